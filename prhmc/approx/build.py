@@ -1,0 +1,171 @@
+"""Answer a request: check it, deal with exact powers, and hand the rest to a method."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from prhmc.approx.curve import largest_error, relative_error
+from prhmc.approx.forms import Approximation, Polynomial, Rational
+from prhmc.approx.limits import (
+    MAX_POLYNOMIAL_DEGREE,
+    MAX_RATIONAL_DEGREE,
+    check_degree,
+    check_error,
+    check_method,
+    checked_target,
+)
+from prhmc.approx.remez import remez
+from prhmc.approx.rounding import as_polynomial, as_rational
+from prhmc.approx.search import lowest_solution
+from prhmc.approx.series import chebyshev_sums, least_squares_sums
+from prhmc.approx.target import Target
+from prhmc.errors import InputError
+
+
+def minimax(power: Fraction, lower: float, upper: float, degree: tuple[int, int]) -> Approximation:
+    """Return the best approximation of x^power of degree [n, d]: a `Polynomial` if d = 0.
+
+    An integer power that fits into the degree comes back exactly, at its own degree.
+    """
+    n, d = degree
+    return polynomial(power, lower, upper, n) if d == 0 else rational(power, lower, upper, degree)
+
+
+def rational(power: Fraction, lower: float, upper: float, degree: tuple[int, int]) -> Rational:
+    """Return the same function as `minimax`, always as a `Rational`."""
+    target = checked_target(power, lower, upper)
+    check_degree(target, *degree)
+    if degree[0] > MAX_RATIONAL_DEGREE:
+        raise InputError(
+            f"Degrees above {MAX_RATIONAL_DEGREE} have no product form. Ask for a polynomial."
+        )
+    if target.is_exact_at(*degree):
+        return _exact_rational(target)
+    return as_rational(target, remez(target, *degree))
+
+
+def lowest_degree(power: Fraction, lower: float, upper: float, error: float) -> Rational:
+    """Return the best [n, n] approximation for the lowest n whose error is at most `error`.
+
+    On a very narrow range that may be n = 0, a constant. An integer power comes back exactly.
+    """
+    target = checked_target(power, lower, upper)
+    check_error(error)
+    if target.power.denominator == 1:
+        return _exact_rational(target)
+    solution = lowest_solution(
+        lambda n: remez(target, n, n, give_up_above=error),
+        error,
+        guess=(target.predicted_log_error(0, 0) - math.log(error)) / target.rational_rate,
+        rate=target.rational_rate,
+        highest=MAX_RATIONAL_DEGREE,
+    )
+    if solution is None:
+        raise InputError(
+            f"No rational function up to degree {MAX_RATIONAL_DEGREE} reaches the error {error:g} "
+            f"for {target}. Allow a larger error, or narrow the range."
+        )
+    return as_rational(target, solution)
+
+
+def polynomial(
+    power: Fraction, lower: float, upper: float, degree: int, method: str = "minimax"
+) -> Polynomial:
+    """Return the polynomial of this degree for x^power, by one of `METHODS`.
+
+    A power from 0 to the degree that is an integer comes back exactly, at its own degree.
+    """
+    target = checked_target(power, lower, upper)
+    check_method(method)
+    check_degree(target, degree, 0)
+    if target.is_exact_at(degree, 0):
+        return _exact_polynomial(target, method)
+    if method == "minimax":
+        return as_polynomial(target, remez(target, degree, 0))
+    *_, last = _partial_sums(target, degree, method)
+    return replace(last, error=largest_error(last))
+
+
+def lowest_polynomial(
+    power: Fraction, lower: float, upper: float, error: float, method: str = "minimax"
+) -> Polynomial:
+    """Return the method's polynomial of the lowest degree whose error is at most `error`.
+
+    An integer power that is not negative comes back exactly.
+    """
+    target = checked_target(power, lower, upper)
+    check_method(method)
+    check_error(error)
+    if target.is_exact_at(MAX_POLYNOMIAL_DEGREE, 0):
+        return _exact_polynomial(target, method)
+    if method == "minimax":
+        found = _lowest_minimax_polynomial(target, error)
+    else:
+        found = _lowest_partial_sum(target, error, method)
+    if found is None:
+        raise InputError(
+            f"No {method} polynomial up to degree {MAX_POLYNOMIAL_DEGREE} reaches the error "
+            f"{error:g} for {target}. Allow a larger error, narrow the range, or use a rational "
+            "function."
+        )
+    return found
+
+
+def _lowest_minimax_polynomial(target: Target, error: float) -> Polynomial | None:
+    solution = lowest_solution(
+        lambda n: remez(target, n, 0, give_up_above=error),
+        error,
+        # The prediction is rough and low degrees are cheap, so start well below it.
+        guess=min(-0.5 * math.log(error) / target.polynomial_rate, 32),
+        rate=target.polynomial_rate,
+        highest=MAX_POLYNOMIAL_DEGREE,
+    )
+    return None if solution is None else as_polynomial(target, solution)
+
+
+def _lowest_partial_sum(target: Target, error: float, method: str) -> Polynomial | None:
+    # The largest error of these methods need not fall with the degree, so try every one.
+    ends = np.array([target.lower, target.upper])
+    for candidate in _partial_sums(target, MAX_POLYNOMIAL_DEGREE, method):
+        # Most candidates already fail at an end of the range, which is quick to see.
+        if np.abs(relative_error(candidate, ends)).max() <= error:
+            measured = largest_error(candidate)
+            if measured <= error:
+                return replace(candidate, error=measured)
+    return None
+
+
+def _partial_sums(target: Target, highest: int, method: str) -> Iterator[Polynomial]:
+    """Yield the method's polynomials in rising degree, with their errors not yet measured."""
+    sums = chebyshev_sums if method == "chebyshev" else least_squares_sums
+    for coefficients in sums(target, highest):
+        yield Polynomial(target.power, target.lower, target.upper, math.nan, method, coefficients)
+
+
+def _exact_polynomial(target: Target, method: str) -> Polynomial:
+    *_, coefficients = chebyshev_sums(target, int(target.power))
+    return Polynomial(target.power, target.lower, target.upper, 0.0, method, coefficients)
+
+
+def _exact_rational(target: Target) -> Rational:
+    k = int(target.power)
+    if k < -1:
+        raise InputError(
+            f"x^({k}) is a rational function already, but its multiple pole has no partial "
+            f"fractions of the form residue/(x - pole). Apply 1/x {-k} times instead."
+        )
+    return Rational(
+        target.power,
+        target.lower,
+        target.upper,
+        error=0.0,
+        norm=1.0,
+        zeros=(0.0,) * k,
+        poles=(0.0,) * -k,
+        constant=float(k == 0),
+        residues=(1.0,) * -k,
+        higher_terms=tuple(float(j == k) for j in range(1, k + 1)),
+    )

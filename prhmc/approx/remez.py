@@ -1,0 +1,137 @@
+"""The Remez algorithm for x^a, at any degree [n, d].
+
+By Chebyshev's theorem p/q is optimal when its error takes its largest size, with alternating
+signs, at n + d + 2 points. Remez levels the error on a reference of that many points, moves the
+points to the extrema of the new error curve, and repeats until they rest.
+
+The variable is u = (x - lower) / (upper - lower), so that x^a is a multiple of f = (u + c)^a with
+c = lower / (upper - lower). The relative error p/(q f) - 1 is stationary where
+
+    g = (u + c) (p' q - p q') - a p q
+
+vanishes. This polynomial has degree n + d, so the next reference is always the two ends of the
+range and all the roots of g, and no extremum can be overlooked.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from prhmc.approx.algebra import (
+    Context,
+    Number,
+    Vector,
+    add_multiple,
+    evaluate,
+    from_fraction,
+    multiply,
+    new_context,
+    times_linear,
+)
+from prhmc.approx.forms import Floats
+from prhmc.approx.levelled import Levelled, difference_weights, level_error
+from prhmc.approx.reference import exchange, largest_move, starting_reference
+from prhmc.approx.target import Target
+from prhmc.errors import RunError
+
+_MAX_STEPS = 60
+# The error and the coefficients are off by about the square of the last move.
+_CONVERGED_MOVE = 1e-8
+_ROUGH_MOVE = 0.1
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The function p(u)/q(u) ≈ (u + offset)^a, in the precision of its context."""
+
+    context: Context
+    offset: Number
+    p: Vector
+    q: Vector
+    level: Number
+
+    @property
+    def error(self) -> float:
+        return float(abs(self.level))
+
+
+def remez(target: Target, n: int, d: int, give_up_above: float = math.inf) -> Solution:
+    """Return the best approximation of degree [n, d] to a target that is not exact there.
+
+    Every level is a lower bound on the best error (de la Vallée Poussin). Once one is beyond
+    `give_up_above` the iteration may stop early, and that bound is then the result's error.
+    """
+    if n < d:
+        # The same problem upside down has the smaller eigenvalue problem.
+        return _reciprocal(remez(replace(target, power=-target.power), d, n, give_up_above))
+    try:
+        return _iterate(target, n, d, give_up_above)
+    except RunError as cause:
+        raise RunError(
+            f"The Remez algorithm did not converge on [{target.lower:g}, {target.upper:g}]: "
+            f"{cause}. Try a narrower range, or a degree nearer to the diagonal n = d."
+        ) from cause
+
+
+def _iterate(target: Target, n: int, d: int, give_up_above: float) -> Solution:
+    context = new_context(_working_bits(target, n, d))
+    power = from_fraction(context, target.power)
+    offset = target.lower / (context.mpf(target.upper) - target.lower)
+    reference = starting_reference(target.ratio, n, d)
+    denominator = None
+    for _ in range(_MAX_STEPS):
+        nodes = [context.mpf(u) for u in reference.tolist()]
+        values = [(u + offset) ** power for u in nodes]
+        weights = difference_weights(context, nodes)
+        trial = level_error(context, nodes, weights, values, d, denominator)
+        slope = _slope_polynomial(trial, power, offset)
+        extrema = exchange(reference, _residues(slope, nodes, weights))
+        move = largest_move(reference, extrema)
+        if move < (_ROUGH_MOVE if abs(trial.level) > give_up_above else _CONVERGED_MOVE):
+            _check_alternation(trial, nodes, values)
+            return Solution(context, offset, trial.p, trial.q, trial.level)
+        reference, denominator = extrema, trial.q
+    raise RunError(f"the extrema still move after {_MAX_STEPS} steps")
+
+
+def _working_bits(target: Target, n: int, d: int) -> float:
+    """Enough precision to leave some 40 digits after all cancellations."""
+    # Monomial coefficients on [0, 1] can exceed the values by 3 + √8, or 2.6 bits, a degree.
+    basis = 2.6 * (n + 2 * d)
+    level = -target.predicted_log_error((n + d + 1) // 2, (n + d + 1) // 2) / math.log(2)
+    spread = -(1 + abs(target.power)) * math.log2(target.ratio)
+    return 128 + basis + level + spread
+
+
+def _slope_polynomial(trial: Levelled, power: Number, offset: Number) -> Vector:
+    """Return g = (D p - a p) q - p D q, where D = (u + c) d/du."""
+
+    def derivative(p: Vector) -> Vector:
+        return times_linear([k * c for k, c in enumerate(p)][1:], -offset)
+
+    p, q = trial.p, trial.q
+    first = multiply(add_multiple(derivative(p), -power, p), q)
+    return add_multiple(first, -1, multiply(p, derivative(q)))
+
+
+def _residues(g: Vector, nodes: Vector, weights: Vector) -> Floats:
+    """Return the residues of g(u) / Π (u - u_i) at the inner nodes, with g made monic."""
+    # The weights hold the products over all nodes: take out the factors of the two ends.
+    scale = (-1) ** len(nodes) / g[-1]
+    inner = zip(nodes[1:-1], weights[1:-1], strict=True)
+    return np.array([float(scale * evaluate(g, u) * w * u * (1 - u)) for u, w in inner])
+
+
+def _check_alternation(trial: Levelled, nodes: Vector, values: Vector) -> None:
+    """Evaluate the error afresh, so that a loss of precision cannot pass unnoticed."""
+    for i, (u, f) in enumerate(zip(nodes, values, strict=True)):
+        error = evaluate(trial.p, u) / (evaluate(trial.q, u) * f) - 1
+        if abs((-1) ** i * error / trial.level - 1) > 1e-17:
+            raise RunError("rounding errors spoil the alternation")
+
+
+def _reciprocal(solution: Solution) -> Solution:
+    """If r/f swings between 1 ± E, then so does (1 - E²) f/r."""
+    scale = 1 - solution.level**2
+    return replace(solution, p=[scale * c for c in solution.q], q=solution.p)
