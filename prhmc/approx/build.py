@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
-from prhmc.approx.curve import largest_error, relative_error
+from prhmc.approx.curve import measured, relative_error
 from prhmc.approx.forms import Approximation, Polynomial, Rational
 from prhmc.approx.limits import (
     MAX_POLYNOMIAL_DEGREE,
@@ -86,7 +86,7 @@ def polynomial(
     if method == "minimax":
         return as_polynomial(target, remez(target, degree, 0))
     *_, last = _partial_sums(target, degree, method)
-    return replace(last, error=largest_error(last))
+    return measured(last)
 
 
 def lowest_polynomial(
@@ -108,22 +108,30 @@ def lowest_polynomial(
     if found is None:
         raise InputError(
             f"No {method} polynomial up to degree {MAX_POLYNOMIAL_DEGREE} reaches the error "
-            f"{error:g} for {target}. Allow a larger error, narrow the range, or use a rational "
-            "function."
+            f"{error:g} in double precision for {target}. Allow a larger error, narrow the range, "
+            "or use a rational function."
         )
     return found
 
 
 def _lowest_minimax_polynomial(target: Target, error: float) -> Polynomial | None:
-    solution = lowest_solution(
-        lambda n: remez(target, n, 0, give_up_above=error),
-        error,
-        # The prediction is rough and low degrees are cheap, so start well below it.
-        guess=min(-0.5 * math.log(error) / target.polynomial_rate, 32),
-        rate=target.polynomial_rate,
-        highest=MAX_POLYNOMIAL_DEGREE,
-    )
-    return None if solution is None else as_polynomial(target, solution)
+    # The prediction is rough and low degrees are cheap, so start well below it.
+    guess = min(-0.5 * math.log(error) / target.polynomial_rate, 32)
+    goal = error
+    while goal >= error / 100:
+        solve = partial(remez, target, d=0, give_up_above=goal)
+        solution = lowest_solution(
+            solve, goal, guess, target.polynomial_rate, highest=MAX_POLYNOMIAL_DEGREE
+        )
+        if solution is None:
+            return None
+        found = as_polynomial(target, solution)
+        if found.error <= error:
+            return found
+        # Rounding took it over the limit. Leave room for that, and search again.
+        goal = min(error - (found.error - solution.error), 0.99 * solution.error)
+        guess = found.degree[0] + 1
+    return None
 
 
 def _lowest_partial_sum(target: Target, error: float, method: str) -> Polynomial | None:
@@ -132,9 +140,9 @@ def _lowest_partial_sum(target: Target, error: float, method: str) -> Polynomial
     for candidate in _partial_sums(target, MAX_POLYNOMIAL_DEGREE, method):
         # Most candidates already fail at an end of the range, which is quick to see.
         if np.abs(relative_error(candidate, ends)).max() <= error:
-            measured = largest_error(candidate)
-            if measured <= error:
-                return replace(candidate, error=measured)
+            found = measured(candidate)
+            if found.error <= error:
+                return found
     return None
 
 

@@ -1,8 +1,10 @@
 """The error curve of a finished approximation, in double precision."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from prhmc.approx.forms import Approximation, Floats
+from prhmc.approx.forms import Approximation, Floats, Polynomial
 
 _SAMPLES_PER_DEGREE = 16
 _ZOOMS = 12
@@ -38,3 +40,11 @@ def largest_error(approximation: Approximation) -> float:
         middle = np.clip(size.argmax(axis=0), 1, 7)
         left, right = grid[middle - 1, columns], grid[middle + 1, columns]
     return float(largest)
+
+
+def measured(polynomial: Polynomial) -> Polynomial:
+    """Fill in the error as double precision delivers it.
+
+    Where x^a is far below its maximum a Chebyshev series cancels, so rounding can dominate.
+    """
+    return replace(polynomial, error=largest_error(polynomial))

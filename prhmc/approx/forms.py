@@ -69,7 +69,8 @@ class Polynomial:
 
         p(x) = Σ_k coefficients[k] T_k(t),    t = (2x - upper - lower) / (upper - lower)
 
-    The first term is not halved. `error` is the largest relative error, whatever the method.
+    The first term is not halved. `error` is the largest relative error, whatever the method,
+    measured in double precision and so with rounding included. It is 0 for an exact power.
     """
 
     power: Fraction

@@ -15,6 +15,8 @@ sign on the nodes. The others put a pole into the range.
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from prhmc.approx.algebra import (
     Context,
     Matrix,
@@ -67,11 +69,30 @@ def level_error(
     q = pencil.pole_free_vector(nodes, guess)
     level = pencil.level(q)
 
-    # Any n + 1 nodes determine p. Spreading them over the reference loses the fewest digits.
-    n = len(nodes) - d - 2
-    chosen = [k * (len(nodes) - 1) // max(n, 1) for k in range(n + 1)]
-    heights = [values[i] * (1 + (-1) ** i * level) * evaluate(q, nodes[i]) for i in chosen]
-    return Levelled(interpolate([nodes[i] for i in chosen], heights), q, level)
+    heights = [
+        f * (1 + (-1) ** i * level) * evaluate(q, u)
+        for i, (u, f) in enumerate(zip(nodes, values, strict=True))
+    ]
+    chosen = _leja_nodes(context, nodes, heights, count=len(nodes) - d - 1)
+    p = interpolate([nodes[i] for i in chosen], [heights[i] for i in chosen])
+    return Levelled(p, q, level)
+
+
+def _leja_nodes(context: Context, nodes: Vector, heights: Vector, count: int) -> list[int]:
+    """Choose the nodes through which to interpolate p, and return their indices.
+
+    Any n + 1 would do in exact arithmetic, but the heights can span hundreds of decades. An error
+    that vanishes at the nodes chosen so far grows as Π |u - node|, so the next node goes where
+    that is largest against the height.
+    """
+    u = np.array([float(node) for node in nodes])
+    score = np.array([-float(context.mag(height)) for height in heights])
+    chosen = []
+    for _ in range(count):
+        chosen.append(int(score.argmax()))
+        with np.errstate(divide="ignore"):
+            score += np.log2(np.abs(u - u[chosen[-1]]))
+    return sorted(chosen)
 
 
 def _hankel(moments: Vector) -> Matrix:
@@ -130,7 +151,9 @@ class _Pencil:
     def _all_vectors(self) -> Matrix:
         """With B = L Lᵀ, diagonalise L⁻¹ A L⁻ᵀ. This is sure but slow."""
         context = self.context
-        inverse = context.inverse(context.cholesky(context.matrix(self.b), tol=0))
+        # Scale B to a unit diagonal first, or mpmath takes its tiny entries for zeros.
+        scale = context.diag([1 / context.sqrt(row[k]) for k, row in enumerate(self.b)])
+        inverse = context.inverse(context.cholesky(scale * context.matrix(self.b) * scale)) * scale
         _, vectors = context.eigsy(inverse * context.matrix(self.a) * inverse.T)
         return (vectors.T * inverse).tolist()
 

@@ -5,13 +5,15 @@ for them, because the error curve is flat at its extrema.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from prhmc.approx.forms import Floats
 from prhmc.errors import RunError
 
 _QUADRATURE_STEPS = 4096
-_SAMPLES_PER_GAP = 16
-_BISECTIONS = 40
+# Where to sample each gap. On a wide range a gap may span many decades of u.
+_FRACTIONS = np.concatenate([[0], 2.0 ** np.arange(-50, -4, 3), np.arange(1, 16) / 16])
+_BISECTIONS = 44
 
 
 def starting_reference(ratio: float, n: int, d: int) -> Floats:
@@ -41,15 +43,14 @@ def exchange(reference: Floats, residues: Floats) -> Floats:
     """
     inner = reference[1:-1]
 
-    def is_positive(u: Floats) -> Floats:
+    def is_positive(u: Floats) -> NDArray[np.bool_]:
         gaps = u[:, None] - inner
         # A point that hits u_i exactly counts as lying just above it.
         gaps[gaps == 0] = 1e-100
         sum_is_positive = 1 + (residues / gaps).sum(axis=1) > 0
         return sum_is_positive == ((gaps < 0).sum(axis=1) % 2 == 0)
 
-    samples = np.linspace(reference[:-1], reference[1:], _SAMPLES_PER_GAP, endpoint=False)
-    grid = np.append(samples.T, 1.0)
+    grid = np.append(reference[:-1, None] + np.outer(np.diff(reference), _FRACTIONS), 1.0)
     signs = is_positive(grid)
     (changes,) = np.nonzero(signs[1:] != signs[:-1])
     if len(changes) != len(inner):
@@ -59,7 +60,10 @@ def exchange(reference: Floats, residues: Floats) -> Floats:
         middle = (left + right) / 2
         below_root = is_positive(middle) == signs[changes]
         left, right = np.where(below_root, middle, left), np.where(below_root, right, middle)
-    return np.concatenate([[0.0], left, [1.0]])
+    extrema = np.concatenate([[0.0], right, [1.0]])
+    if not np.all(np.diff(extrema) > 0):
+        raise RunError("two extrema of the error curve merge")
+    return extrema
 
 
 def largest_move(old: Floats, new: Floats) -> float:

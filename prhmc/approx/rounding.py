@@ -1,8 +1,10 @@
 """From a solution in high precision and the variable u to the forms in double precision and x."""
 
+import math
 import sys
 
 from prhmc.approx.algebra import Number, from_fraction, quotient, shifted, to_chebyshev
+from prhmc.approx.curve import measured
 from prhmc.approx.forms import Polynomial, Rational
 from prhmc.approx.remez import Solution
 from prhmc.approx.roots import roots
@@ -16,8 +18,8 @@ def as_polynomial(target: Target, solution: Solution) -> Polynomial:
     width = context.mpf(target.upper) - target.lower
     scale = width ** from_fraction(context, target.power) / solution.q[0]
     coefficients = tuple(float(scale * c) for c in to_chebyshev(solution.p))
-    return Polynomial(
-        target.power, target.lower, target.upper, solution.error, "minimax", coefficients
+    return measured(
+        Polynomial(target.power, target.lower, target.upper, math.nan, "minimax", coefficients)
     )
 
 
