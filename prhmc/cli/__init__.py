@@ -1,0 +1,62 @@
+"""The command line. Each command is a module with `add_arguments` and `main`."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout
+
+from prhmc import launcher
+from prhmc._version import __version__
+from prhmc.cli import analyze, approx, run
+from prhmc.cli.job import abort_job, is_root
+from prhmc.errors import InputError, RunError
+
+# Name: module, whether all ranks take part, and what it does.
+_COMMANDS = {
+    "run": (run, True, "start or continue a chain"),
+    "analyze": (analyze, False, "average a run's history, with autocorrelation"),
+    "approx": (approx, False, "compute the best approximation of a power"),
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. The exit status is 0 for success, 2 for bad input and 1 for a failure."""
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # The cores belong to the ranks.
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # Batch jobs may have an ASCII locale.
+    options = _parse(arguments)
+    command, collective, _ = _COMMANDS[options.command]
+    if not collective and launcher.rank() != 0:
+        return 0
+    try:
+        command.main(options)
+    except (InputError, RunError) as error:
+        if is_root():
+            print(f"prhmc: {error}", file=sys.stderr, flush=True)
+        return 2 if isinstance(error, InputError) else 1
+    except BaseException:
+        abort_job()
+        raise
+    return 0
+
+
+def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="prhmc", description="Exact Rational Hybrid Monte Carlo for staggered lattice QCD."
+    )
+    parser.add_argument("--version", action="version", version=f"prhmc {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (command, _, purpose) in _COMMANDS.items():
+        subparser = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        command.add_arguments(subparser)
+    if launcher.rank() == 0:
+        return parser.parse_args(arguments)
+    # Leave help and complaints to rank 0. A failure here could make the launcher cut it short.
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+        try:
+            return parser.parse_args(arguments)
+        except SystemExit:
+            sys.exit(0)

@@ -1,0 +1,5 @@
+import sys
+
+from prhmc.cli import main
+
+sys.exit(main())

@@ -1,0 +1,133 @@
+"""Which approximations stand for each quark's determinant. Nothing here is collective.
+
+N_f flavours have the weight det M^(N_f/4), shared by n pseudofermions with α = N_f/4n each.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, Self
+
+from prhmc import approx
+from prhmc.approx import Rational
+from prhmc.errors import InputError
+from prhmc.parameters import AcceptTable, Parameters, QuarkTable
+
+ACCURATE = 1e-12  # the relative error of the Metropolis rule's heatbath and action
+LARGEST_DELTA = 0.95  # Beyond this the series for ln(1 − Δ) needs too many terms.
+LARGEST_K = 16.0  # on any field: ‖D‖ ≤ 4, from eight hops of norm ½
+
+
+@dataclass(frozen=True)
+class QuarkPlan:
+    """The approximations for one mass. They are made once and stored with the run."""
+
+    mass: float
+    pseudofermions: int
+    force: Rational  # r ≈ x^(−α), of low degree
+    action: Rational | None = None  # x^(−α), accurate. Without it the action is r too.
+    heatbath: Rational | None = None  # x^(α/2), accurate
+
+    @property
+    def alpha(self) -> Fraction:
+        return -self.force.power
+
+    @property
+    def needs_correction(self) -> bool:
+        """Whether the action stands for another weight than det M^α."""
+        return self.action is None and self.force.error > 0
+
+    def delta(self, x: float) -> float:
+        """The eigenvalue of Δ = 1 − M^p r(M)^q, with α = p/q, that belongs to the one x of M."""
+        return 1 - x**self.alpha.numerator * float(self.force(x)) ** self.alpha.denominator
+
+    @property
+    def largest_delta(self) -> float:
+        """A bound on Δ over the range."""
+        return (1 + self.force.error) ** self.alpha.denominator - 1
+
+    def to_dict(self) -> dict[str, Any]:
+        roles = {"force": self.force, "action": self.action, "heatbath": self.heatbath}
+        stored = {role: approx.to_dict(r) for role, r in roles.items() if r is not None}
+        return {"mass": self.mass, "pseudofermions": self.pseudofermions, **stored}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        roles = [role for role in ("force", "action", "heatbath") if role in stored]
+        functions: dict[str, Any] = {role: approx.from_dict(stored[role]) for role in roles}
+        return cls(stored["mass"], stored["pseudofermions"], **functions)
+
+
+def safe_spectrum(mass: float) -> tuple[float, float]:
+    """Bounds on M that hold on every gauge field."""
+    return mass**2, mass**2 + LARGEST_K
+
+
+def plan_quarks(parameters: Parameters) -> list[QuarkPlan]:
+    """The approximations for all the quarks of a run."""
+    error = _tolerable_error(parameters)
+    plans = []
+    for index, quark in enumerate(parameters.quarks):
+        try:
+            plans.append(_plan(quark, parameters.accept, error))
+        except InputError as problem:
+            raise InputError(f"quarks[{index}]: {problem}") from None
+    return plans
+
+
+def resolve(parameters: Parameters, plans: Sequence[QuarkPlan]) -> Parameters:
+    """The parameters with every automatic choice written out."""
+    quarks = tuple(
+        quark.model_copy(
+            update={
+                "pseudofermions": plan.pseudofermions,
+                "degree": max(plan.force.degree),
+                "spectrum": (plan.force.lower, plan.force.upper),
+            }
+        )
+        for quark, plan in zip(parameters.quarks, plans, strict=True)
+    )
+    return parameters.model_copy(update={"quarks": quarks})
+
+
+def _pseudofermions(quark: QuarkTable) -> int:
+    # Beyond α = 1 the best approximations have complex poles, so each carries at most 4 flavours.
+    return max(quark.pseudofermions, math.ceil(quark.flavors / 4))
+
+
+def _tolerable_error(parameters: Parameters) -> float:
+    """The error of the force's approximation that makes ln C scatter by about `noise`.
+
+    Each of the 3V/2 eigenvalues of each pseudofermion adds an independent error to ln C.
+    """
+    noise, accept = 0.02, parameters.accept
+    if accept.method == "noisy":
+        # Keep Ĉ ten standard deviations away from the value that makes P exceed 1.
+        room = 1 - accept.lambda_plus - accept.lambda_minus
+        noise = min(noise, max(1e-4, room / max(accept.lambda_plus, accept.lambda_minus) / 10))
+    fields = sum(_pseudofermions(quark) for quark in parameters.quarks)
+    return noise / math.sqrt(1.5 * math.prod(parameters.lattice.size) * max(fields, 1))
+
+
+def _plan(quark: QuarkTable, accept: AcceptTable, error: float) -> QuarkPlan:
+    count = _pseudofermions(quark)
+    alpha = Fraction(quark.flavors, 4 * count)
+    lower, upper = quark.spectrum or safe_spectrum(quark.mass)
+    if upper <= quark.mass**2:
+        raise InputError(f"the spectrum of M starts at m² = {quark.mass**2:g}, above the range.")
+    if quark.degree is None or alpha == 1:
+        force = approx.lowest_degree(-alpha, lower, upper, error)
+    else:
+        force = approx.rational(-alpha, lower, upper, (quark.degree, quark.degree))
+    if accept.method == "metropolis" and force.error > 0:
+        action = approx.lowest_degree(-alpha, lower, upper, ACCURATE)
+        heatbath = approx.lowest_degree(alpha / 2, lower, upper, ACCURATE)
+        return QuarkPlan(quark.mass, count, force, action, heatbath)
+    plan = QuarkPlan(quark.mass, count, force)
+    if accept.method == "noisy" and plan.largest_delta > LARGEST_DELTA:
+        raise InputError(
+            f"degree = {quark.degree} has an error of {force.error:.2g} on [{lower:g}, {upper:g}], "
+            "too large for the noisy step's series to converge. Raise the degree or leave it out."
+        )
+    return plan

@@ -1,0 +1,1 @@
+"""What a history says. Nothing here needs MPI or the kernels."""

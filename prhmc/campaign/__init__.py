@@ -1,0 +1,1 @@
+"""A chain together with its run folder: starting, continuing and reporting."""

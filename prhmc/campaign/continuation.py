@@ -1,0 +1,61 @@
+"""What may change when a chain is continued. Nothing here is collective."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from prhmc.actions.plan import QuarkPlan, plan_quarks, resolve
+from prhmc.errors import InputError
+from prhmc.io.runfile import validate
+from prhmc.parameters import Parameters
+
+# These decide which ensemble the chain samples, or which chain it is.
+_FIXED = re.compile(r"lattice\.|gauge\.|fermions\.|quarks\[\d+\]\.(mass|flavors)$|run\.seed$")
+
+
+def records_of(parameters: Parameters, plans: Sequence[QuarkPlan]) -> dict[str, Any]:
+    """What a run stores about its settings."""
+    return {
+        "requested": parameters.model_dump(mode="json"),
+        "parameters": resolve(parameters, plans).model_dump(mode="json"),
+        "approximations": [plan.to_dict() for plan in plans],
+    }
+
+
+def allowed_changes(stored: Mapping[str, Any], new: Parameters, trajectory: int) -> list[str]:
+    """Describe how the settings differ from the stored ones, or refuse if the chain would."""
+    old = validate(stored["requested"])
+    before, after = old.flat(), new.flat()
+    changes = {
+        key: f"{key}: {_show(before.get(key))} → {_show(after.get(key))}"
+        for key in before | after
+        if before.get(key) != after.get(key)
+    }
+    refused = [text for key, text in changes.items() if _FIXED.match(key)]
+    if refused:
+        raise InputError(
+            f"The folder holds a chain with other physics or another seed ({'; '.join(refused)}). "
+            "Use a new folder; run.start can name a checkpoint of this one."
+        )
+    shorter = min(old.run.thermalization, new.run.thermalization)
+    if "run.thermalization" in changes and trajectory > shorter:
+        raise InputError(
+            f"The chain has {trajectory} trajectories, so it is too late for "
+            f"{changes['run.thermalization']}. `prhmc analyze --skip` leaves out more of them."
+        )
+    # The start is history by now, and how long the run goes on is no setting.
+    return [text for key, text in changes.items() if key not in ("run.start", "run.trajectories")]
+
+
+def plans_for(stored: Mapping[str, Any] | None, new: Parameters) -> list[QuarkPlan]:
+    """The stored approximations if they still answer the request, else new ones."""
+    if stored:
+        old = validate(stored["requested"])
+        if (old.quarks, old.accept) == (new.quarks, new.accept):
+            return [QuarkPlan.from_dict(plan) for plan in stored["approximations"]]
+    return plan_quarks(new)
+
+
+def _show(value: Any) -> str:
+    return "unset" if value is None else json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,116 @@
+"""What a run tells its user. Every rank may call it, and only rank 0 is heard."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+from prhmc._version import __version__
+from prhmc.actions.plan import QuarkPlan
+from prhmc.analysis.summary import Summary
+from prhmc.domain.grid import spell
+from prhmc.update.chain import MarkovChain, Row
+
+
+class Report:
+    """A progress bar on a terminal, and one flushed line a trajectory anywhere else."""
+
+    def __init__(self, heard: bool, terminal: bool) -> None:
+        self._heard, self._terminal = heard, terminal
+        self._bar: Progress | None = None
+        self._lambdas = 0.0, 0.0
+
+    def say(self, text: str) -> None:
+        if self._bar:
+            self._bar.console.print(text, markup=False, highlight=False, soft_wrap=True)
+        elif self._heard:
+            print(text, flush=True)
+
+    def warn(self, text: str) -> None:
+        if self._bar:
+            self.say(f"Warning: {text}")
+        elif self._heard:
+            print(f"Warning: {text}", file=sys.stderr, flush=True)
+
+    def open(self, chain: MarkovChain, changes: list[str]) -> None:
+        parameters, lattice = chain.parameters, chain.links.lattice
+        md, accept = parameters.md, parameters.accept
+        self._lambdas = accept.lambda_plus, accept.lambda_minus
+        self.say(
+            f"prhmc {__version__}: {spell(lattice.size)} lattice on a {spell(lattice.grid)} grid "
+            f"of ranks, beta = {parameters.gauge.beta:g}" + ("" if chain.plans else ", quenched")
+        )
+        for quark, plan in zip(parameters.quarks, chain.plans, strict=True):
+            self.say(f"  {quark.flavors} flavor(s) of mass {quark.mass:g}: {_describe(plan)}")
+        self.say(
+            f"  {md.steps} {md.integrator} steps to length {md.length:g}, "
+            f"acceptance: {accept.method}" + (" (inexact)" if accept.method == "none" else "")
+        )
+        if chain.trajectory:
+            self.say(f"Continuing after trajectory {chain.trajectory}.")
+        for change in changes:
+            self.say(f"  changed {change}")
+
+    @contextmanager
+    def progress(self, done: int, total: int) -> Iterator[None]:
+        if not (self._heard and self._terminal and done < total):
+            yield
+            return
+        columns = (
+            BarColumn(bar_width=20),
+            MofNCompleteColumn(),
+            TimeRemainingColumn(),
+            TextColumn("left  {task.description}", markup=False),
+        )
+        console = Console(force_terminal=True)
+        self._bar = Progress(*columns, console=console, speed_estimate_period=86400)
+        self._bar.add_task("", total=total, completed=done)
+        try:
+            with self._bar:
+                yield
+        finally:
+            self._bar = None
+
+    def trajectory(self, row: Row) -> None:
+        plaquette = "" if row["plaquette"] is None else f"plaquette {row['plaquette']:.6f}  "
+        phase = "thermalizing" if row["thermalizing"] else "" if row["exact"] else "inexact"
+        if self._bar:
+            self._bar.update(self._bar.task_ids[0], advance=1, description=plaquette + phase)
+        else:
+            self.say(
+                f"trajectory {row['trajectory']}  {'accepted' if row['accepted'] else 'rejected'}  "
+                f"dH {row['delta_h']:+.4f}  P {row['p_accept']:.3f}  {plaquette}"
+                f"CG {row['cg_iterations']}  {row['seconds']:.2f} s  {phase}".rstrip()
+            )
+        if row["violation"]:
+            self.warn(
+                f"Trajectory {row['trajectory']} is a violation: P = {row['p_accept']:.4g} is no "
+                f"probability, so the chain is not exact. {self._remedy(row)}"
+            )
+
+    def _remedy(self, row: Row) -> str:
+        """Blame the noise if it would break the bounds alone, at δH = 0, and else the step size."""
+        (plus, minus), correction = self._lambdas, row["correction"] or 0.0
+        if 0 <= minus + plus * correction <= 1 and 0 <= plus + minus * correction <= 1:
+            return f"δH was {row['delta_h']:.3g}: raise md.steps, or set accept.lambda_minus = 0."
+        return (
+            f"The noisy correction was {correction:.3g}: raise the quarks' degree, "
+            "or lower accept.lambda_plus."
+        )
+
+    def close(self, summary: Summary) -> None:
+        self.say(summary.describe())
+        for advice in summary.warnings():
+            self.warn(advice)
+
+
+def _describe(plan: QuarkPlan) -> str:
+    force, count = plan.force, f"{plan.pseudofermions} pseudofermion(s)"
+    if force.error == 0:
+        return f"{count}, exact force"
+    return (
+        f"{count}, force of degree {list(force.degree)} on "
+        f"[{force.lower:.4g}, {force.upper:.4g}] with error {force.error:.1e}"
+    )

@@ -1,0 +1,45 @@
+"""The MPI job that a command runs in. MPI starts only for the commands that ask for `world`."""
+
+import sys
+import time
+import traceback
+from typing import TYPE_CHECKING
+
+from prhmc import launcher
+from prhmc.errors import RunError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+
+def world() -> "MPI.Intracomm":
+    """Start MPI. Collective."""
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise RunError(
+            f"There is no MPI library ({str(error).splitlines()[0]}). Load your site's MPI module, "
+            'or install one with prhmc\'s extra "mpich".'
+        ) from None
+    return MPI.COMM_WORLD
+
+
+def _started() -> "MPI.Intracomm | None":
+    return getattr(sys.modules.get("mpi4py.MPI"), "COMM_WORLD", None)
+
+
+def is_root() -> bool:
+    comm = _started()
+    return (comm.rank if comm else launcher.rank()) == 0
+
+
+def abort_job() -> None:
+    """Show the exception in hand and end all ranks, which would otherwise wait for ever."""
+    comm = _started()
+    if comm is None or comm.size == 1:
+        return
+    # If many ranks have failed alike, the lowest speaks first and ends the others.
+    time.sleep(3 * (1 - 1 / (1 + comm.rank)))
+    print(f"prhmc: rank {comm.rank} failed.\n{traceback.format_exc()}", file=sys.stderr, flush=True)
+    time.sleep(0.1)  # Let the launcher pass the message on.
+    comm.Abort(1)

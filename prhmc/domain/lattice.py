@@ -1,0 +1,106 @@
+"""One rank's share of a lattice."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike, NDArray
+
+from prhmc.domain.grid import choose_grid
+from prhmc.domain.ranks import in_turns
+from prhmc.domain.sites import EVEN, ODD, Sites, lexicographic
+from prhmc.domain.stencil import Stencil, build_stencil
+from prhmc.domain.wire import global_sum, make_wire, new_tally
+from prhmc.kernels import gauge
+from prhmc.kernels.exact import add_all_to_tally
+from prhmc.kernels.jit import Complexes, Integers, load_kernels
+
+
+def aligned_zeros(*shape: int) -> Complexes:
+    """A complex array that starts on a cache line."""
+    count = math.prod(shape)
+    space = np.zeros(2 * count + 8)
+    skip = -space.ctypes.data % 64 // 8
+    return space[skip : skip + 2 * count].view(np.complex128).reshape(shape)
+
+
+class Lattice:
+    """A periodic lattice, cut into one box for each rank. Creating one is collective.
+
+    Extents and coordinates are in the order x, y, z, t.
+    """
+
+    def __init__(
+        self, size: Sequence[int], comm: MPI.Intracomm, grid: Sequence[int] | None = None
+    ) -> None:
+        self.size = tuple(size)
+        self.volume = math.prod(size)
+        self.grid = choose_grid(size, comm.size, grid)
+        self.extents = tuple(n // parts for n, parts in zip(size, self.grid, strict=True))
+        # A communicator of our own keeps our messages apart from the caller's.
+        self.comm = comm.Create_cart(self.grid, periods=[True] * 4, reorder=False)
+        self.comm.Set_errhandler(MPI.ERRORS_ARE_FATAL)
+        self.place = np.array(self.comm.coords)
+        self.origin = self.place * self.extents
+        in_turns(self.comm, load_kernels)
+        self.wire = make_wire(self.comm)
+        self.sites = Sites(self.extents)
+        self.blocks = len(self.sites) // 16
+
+    def close(self) -> None:
+        """Give the communicator back to MPI. Collective."""
+        if self.comm != MPI.COMM_NULL:
+            self.comm.Free()
+            self.wire[:] = make_wire(self.comm)  # Later use is then an MPI error, not a crash.
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @cached_property
+    def parities(self) -> tuple[Sites, Sites]:
+        """The even sites and the odd sites."""
+        return Sites(self.extents, EVEN), Sites(self.extents, ODD)
+
+    @cached_property
+    def gauge_stencil(self) -> Stencil:
+        """The neighbours of a site in a gauge field, with the corners that staples need."""
+        return self.stencil(self.sites, self.sites, gauge.DISPLACEMENTS, width=36)
+
+    def stencil(
+        self, targets: Sites, sources: Sites, displacements: Integers, width: int
+    ) -> Stencil:
+        """Tables for reading `width` complex numbers at each displacement from each target."""
+        return build_stencil(
+            targets, sources, displacements, width, self.grid, self.rank_at, self.wire
+        )
+
+    def rank_at(self, offset: ArrayLike) -> int:
+        """The rank that lies this many boxes away in each direction."""
+        return self.comm.Get_cart_rank(((self.place + offset) % self.grid).tolist())
+
+    def global_index(self, sites: Sites) -> Integers:
+        """x + Lx (y + Ly (z + Lz t)) for each of the sites."""
+        return lexicographic(sites.coordinates + self.origin, self.size)
+
+    def sum(self, values: ArrayLike) -> float:
+        """The sum of all ranks' real values, whoever holds which. Collective."""
+        tally = new_tally()
+        add_all_to_tally(tally, np.asarray(values).astype(np.float64, casting="safe").ravel())
+        return global_sum(self.wire, tally)
+
+    def largest(self, value: float) -> float:
+        """The largest of the ranks' values. Collective."""
+        return self.comm.allreduce(value, MPI.MAX)
+
+    def pass_along(self, data: NDArray[Any], mu: int, step: int) -> NDArray[Any]:
+        """Send an array to the rank `step` boxes along μ, and return what arrives. Collective."""
+        source, destination = self.comm.Shift(mu, step)
+        arrived = np.array(data, order="C")
+        self.comm.Sendrecv_replace(arrived, destination, source=source)
+        return arrived

@@ -1,0 +1,48 @@
+"""Ways for the ranks of a communicator to act as one."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from mpi4py import MPI
+
+from prhmc.errors import InputError, RunError
+
+Result = TypeVar("Result")
+
+
+def on_root(comm: MPI.Comm, task: Callable[[], Result]) -> Result:
+    """Do a task on rank 0, and give every rank its result or its error. Collective."""
+    outcome = comm.bcast(_attempt(task) if comm.rank == 0 else None)
+    if isinstance(outcome, InputError | RunError):
+        raise outcome
+    return outcome
+
+
+def on_all(comm: MPI.Comm, task: Callable[[], Result]) -> Result:
+    """Do a task on every rank, and raise on all if it fails on any. Collective."""
+    outcome = _attempt(task)
+    failed = isinstance(outcome, InputError | RunError)
+    first = comm.allreduce(comm.rank if failed else comm.size, MPI.MIN)
+    if first < comm.size:
+        raise comm.bcast(outcome if failed else None, root=first)
+    assert not isinstance(outcome, InputError | RunError)
+    return outcome
+
+
+def _attempt(task: Callable[[], Result]) -> Result | InputError | RunError:
+    try:
+        return task()
+    except (InputError, RunError) as error:
+        return error
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        return RunError(f"{place}{error.strerror if place else error}")
+
+
+def in_turns(comm: MPI.Comm, task: Callable[[], None]) -> None:
+    """Do a task on rank 0, then on one rank of each other node, then on the rest. Collective."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    my_turn = 0 if comm.rank == 0 else 1 if node.Get_rank() == 0 else 2
+    node.Free()
+    for turn in range(3):
+        on_all(comm, task if turn == my_turn else lambda: None)

@@ -1,0 +1,1 @@
+"""Fields that are spread over the ranks: gauge links, their momenta, and quark fields."""

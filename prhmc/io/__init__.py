@@ -1,0 +1,1 @@
+"""Files: run files, checkpoints, the history and the run folder."""

@@ -1,0 +1,185 @@
+"""Gauge fields in HDF5, written and read by all ranks. docs/files.md describes the format.
+
+Rank 0 lays the file out, with the links in one contiguous block. The ranks then fill that block:
+through HDF5's `mpio` driver where h5py has it, and through MPI-IO directly where it does not.
+"""
+
+import json
+import platform
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from mpi4py import MPI
+
+from prhmc._version import __version__
+from prhmc.domain.grid import spell
+from prhmc.domain.lattice import Lattice
+from prhmc.domain.ranks import on_all, on_root
+from prhmc.errors import InputError, RunError
+from prhmc.fields.gauge import GaugeField
+from prhmc.io import payload
+from prhmc.io.durable import draft_of, publish
+from prhmc.kernels.jit import Complexes
+
+FORMAT_VERSION = 1
+
+_LINK = np.dtype("<c16")
+_SITE_BYTES = 36 * _LINK.itemsize
+_RECORDS = "parameters", "requested", "approximations", "software"
+
+
+class DamagedFile(InputError):
+    """A file is not as it was written."""
+
+
+@dataclass(frozen=True)
+class Header:
+    size: tuple[int, ...]  # x, y, z, t
+    trajectory: int
+    checksum: str
+    records: dict[str, Any]  # Those of `_RECORDS` that the file has.
+    offset: int | None  # of the links, if they lie in one plain block
+
+
+def software_versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("numpy", "numba", "mpi4py", "h5py")}
+    return {
+        "prhmc": __version__,
+        "python": platform.python_version(),
+        **libraries,
+        "hdf5": h5py.version.hdf5_version,
+        "mpi": " ".join(MPI.Get_library_version().rstrip("\0").splitlines()[0].split()),
+    }
+
+
+def write_checkpoint(
+    path: Path, links: GaugeField, trajectory: int, records: Mapping[str, Any]
+) -> None:
+    """Write the file under another name, and put it in place once it is whole. Collective."""
+    lattice, draft = links.lattice, draft_of(path)
+    array = links.to_numpy().astype(_LINK, copy=False)
+    checksum = _checksum(lattice, array)
+    try:
+        offset = on_root(
+            lattice.comm, lambda: _lay_out(draft, lattice.size, trajectory, checksum, records)
+        )
+        if h5py.get_config().mpi:
+            _through_mpio(lattice, draft, "r+", array)
+        else:
+            payload.write_records(lattice, draft, offset, _as_records(array))
+        on_root(lattice.comm, lambda: publish(path))
+    except RunError:
+        on_root(lattice.comm, lambda: draft.unlink(missing_ok=True))
+        raise
+
+
+def read_header(path: Path) -> Header:
+    """Everything but the links. Not collective."""
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file.")
+    with _reading(path), h5py.File(path, "r", locking=False) as file:
+        attributes, links = file.attrs, file["links"]
+        if attributes["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {attributes['format_version']}, and this prhmc reads "
+                f"up to {FORMAT_VERSION}. Upgrade prhmc."
+            )
+        if links.shape[4:] != (4, 3, 3) or links.dtype != _LINK:
+            raise DamagedFile(f"{path}: links is not complex128 of shape (T, Z, Y, X, 4, 3, 3).")
+        return Header(
+            size=links.shape[3::-1],
+            trajectory=int(attributes["trajectory"]),
+            checksum=attributes["checksum"].decode(),
+            records={name: json.loads(attributes[name]) for name in _RECORDS if name in attributes},
+            offset=links.id.get_offset(),
+        )
+
+
+def read_links(path: Path, header: Header, lattice: Lattice) -> GaugeField:
+    """The links, checked against the checksum. Collective."""
+    if header.size != lattice.size:
+        raise InputError(f"{path} holds a {spell(header.size)} lattice, not {spell(lattice.size)}.")
+    shape = (*lattice.extents[::-1], 4, 3, 3)
+    if header.offset is None:  # Someone has compressed the file.
+        array = on_all(lattice.comm, lambda: _read_alone(lattice, path))
+    elif h5py.get_config().mpi:
+        array = np.empty(shape, dtype=_LINK)
+        _through_mpio(lattice, path, "r", array)
+    else:
+        records = payload.read_records(lattice, path, header.offset, _SITE_BYTES)
+        array = records.view(_LINK).reshape(shape)
+    checksum = _checksum(lattice, array)
+    if checksum != header.checksum:
+        raise DamagedFile(
+            f"{path} is damaged: its links have the checksum {checksum}, not {header.checksum}."
+        )
+    return GaugeField.from_numpy(lattice, array)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, PermissionError):
+        raise
+    except (OSError, RuntimeError, KeyError, ValueError, TypeError, AttributeError) as error:
+        raise DamagedFile(f"{path} is damaged, or is not a prhmc file: {error}") from None
+
+
+def _as_records(array: Complexes) -> payload.Records:
+    return array.view(np.uint8).reshape(-1, _SITE_BYTES)
+
+
+def _checksum(lattice: Lattice, array: Complexes) -> str:
+    return "{:08x} {:08x}".format(*payload.scidac_checksum(lattice, _as_records(array)))
+
+
+def _box(lattice: Lattice) -> tuple[slice, ...]:
+    spans = zip(lattice.origin, lattice.extents, strict=True)
+    return tuple(slice(first, first + extent) for first, extent in spans)[::-1]
+
+
+def _lay_out(
+    path: Path, size: tuple[int, ...], trajectory: int, checksum: str, records: Mapping[str, Any]
+) -> int:
+    """Create the file with room for the links, and return where that room begins."""
+    layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    # From format 1.8 on, HDF5 checksums its own metadata, and with it strings of fixed length.
+    with h5py.File(path, "w", libver=("v108", "v108"), locking=False) as file:
+        file.attrs.update(format_version=FORMAT_VERSION, trajectory=trajectory)
+        file.attrs["checksum"] = np.bytes_(checksum)
+        for name, record in {**records, "software": software_versions()}.items():
+            file.attrs[name] = np.bytes_(json.dumps(record))
+        links = file.create_dataset("links", (*size[::-1], 4, 3, 3), _LINK, dcpl=layout)
+        return links.id.get_offset()
+
+
+def _read_alone(lattice: Lattice, path: Path) -> Complexes:
+    with _reading(path), h5py.File(path, "r", locking=False) as file:
+        return file["links"][_box(lattice)]
+
+
+def _through_mpio(lattice: Lattice, path: Path, mode: str, array: Complexes) -> None:
+    """Write ("r+") or read ("r") each rank's box with parallel HDF5. Collective."""
+    t, z, *plane = _box(lattice)
+    planes = payload.chunks(array.shape[1], array[0, 0].nbytes)
+    with (
+        payload.name_for_mpi(path) as name,
+        h5py.File(name, mode, driver="mpio", comm=lattice.comm, locking=False) as file,
+    ):
+        links = file["links"]
+        with links.collective:
+            for time, part in ((time, part) for time in range(len(array)) for part in planes):
+                there = t.start + time, slice(z.start + part.start, z.start + part.stop), *plane
+                if mode == "r":
+                    array[time, part] = links[there]
+                else:
+                    links[there] = array[time, part]

@@ -1,0 +1,31 @@
+"""Putting files in place so that a crash leaves the old one or the new one. Not collective."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+
+def draft_of(path: Path) -> Path:
+    """The name under which a file is written."""
+    return path.with_name(f".{path.name}.tmp")
+
+
+def publish(path: Path) -> None:
+    """Flush the draft to the disk and give it its real name."""
+    _sync(draft_of(path))
+    draft_of(path).replace(path)
+    with suppress(OSError):  # Some file systems cannot sync a folder.
+        _sync(path.parent)
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    draft_of(path).write_bytes(content)
+    publish(path)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,109 @@
+"""Moving a lattice's worth of site records between the ranks and a file, by collective MPI-IO.
+
+In the file the sites follow each other with x running fastest. In memory each rank has its own box
+in the same order, as an array of bytes with one row a site.
+"""
+
+import os
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from prhmc.domain.lattice import Lattice
+from prhmc.domain.ranks import on_all
+from prhmc.domain.sites import box, lexicographic
+from prhmc.errors import RunError
+
+Records = NDArray[np.uint8]
+Result = TypeVar("Result")
+
+CHUNK_BYTES = 2**28  # MPI libraries count in 32 bits, so no call may move 2 GiB.
+
+
+def chunks(count: int, bytes_each: int) -> list[slice]:
+    """Cut a list of records into pieces that are safe to move in one call."""
+    length = max(1, CHUNK_BYTES // bytes_each)
+    return [slice(first, min(first + length, count)) for first in range(0, count, length)]
+
+
+def write_records(lattice: Lattice, path: Path, offset: int, records: Records) -> None:
+    """Write into a file that exists, and flush it to the disk. Collective."""
+    with _view(lattice, path, MPI.MODE_WRONLY, offset, records.shape[1]) as file:
+        for part in chunks(*records.shape):
+            _agree(lattice, path, partial(file.Write_all, records[part]))
+        _agree(lattice, path, file.Sync)
+
+
+def read_records(lattice: Lattice, path: Path, offset: int, site_bytes: int) -> Records:
+    """Read this rank's box from a file that is known to be long enough. Collective."""
+    records = np.zeros((len(lattice.sites), site_bytes), dtype=np.uint8)
+    with _view(lattice, path, MPI.MODE_RDONLY, offset, site_bytes) as file:
+        for part in chunks(*records.shape):
+            _agree(lattice, path, partial(file.Read_all, records[part]))
+    return records
+
+
+def scidac_checksum(lattice: Lattice, records: Records) -> tuple[int, int]:
+    """The XOR of each site's CRC-32, rotated left by its index mod 29 and mod 31. Collective."""
+    crcs = np.fromiter((zlib.crc32(record.data) for record in records), np.uint64, len(records))
+    index = lexicographic(box(lattice.extents) + lattice.origin, lattice.size).astype(np.uint64)
+    sums = []
+    for period in 29, 31:
+        shifted = crcs << (index % np.uint64(period))
+        mine = int(np.bitwise_xor.reduce(shifted))
+        sums.append(lattice.comm.allreduce((mine ^ mine >> 32) % 2**32, MPI.BXOR))
+    return sums[0], sums[1]
+
+
+@contextmanager
+def name_for_mpi(path: Path) -> Iterator[str]:
+    """A name for a file that MPI-IO will not misread: to ROMIO, a colon ends a driver's name."""
+    if ":" not in str(path) or not os.path.isdir("/proc/self/fd"):
+        yield str(path)
+        return
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        yield f"/proc/self/fd/{descriptor}"
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def _view(lattice: Lattice, path: Path, mode: int, offset: int, size: int) -> Iterator[MPI.File]:
+    """The open file, in which each rank sees only its own box of `size`-byte records."""
+    site = MPI.BYTE.Create_contiguous(size)
+    mine = site.Create_subarray(
+        lattice.size[::-1], lattice.extents[::-1], lattice.origin[::-1].tolist()
+    ).Commit()
+    # Data sieving rewrites other ranks' bytes, for which it needs file locks.
+    hints = MPI.Info.Create({"romio_ds_write": "disable", "romio_cb_write": "enable"})
+    try:
+        with name_for_mpi(path) as name:
+            file = _agree(lattice, path, partial(MPI.File.Open, lattice.comm, name, mode, hints))
+            try:
+                file.Set_view(offset, MPI.BYTE, mine, info=hints)
+                yield file
+            finally:
+                _agree(lattice, path, file.Close)
+    finally:
+        for thing in hints, mine, site:
+            thing.Free()
+
+
+def _agree(lattice: Lattice, path: Path, call: Callable[[], Result]) -> Result:
+    """Make an MPI-IO call. If it fails on one rank, raise on all."""
+
+    def attempt() -> Result:
+        try:
+            return call()
+        except MPI.Exception as error:
+            raise RunError(f"{path}: {error.Get_error_string().splitlines()[-1]}") from None
+
+    return on_all(lattice.comm, attempt)

@@ -1,0 +1,142 @@
+"""Reading run files as people save them, and saying what is wrong. Nothing here is collective."""
+
+import codecs
+import difflib
+import json
+import re
+import tomllib
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from prhmc.errors import InputError
+from prhmc.parameters import Parameters
+
+LARGEST_FILE = 2**20
+
+_SPELLINGS = {"flavours": "flavors", "thermalisation": "thermalization"}
+_MARKS = [  # UTF-32 comes first, because its mark begins with that of UTF-16.
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def read_run_file(path: Path) -> Parameters:
+    """The parameters in a run file. A gauge file to start from is taken relative to it."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(LARGEST_FILE + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the run file: {error.strerror}.") from None
+    try:
+        if len(content) > LARGEST_FILE:
+            raise InputError("this is too large to be a run file; the limit is 1 MiB.")
+        parameters = validate(_parse(_decode(content)))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if parameters.run.start in ("cold", "hot"):
+        return parameters
+    run = parameters.run.model_copy(update={"start": str(path.parent / parameters.run.start)})
+    return parameters.model_copy(update={"run": run})
+
+
+def validate(tables: Mapping[str, Any]) -> Parameters:
+    """The parameters in nested mappings that are laid out like a run file."""
+    try:
+        return Parameters.model_validate(_normalise(tables))
+    except ValidationError as error:
+        # A misspelt key is the cause of the missing one, so it comes first.
+        first = min(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
+        raise InputError(_explain(first)) from None
+    except RecursionError:
+        raise InputError("the tables are nested too deeply.") from None
+
+
+def _decode(content: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and 0 in content[:2]:  # UTF-16 without a mark
+        encoding = "utf-16-le" if content[0] else "utf-16-be"
+    # Bytes of an unknown code page are harmless in a comment. `_parse` refuses them elsewhere.
+    text = content.decode(encoding, errors="replace")
+    return re.sub("\r+\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        tables = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        lines = text.split("\n")
+        number = int(place[1]) if place else len(lines)
+        line = lines[number - 1].strip()[:100]
+        reason = str(error).split(" (at ")[0]
+        if re.search(r"=\s*-?\d+,\d", line):
+            reason = "Write numbers with a decimal point and without separators"
+        elif re.search(r"=\s*-?(\.\d|\d+\.(?!\d))", line):
+            reason = "A decimal point needs a digit on each side, as in 0.5 or 6.0"
+        elif re.search(r"=\s*[A-Za-z“”‘’„]", line):
+            reason = 'Put words in straight quotes, as in "cold"'
+        raise InputError(f"line {number} is not valid TOML: {line!r}. {reason}.") from None
+    except (RecursionError, ValueError):
+        raise InputError("a value is too long or nested too deeply.") from None
+    if "\N{REPLACEMENT CHARACTER}" in repr(tables):
+        raise InputError("a key or value has letters in an unknown encoding. Save it as UTF-8.")
+    return tables
+
+
+def _normalise(value: Any) -> Any:
+    """Put every key in lower case and in the American spelling."""
+    if isinstance(value, list | tuple):
+        return [_normalise(item) for item in value]
+    if not isinstance(value, Mapping):
+        return value
+    table: dict[str, Any] = {}
+    for typed, item in value.items():
+        key = str(typed).strip().lower().replace("-", "_")
+        key = _SPELLINGS.get(key, key)
+        if key in table:
+            raise InputError(f"{key} is given twice, once as {typed}. Keep one.")
+        table[key] = _normalise(item)
+    return table
+
+
+def _explain(error: ErrorDetails) -> str:
+    place, kind = error["loc"], error["type"]
+    name = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)[1:]
+    if kind == "extra_forbidden":
+        return f"{name} is not a known key. {_suggest(place)}"
+    if kind == "missing":
+        needed = {"lattice": "lattice.size", "gauge": "gauge.beta"}
+        return f"{needed.get(name, name)} is required."
+    if name == "quarks" and kind == "tuple_type":
+        return "each quark needs its own table with double brackets: [[quarks]]."
+    if kind == "model_type":
+        return f"{name} must be a table, written [{name}] above its keys."
+    reason = re.sub("^Input should", "must", error["msg"].removeprefix("Value error, "))
+    if kind == "tuple_type":
+        reason = "must be a list in square brackets"
+    if isinstance(error["input"], dict):
+        return f"{name}: {reason}."
+    value = json.dumps(error["input"], default=str, ensure_ascii=False)[:100]
+    return f"{name} = {value} {reason.split(', unable to parse')[0]}."
+
+
+def _suggest(place: tuple[int | str, ...]) -> str:
+    """Name the nearest key in the same table, or the table that a misplaced key belongs in."""
+    tables: dict[str, Any] = {
+        name: (typing.get_args(field.annotation) or [field.annotation])[0]
+        for name, field in Parameters.model_fields.items()
+    }
+    key = str(place[-1])
+    homes = [f"[{name}]" for name, table in tables.items() if key in table.model_fields]
+    if homes:
+        return f"It belongs in {' or '.join(homes).replace('[quarks]', '[[quarks]]')}."
+    known = list(tables[str(place[0])].model_fields if len(place) > 1 else tables)
+    nearest = difflib.get_close_matches(key, known, n=1, cutoff=0.5)
+    return f"Did you mean {nearest[0]}?" if nearest else f"The keys here are {', '.join(known)}."

@@ -1,0 +1,127 @@
+"""How functions are compiled, and where the machine code is kept between runs.
+
+Numba's own cache misses a change in a function that a kernel calls from another file, and it is
+not safe when several processes fill it at once. So the cache folder is named by a hash of all the
+compiled source, and each kernel's entry is built aside and moved into place whole.
+"""
+
+import hashlib
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import llvmlite.binding as llvm
+import numba
+import numpy as np
+from numba import types
+from numpy.typing import NDArray
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# For annotations.
+Complexes = NDArray[np.complex128]
+Reals = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Indices = NDArray[np.int32]
+
+# For signatures.
+INT, REAL = types.int64, types.float64
+INTEGERS, REALS = types.int64[::1], types.float64[::1]
+SITES, NEIGHBOURS = types.int32[::1], types.int32[:, ::1]
+VECTOR = types.complex128[:, ::1]  # (site, colour)
+VECTORS = types.complex128[:, :, ::1]  # (which, site, colour)
+MATRICES = types.complex128[:, :, ::1]  # (site, row, column)
+LINKS = types.complex128[:, :, :, ::1]  # (site, direction, row, column)
+
+# Kernels allocate nothing, so they can do without Numba's reference counts on arrays.
+_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
+_PACKAGE = Path(__file__).resolve().parent.parent
+_unloaded: list[tuple[Any, tuple[Any, ...]]] = []
+
+
+def inline(function: Function) -> Function:
+    """Compile a helper into the kernels that call it. Python cannot call it."""
+    return cast(
+        Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    )
+
+
+def kernel(*signature: Any) -> Callable[[Function], Function]:
+    """Declare a compiled function of these argument types, for `load_kernels` to prepare."""
+
+    def declare(function: Function) -> Function:
+        dispatcher = numba.njit(forceinline=False, **_OPTIONS)(function)
+        _unloaded.append((dispatcher, signature))
+        return cast(Function, dispatcher)
+
+    return declare
+
+
+def load_kernels(say: Callable[[str], None] = lambda _: None) -> None:
+    """Load every declared kernel from the cache, compiling those that it lacks."""
+    if not _unloaded:
+        return
+    folder = _cache_folder()
+    if folder and not all((folder / _name(dispatcher)).is_dir() for dispatcher, _ in _unloaded):
+        say("Compiling the kernels for this processor. Later runs will reuse them.")
+    while _unloaded:
+        dispatcher, signature = _unloaded.pop(0)
+        if folder is None:
+            dispatcher.compile(signature)
+        elif not dispatcher.signatures:
+            _load(dispatcher, signature, folder / _name(dispatcher))
+        dispatcher.disable_compile()
+
+
+def _name(dispatcher: Any) -> str:
+    return f"{dispatcher.__module__}.{dispatcher.__name__}"
+
+
+def _load(dispatcher: Any, signature: tuple[Any, ...], entry: Path) -> None:
+    if entry.is_dir():
+        _compile(dispatcher, signature, entry)
+        return
+    draft = Path(tempfile.mkdtemp(prefix="draft-", dir=entry.parent))
+    try:
+        _compile(dispatcher, signature, draft)
+        with suppress(OSError):  # Another process finished first, and its entry is as good.
+            draft.rename(entry)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _compile(dispatcher: Any, signature: tuple[Any, ...], cache: Path) -> None:
+    users_choice, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache)
+    try:
+        dispatcher.enable_caching()
+    finally:
+        numba.config.CACHE_DIR = users_choice
+    dispatcher.compile(signature)
+
+
+def _cache_folder() -> Path | None:
+    """The folder for this source on this processor, or None if it cannot be written."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(os.environ.get("PRHMC_CACHE_DIR") or Path(home, "prhmc")) / _fingerprint()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+def _fingerprint() -> str:
+    """A hash of everything that the machine code, or Numba's own check of it, depends on."""
+    processor = numba.config.CPU_NAME, numba.config.CPU_FEATURES, llvm.get_host_cpu_name()
+    features = llvm.get_host_cpu_features().flatten()
+    digest = hashlib.sha256(repr((sys.version, numba.__version__, processor, features)).encode())
+    for path in sorted(_PACKAGE.rglob("*.py")):
+        source = path.read_bytes()
+        if path.parent.name == "kernels" or b"\n@kernel" in source or b"\n@inline" in source:
+            digest.update(f"{path} {path.stat().st_mtime_ns}".encode() + source)
+    return digest.hexdigest()[:16]

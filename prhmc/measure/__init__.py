@@ -1,0 +1,1 @@
+"""Observables. They only read the links, and have random streams of their own."""

@@ -1,0 +1,23 @@
+"""The chiral condensate."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from prhmc.domain.streams import Streams
+from prhmc.kernels.jit import Reals
+from prhmc.operators.staggered import Dirac
+from prhmc.solvers.cg import Solver
+
+
+def condensate_samples(
+    dirac: Dirac, masses: Sequence[float], sources: int, solver: Solver, rng: Streams
+) -> Reals:
+    """Unbiased samples [source, mass] of (1/V) tr (D + m)⁻¹ = (2m/V) tr M⁻¹. Collective."""
+    space = dirac.space
+    rising, places = np.unique(masses, return_inverse=True)
+    traces = np.empty((sources, len(rising)))
+    for source in range(sources):
+        noise = space.z4_noise(rng.sub(source))
+        traces[source] = [space.dot(noise, x) for x in solver.solve(dirac, rising**2, noise)]
+    return (2 * rising * traces / space.lattice.volume)[:, places]

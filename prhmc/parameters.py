@@ -1,0 +1,130 @@
+"""The parameters of a run: the tables and keys of the run file, with their limits and defaults."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+
+def _not_a_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    return value
+
+
+def _lower_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _start(value: Any) -> Any:
+    return _lower_case(value) if _lower_case(value) in ("cold", "hot") else value
+
+
+def _four_even_extents(size: tuple[int, ...]) -> tuple[int, ...]:
+    if len(size) != 4:
+        raise ValueError("must have four extents: x, y, z, t")
+    if any(extent % 2 or not 2 <= extent <= 4096 for extent in size):
+        raise ValueError("must have even extents from 2 to 4096, for the even and odd sites")
+    return size
+
+
+def _interval(bounds: tuple[float, ...]) -> tuple[float, ...]:
+    if len(bounds) != 2 or not 0 < bounds[0] < bounds[1]:
+        raise ValueError("must be [lower, upper] with 0 < lower < upper")
+    return bounds
+
+
+Real = Annotated[float, BeforeValidator(_not_a_boolean)]
+Whole = Annotated[int, BeforeValidator(_not_a_boolean)]
+Count = Annotated[Whole, Field(ge=0, le=10**9)]
+Tolerance = Annotated[Real, Field(ge=1e-16, lt=1)]
+AnyCase = BeforeValidator(_lower_case)
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class LatticeTable(Table):
+    size: Annotated[tuple[Whole, ...], AfterValidator(_four_even_extents)]
+
+
+class GaugeTable(Table):
+    action: Annotated[Literal["wilson"], AnyCase] = "wilson"
+    beta: Real = Field(ge=0, le=1e6)
+
+
+class FermionsTable(Table):
+    action: Annotated[Literal["one-link"], AnyCase] = "one-link"
+
+
+class QuarkTable(Table):
+    mass: Real = Field(gt=0, le=1e3)
+    flavors: Whole = Field(ge=1, le=256)
+    pseudofermions: Whole = Field(default=1, ge=1, le=64)
+    force: Annotated[Literal["rational"], AnyCase] = "rational"
+    degree: Whole | None = Field(default=None, ge=1)
+    spectrum: Annotated[tuple[Real, ...], AfterValidator(_interval)] | None = None
+
+
+class MdTable(Table):
+    integrator: Annotated[Literal["leapfrog", "omelyan"], AnyCase] = "omelyan"
+    length: Real = Field(default=1.0, gt=0, le=1e3)
+    steps: Whole = Field(default=10, ge=1, le=10**5)
+    gauge_steps: Whole = Field(default=2, ge=1, le=10**3)
+
+
+class AcceptTable(Table):
+    method: Annotated[Literal["noisy", "metropolis", "none"], AnyCase] = "noisy"
+    lambda_plus: Real = Field(default=0.85, ge=0, le=1)
+    lambda_minus: Real = Field(default=0.0, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _is_a_probability(self) -> Self:
+        total = self.lambda_plus + self.lambda_minus
+        if not 0 < total <= 1:
+            raise ValueError(
+                f"lambda_plus + lambda_minus = {self.lambda_plus:g} + {self.lambda_minus:g} must "
+                "be above 0 and at most 1: it is the chance to accept a perfect trajectory"
+            )
+        return self
+
+
+class SolverTable(Table):
+    force_tolerance: Tolerance = 1e-7
+    action_tolerance: Tolerance = 1e-11
+    max_iterations: Whole = Field(default=10000, ge=1, le=10**9)
+
+
+class MeasureTable(Table):
+    plaquette_every: Count = 1
+    polyakov_every: Count = 1
+    condensate_every: Count = 1
+    eigenvalues_every: Count = 10
+    condensate_sources: Whole = Field(default=1, ge=1, le=10**5)
+    eigenvalue_tolerance: Real = Field(default=1e-4, ge=1e-10, lt=1)
+
+
+class RunTable(Table):
+    start: Annotated[str, BeforeValidator(_start), Field(min_length=1)] = "cold"
+    seed: Whole = Field(default=1, ge=0, lt=2**64)
+    thermalization: Count = 20
+    trajectories: Count = 200
+    checkpoint_every: Count = 10
+
+
+class Parameters(Table):
+    lattice: LatticeTable
+    gauge: GaugeTable
+    fermions: FermionsTable = FermionsTable()
+    quarks: tuple[QuarkTable, ...] = Field(default=(), max_length=64)
+    md: MdTable = MdTable()
+    accept: AcceptTable = AcceptTable()
+    solver: SolverTable = SolverTable()
+    measure: MeasureTable = MeasureTable()
+    run: RunTable = RunTable()
+
+    def flat(self) -> dict[str, Any]:
+        """Every value under its full name, such as `md.steps` or `quarks[0].mass`."""
+        tables = self.model_dump(mode="json")
+        tables |= {f"quarks[{k}]": quark for k, quark in enumerate(tables.pop("quarks"))}
+        return {f"{name}.{key}": v for name, table in tables.items() for key, v in table.items()}

@@ -1,0 +1,1 @@
+"""Krylov methods for the staggered kernel K. All of them are collective."""

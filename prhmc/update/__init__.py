@@ -1,0 +1,1 @@
+"""One step of the Markov chain: molecular dynamics, then an acceptance rule."""

@@ -1,0 +1,34 @@
+"""Phase space and its energy."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from prhmc.actions.term import Term
+from prhmc.domain.streams import Streams
+from prhmc.fields.gauge import GaugeField
+from prhmc.fields.momenta import gaussian_momenta, kinetic_energy
+from prhmc.kernels.jit import Complexes
+
+
+@dataclass(frozen=True)
+class State:
+    links: GaugeField
+    momenta: Complexes
+
+
+@dataclass(frozen=True)
+class Hamiltonian:
+    """H = ½ tr P² + Σ S. A term's name selects its random numbers."""
+
+    terms: Mapping[str, Term]
+
+    def refresh(self, links: GaugeField, rng: Streams) -> State:
+        """Draw the momenta and the pseudofermions from exp(−H). Collective."""
+        for name, term in self.terms.items():
+            term.refresh(links, rng.sub(name))
+        return State(links, gaussian_momenta(links.lattice, rng.sub("momenta")))
+
+    def energy(self, state: State) -> float:
+        """Collective."""
+        potential = sum(term.value(state.links) for term in self.terms.values())
+        return kinetic_energy(state.links.lattice, state.momenta) + potential

@@ -1,0 +1,32 @@
+"""Rational Hybrid Monte Carlo: Horváth, Kennedy and Sint, hep-lat/9809092."""
+
+import math
+from dataclasses import dataclass
+
+from prhmc.domain.streams import Streams
+from prhmc.errors import RunError
+from prhmc.fields.gauge import GaugeField
+from prhmc.update.acceptance import Rule, Verdict
+from prhmc.update.hamiltonian import Hamiltonian
+from prhmc.update.integrator import Integrator
+
+
+@dataclass(frozen=True)
+class Outcome:
+    proposal: GaugeField
+    verdict: Verdict
+
+
+@dataclass(frozen=True)
+class Rhmc:
+    hamiltonian: Hamiltonian
+    integrator: Integrator
+
+    def trajectory(self, links: GaugeField, rule: Rule, rng: Streams) -> Outcome:
+        """Propose by molecular dynamics, then accept or reject. Collective."""
+        start = self.hamiltonian.refresh(links, rng.sub("refresh"))
+        end = self.integrator.evolve(start)
+        delta_h = self.hamiltonian.energy(end) - self.hamiltonian.energy(start)
+        if not math.isfinite(delta_h):
+            raise RunError("δH is a NaN or infinite: the step size may be far too large.")
+        return Outcome(end.links, rule.decide(delta_h, links, end.links, rng.sub("accept")))
