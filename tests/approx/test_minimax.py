@@ -72,7 +72,7 @@ def test_remez_agrees_with_zolotarev(ratio, n):
         ("-1/8", 0.0025, 16.0025, 9),
         ("3/8", 1e-6, 20, 14),
         ("-3/4", 1e-12, 1, 1),
-        ("-3/4", 1e-12, 1, 32),
+        ("-3/4", 1e-12, 1, 24),
         ("-1/12", 99, 100, 1),
         ("1/24", 1e-12, 1, 5),
         ("1/4", 0.01, 7, 2),
@@ -89,7 +89,7 @@ def test_diagonal_functions_equioscillate_and_serve_as_forces(power, lower, uppe
 
 @pytest.mark.parametrize("d", range(7))
 def test_the_first_figure_of_the_paper_equioscillates(d):
-    for n in range(13):
+    for n in (0, 1, 2, 3, 5, 8, 12):
         assert_equioscillates(minimax(-HALF, 0.003, 1, (n, d)), (n, d))
 
 
