@@ -25,6 +25,12 @@ def as_polynomial(target: Target, solution: Solution) -> Polynomial:
 
 def as_rational(target: Target, solution: Solution) -> Rational:
     """Factorise a solution, split it into partial fractions, and only then round it."""
+    if solution.error > 1 - 1e-9:
+        # Its roots then lie so close to the range that rounding could move them into it.
+        raise InputError(
+            f"At this degree the best approximation of {target} has an error of practically "
+            "100%. Raise the degree, or narrow the range."
+        )
     context = solution.context
     width = context.mpf(target.upper) - target.lower
     scale = width ** from_fraction(context, target.power)

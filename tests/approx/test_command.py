@@ -96,6 +96,7 @@ def test_the_text_warns_of_rounding_and_of_unusable_forces(run):
         ("--power=1/2 --range 1e-20 1 --degree 3 3", "too wide"),
         ("--power=1/2 --range 1 1.00000000001 --degree 3 3", "too narrow"),
         ("--power=1/2 --range 0.999 1 --degree 60 60", "far too high"),
+        ("--power=7/2 --range 1e-12 1 --degree 1 1", "Raise the degree"),
         (f"{PAPER} --degree -1 3", "out of range"),
         (f"{PAPER} --degree 65 65", "0 to 64"),
         (f"{PAPER} --degree 257 0", "up to 256"),
