@@ -117,12 +117,12 @@ def _plan(quark: QuarkTable, accept: AcceptTable, error: float) -> QuarkPlan:
     if upper <= quark.mass**2:
         raise InputError(f"the spectrum of M starts at m² = {quark.mass**2:g}, above the range.")
     if quark.degree is None or alpha == 1:
-        force = approx.lowest_degree(-alpha, lower, upper, error)
+        force = _lowest_degree(-alpha, lower, upper, error)
     else:
         force = approx.rational(-alpha, lower, upper, (quark.degree, quark.degree))
     if accept.method == "metropolis" and force.error > 0:
-        action = approx.lowest_degree(-alpha, lower, upper, ACCURATE)
-        heatbath = approx.lowest_degree(alpha / 2, lower, upper, ACCURATE)
+        action = _lowest_degree(-alpha, lower, upper, ACCURATE)
+        heatbath = _lowest_degree(alpha / 2, lower, upper, ACCURATE)
         return QuarkPlan(quark.mass, count, force, action, heatbath)
     plan = QuarkPlan(quark.mass, count, force)
     if accept.method == "noisy" and plan.largest_delta > LARGEST_DELTA:
@@ -131,3 +131,9 @@ def _plan(quark: QuarkTable, accept: AcceptTable, error: float) -> QuarkPlan:
             "too large for the noisy step's series to converge. Raise the degree or leave it out."
         )
     return plan
+
+
+def _lowest_degree(power: Fraction, lower: float, upper: float, error: float) -> Rational:
+    """For a very heavy quark a constant would do, but the solver needs a pole."""
+    r = approx.lowest_degree(power, lower, upper, error)
+    return r if r.poles else approx.rational(power, lower, upper, (1, 1))

@@ -10,6 +10,7 @@ from numba import types
 from prhmc.kernels.colour import (
     COLOURS,
     MATRIX,
+    Matrix,
     add_outer,
     conjugate,
     mul,
@@ -32,6 +33,7 @@ from prhmc.kernels.jit import (
     Complexes,
     Indices,
     Reals,
+    inline,
     kernel,
 )
 from prhmc.kernels.simd import (
@@ -47,7 +49,7 @@ from prhmc.kernels.simd import (
 
 PHASES = types.float64[:, ::1]
 HOPS = 8  # Like the columns of the neighbour table: FORWARD + μ and BACKWARD + μ.
-_PREFETCH_DISTANCE = 6 * HOPS * MATRIX
+_SITES_AHEAD = 4
 
 
 @kernel(LINKS, SITES, LINKS, PHASES, SITES, NEIGHBOURS, INT, INT)
@@ -73,6 +75,15 @@ def pack_links(
             store_matrix(packed, HOPS * rows[x] + BACKWARD + mu, behind)
 
 
+@inline
+def _add_columns(sums: Matrix, columns: Matrix, source: Complexes, at: int) -> Matrix:
+    return (
+        fma(columns[0], splat(load_real(source, at)), sums[0]),
+        fma(columns[1], splat(load_real(source, at + 2)), sums[1]),
+        fma(columns[2], splat(load_real(source, at + 4)), sums[2]),
+    )
+
+
 @kernel(VECTOR, VECTOR, LINKS, SITES, NEIGHBOURS, INT, INT)
 def dslash(
     out: Complexes,
@@ -85,18 +96,24 @@ def dslash(
 ) -> None:
     """out = D source on part of a stencil. Reads two reals past row `last - 1` of `packed`."""
     for k in range(first, last):
-        row = HOPS * MATRIX * k
-        for line in range(HOPS * MATRIX // LANES):
-            prefetch(packed, row + _PREFETCH_DISTANCE + LANES * line)
-        # Columns times the real and the imaginary parts of the source add up separately.
-        real, imaginary = splat(0.0), splat(0.0)
+        # A row is 18 cache lines. Ask for two of a later row here, and for two with each hop.
+        later = MATRIX * HOPS * (k + _SITES_AHEAD)
+        prefetch(packed, later - 2 * LANES)
+        prefetch(packed, later - LANES)
+        # Columns times the real and the imaginary parts of the source add up separately, and in
+        # several sums, so that no multiplication waits for the one before.
+        real, imaginary = zero(), zero()
         for hop in range(HOPS):
-            at = COLOURS * neighbours[k, hop]
-            for colour in range(3):
-                column = load(packed, row + MATRIX * hop + COLOURS * colour)
-                real = fma(column, splat(load_real(source, at + 2 * colour)), real)
-                imaginary = fma(column, splat(load_real(source, at + 2 * colour + 1)), imaginary)
-        store_colours(out, COLOURS * sites[k], plus_i_times(real, imaginary))
+            matrix, at = MATRIX * (HOPS * k + hop), COLOURS * neighbours[k, hop]
+            prefetch(packed, later + 2 * LANES * hop)
+            prefetch(packed, later + 2 * LANES * hop + LANES)
+            columns = load(packed, matrix), load(packed, matrix + 6), load(packed, matrix + 12)
+            real = _add_columns(real, columns, source, at)
+            imaginary = _add_columns(imaginary, columns, source, at + 1)
+        total = plus_i_times(
+            real[0] + real[1] + real[2], imaginary[0] + imaginary[1] + imaginary[2]
+        )
+        store_colours(out, COLOURS * sites[k], total)
 
 
 @kernel(LINKS, REAL, LINKS, PHASES, SITES, REALS, VECTORS, VECTORS, SITES, NEIGHBOURS, INT, INT)

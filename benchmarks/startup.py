@@ -1,0 +1,33 @@
+"""The wall time of a job that runs no trajectory, with a warm kernel cache."""
+
+import statistics
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+RUN = """
+lattice.size = [8, 8, 8, 8]
+gauge.beta = 5.4
+accept.method = "{method}"
+run = {{ thermalization = 0, trajectories = 0 }}
+quarks = [{{ mass = 0.05, flavors = 2 }}]
+"""
+
+
+def seconds(method: str, ranks: int) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "run.toml").write_text(RUN.format(method=method))
+        command = ["mpirun", "-n", str(ranks), "prhmc", "run", "run.toml", "--out", "out"]
+        start = time.perf_counter()
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        return time.perf_counter() - start
+
+
+if __name__ == "__main__":
+    seconds("noisy", 1)  # Fills the cache.
+    print("Start-up on 8^4, with Remez and one checkpoint")
+    for method in "noisy", "metropolis":
+        for ranks in 1, 2:
+            median = statistics.median(seconds(method, ranks) for _ in range(3))
+            print(f"{method:>12} on {ranks} rank(s): {median:.1f} s")

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+from prhmc.domain.streams import Streams
+from tests import oracles
+from tests.support import gather, gauge_field, make_chain
+
+pytestmark = pytest.mark.mpi
+
+TIGHT = {"force_tolerance": 1e-13, "action_tolerance": 1e-13}
+LIGHT, HEAVY = {"mass": 0.2, "flavors": 2}, {"mass": 0.5, "flavors": 3, "pseudofermions": 2}
+TERMS = {
+    "wilson": ("gauge", {}),
+    "rational": ("quarks", {"quarks": [LIGHT | {"degree": 2}]}),
+    "conventional": ("quarks", {"quarks": [LIGHT | {"flavors": 4}]}),
+    "several": ("quarks", {"quarks": [LIGHT, HEAVY]}),
+    # The force follows the low degree, so it is the gradient where that is accurate too.
+    "metropolis": (
+        "quarks",
+        {"quarks": [HEAVY | {"degree": 10}], "accept": {"method": "metropolis"}},
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", TERMS)
+def test_the_force_is_the_gradient_of_the_action(lattice, kind):
+    name, tables = TERMS[kind]
+    whole = oracles.random_links(lattice.size, 1)
+    links = gauge_field(lattice, whole)
+    term = make_chain(links, solver=TIGHT, **tables).rhmc.hamiltonian.terms[name]
+    term.refresh(links, Streams(1, 1))
+    force = np.zeros_like(links.local)
+    term.push(force, 0.5, links)
+    force = gather(lattice, 2 * force)
+    assert np.abs(force - oracles.dagger(force)).max() < 1e-13
+    assert np.abs(np.einsum("...ii", force)).max() < 1e-13
+
+    direction = oracles.random_algebra(np.random.default_rng(2), whole.shape[:5])
+
+    def difference(step):
+        ahead, behind = (expm(1j * s * direction) @ whole for s in (step, -step))
+        return term.value(gauge_field(lattice, ahead)) - term.value(gauge_field(lattice, behind))
+
+    slope = (8 * difference(5e-4) - difference(1e-3)) / 6e-3
+    assert slope == pytest.approx(-np.vdot(direction, force).real, rel=1e-8)
+
+
+def test_the_wilson_action_counts_every_plaquette_once(lattice):
+    whole = oracles.random_links(lattice.size, 1)
+    links = gauge_field(lattice, whole)
+    found = make_chain(links, beta=5.3).rhmc.hamiltonian.terms["gauge"].value(links)
+    assert found == pytest.approx(5.3 * 6 * lattice.volume * (1 - oracles.plaquette(whole)))

@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+
+from prhmc.actions.plan import plan_quarks
+from prhmc.domain.streams import Streams
+from prhmc.errors import InputError
+from prhmc.io.runfile import validate
+from tests import oracles
+from tests.support import dense_vector, gauge_field, make_chain, quark_field
+
+MASS = 0.2
+CASES = {
+    "crude": ({"flavors": 2, "degree": 1}, "noisy"),
+    "three flavours": ({"flavors": 3, "degree": 3}, "noisy"),
+    "high degree": ({"flavors": 1, "degree": 12}, "noisy"),
+    "conventional": ({"flavors": 4}, "metropolis"),
+    "metropolis": ({"flavors": 2, "degree": 2}, "metropolis"),
+}
+
+
+def prepare(lattice, case):
+    """The links, the quark action, and the dense matrix that its action should have."""
+    quark, method = CASES[case]
+    whole = oracles.random_links(lattice.size, 1)
+    links = gauge_field(lattice, whole)
+    tables = {"accept": {"method": method}, "solver": {"action_tolerance": 1e-13}}
+    quarks = make_chain(links, quarks=[{"mass": MASS, **quark}], **tables).quarks
+    r = (
+        (lambda x: x ** (-quark["flavors"] / 4))
+        if method == "metropolis"
+        else quarks.fields[0].plan.force
+    )
+    return (
+        links,
+        quarks,
+        oracles.function_of(oracles.kernel_matrix(whole), lambda k: r(k + MASS**2)),
+    )
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_heatbath_has_the_inverse_of_the_action_as_its_covariance(make_lattice, case):
+    """φ = G η is linear, so unit vectors in place of η give G, and the covariance is G G†."""
+    lattice = make_lattice((2, 2, 2, 4))
+    links, quarks, action = prepare(lattice, case)
+    space, columns = quarks.fermions.space, []
+    for unit in np.eye(3 * lattice.volume).reshape(-1, *lattice.size[::-1], 3):
+        space.gaussian = lambda _, parity=0, unit=unit: quark_field(space, unit, parity)
+        quarks.refresh(links, Streams(1, 1))
+        columns.append(dense_vector(space, quarks.fields[0].phi))
+    g = np.transpose(columns)
+    assert np.abs(g @ oracles.dagger(g) @ action - np.eye(len(action))).max() < 1e-10
+
+
+@pytest.mark.parametrize("case", ["crude", "conventional"])
+def test_the_mean_action_after_the_heatbath_is_one_for_each_component(make_lattice, case):
+    links, quarks, action = prepare(make_lattice((2, 2, 2, 4)), case)
+    values = []
+    for trajectory in range(1000):
+        quarks.refresh(links, Streams(1, trajectory))
+        values.append(quarks.value(links))
+    assert abs(np.mean(values) - len(action)) < 3 * np.sqrt(len(action) / len(values))
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("case", CASES)
+def test_the_action_is_the_dense_quadratic_form(lattice, case):
+    links, quarks, action = prepare(lattice, case)
+    quarks.refresh(links, Streams(1, 1))
+    phi = dense_vector(quarks.fermions.space, quarks.fields[0].phi)
+    assert quarks.value(links) == pytest.approx(np.vdot(phi, action @ phi).real, rel=1e-11)
+
+
+def plans(extent=4, **quark):
+    tables = {"lattice": {"size": [extent] * 4}, "gauge": {"beta": 5}}
+    return plan_quarks(validate(tables | {"quarks": [{"mass": 0.05, "flavors": 2} | quark]}))[0]
+
+
+@pytest.mark.parametrize(("flavors", "asked"), [(1, 1), (2, 3), (4, 2), (6, 1), (8, 1), (12, 5)])
+def test_the_pseudofermions_carry_all_flavours(flavors, asked):
+    plan = plans(flavors=flavors, pseudofermions=asked)
+    assert 4 * plan.alpha * plan.pseudofermions == flavors
+    assert plan.pseudofermions >= asked
+    assert plan.alpha <= 1
+
+
+def test_the_automatic_degree_rises_with_the_volume():
+    assert plans(4).force.degree < plans(16).force.degree < plans(64).force.degree
+
+
+def test_a_degree_too_low_for_the_series_is_refused():
+    with pytest.raises(InputError, match=r"quarks\[0\].*Raise the degree"):
+        plans(mass=0.001, degree=1)

@@ -1,0 +1,54 @@
+"""Whole ensembles against MILC's exact algorithms (milc_qcd at 1e11e121, double precision)."""
+
+import json
+import math
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from tests.support import prhmc, write_run_file
+
+pytestmark = pytest.mark.slow
+
+# Flavours: the mass, then the plaquette and the condensate with their errors, at β = 4.5 on 4⁴.
+MILC = {
+    2: (0.05, (0.35151, 0.00021), (1.372, 0.003)),
+    4: (0.1, (0.36211, 0.00031), (1.367, 0.002)),
+}
+CASES = [(flavors, method) for method in ("noisy", "metropolis") for flavors in MILC]
+
+
+def generate(folder, flavors, method):
+    # One pseudofermion for four flavours is conventional HMC. Two give the noisy step work to do.
+    fields = 2 if (flavors, method) == (4, "noisy") else 1
+    run_file = write_run_file(
+        folder / "run.toml",
+        lattice={"size": [4, 4, 4, 4]},
+        gauge={"beta": 4.5},
+        quarks=[{"mass": MILC[flavors][0], "flavors": flavors, "pseudofermions": fields}],
+        md={"length": 2.0, "steps": 20, "gauge_steps": 1},
+        accept={"method": method},
+        solver={"force_tolerance": 1e-5, "action_tolerance": 1e-8},
+        measure={"eigenvalues_every": 0},
+        run={"start": "hot", "thermalization": 50, "trajectories": 1800, "checkpoint_every": 0},
+    )
+    prhmc("run", run_file, "--out", folder, timeout=None)
+    return json.loads(prhmc("analyze", folder, "--json").stdout)
+
+
+@pytest.fixture(scope="module")
+def ensembles(tmp_path_factory):
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        yield {case: pool.submit(generate, tmp_path_factory.mktemp("run"), *case) for case in CASES}
+
+
+@pytest.mark.parametrize(("flavors", "method"), CASES)
+def test_the_ensemble_matches_milc(ensembles, flavors, method):
+    result = ensembles[flavors, method].result()
+    print(flavors, method, result)
+    assert result["exact"]
+    assert result["plaquette"]["error"] <= 4e-4
+    expected = dict(zip(["plaquette", "condensate_0"], MILC[flavors][1:], strict=True))
+    for name, (mean, error) in (expected | {"exp_minus_dh": (1, 0)}).items():
+        assert abs(result[name]["mean"] - mean) < 3 * math.hypot(result[name]["error"], error), name

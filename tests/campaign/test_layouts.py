@@ -1,0 +1,69 @@
+"""The same bits on any layout, through the command line."""
+
+import pytest
+
+from tests.support import assert_same_chain, prhmc, write_run_file
+
+# Heavy quarks and few steps keep the solves short: ranks that share a core wait long for messages.
+SHORT = {
+    "gauge": {"beta": 5.2},
+    "quarks": [{"mass": 1.0, "flavors": 2, "degree": 2}],
+    "md": {"length": 0.3, "steps": 2, "gauge_steps": 1},
+    "solver": {"force_tolerance": 1e-4, "action_tolerance": 1e-7},
+    "measure": {"eigenvalues_every": 3, "eigenvalue_tolerance": 1e-2},
+    "run": {"start": "hot", "seed": 7, "thermalization": 1, "trajectories": 2},
+}
+RUNS = {
+    "noisy": SHORT | {"lattice": {"size": [4, 6, 8, 12]}},
+    "cube": SHORT | {"lattice": {"size": [4, 4, 4, 4]}},
+    "metropolis": SHORT
+    | {
+        "lattice": {"size": [8, 4, 2, 6]},
+        "quarks": [{"mass": 1.0, "flavors": 4}, {"mass": 1.5, "flavors": 1, "pseudofermions": 2}],
+        "accept": {"method": "metropolis"},
+    },
+}
+
+
+@pytest.fixture(scope="module")
+def on_one_rank(tmp_path_factory):
+    """The run file and its finished folder, made once for each kind of run."""
+    base = tmp_path_factory.mktemp("layouts")
+
+    def get(name):
+        run_file = write_run_file(base / f"{name}.toml", **RUNS[name])
+        if not (base / name).exists():
+            prhmc("run", run_file, "--out", base / name)
+        return run_file, base / name
+
+    return get
+
+
+@pytest.mark.parametrize(
+    ("name", "ranks", "grid"),
+    [
+        ("noisy", 2, "2x1x1x1"),
+        ("noisy", 3, "1x3x1x1"),
+        ("noisy", 2, "1x1x2x1"),
+        ("noisy", 2, "1x1x1x2"),
+        ("noisy", 4, "1x1x4x1"),
+        ("noisy", 4, "2x1x1x2"),
+        ("metropolis", 2, "1x2x1x1"),
+        ("metropolis", 3, "1x1x1x3"),
+        ("cube", 16, "2x2x2x2"),
+    ],
+)
+def test_the_chain_is_the_same_on_any_grid(on_one_rank, tmp_path, name, ranks, grid):
+    run_file, reference = on_one_rank(name)
+    output = prhmc("run", run_file, "--out", tmp_path, "--grid", grid, ranks=ranks).stdout
+    assert output.count(f"on a {grid} grid") == 1
+    assert_same_chain(tmp_path, reference)
+
+
+@pytest.mark.parametrize("name", ["noisy", "metropolis"])
+def test_the_chain_is_the_same_after_restarts_on_other_grids(on_one_rank, tmp_path, name):
+    run_file, reference = on_one_rank(name)
+    prhmc("run", run_file, "--out", tmp_path, "--trajectories", 0, "--grid", "2x1x1x1", ranks=2)
+    prhmc("run", run_file, "--out", tmp_path, "--trajectories", 1, ranks=4)
+    assert "Continuing after trajectory 2" in prhmc("run", run_file, "--out", tmp_path).stdout
+    assert_same_chain(tmp_path, reference)

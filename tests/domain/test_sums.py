@@ -1,0 +1,44 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from prhmc.domain.wire import new_tally
+from prhmc.kernels.exact import add_all_to_tally, read_tally
+
+
+@settings(derandomize=True, deadline=None, max_examples=300, database=None)
+@given(st.lists(st.floats(-1e300, 1e300), max_size=30))
+def test_a_tally_is_the_exact_sum_to_the_last_bit(values):
+    tally = new_tally()
+    add_all_to_tally(tally, np.array(values, dtype=float))
+    exact = math.fsum(values)
+    assert abs(read_tally(tally) - exact) <= (math.ulp(exact) if exact else 0)
+
+
+@pytest.mark.mpi
+def test_a_sum_does_not_depend_on_order_or_owner(lattice):
+    rng = np.random.default_rng(1)
+    large = rng.normal(size=1000) * 10.0 ** rng.integers(-200, 200, size=1000)
+    values = np.concatenate([large, -large, [0.1]])
+    for _ in range(3):
+        assert lattice.sum(rng.permutation(values)[lattice.comm.rank :: lattice.comm.size]) == 0.1
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        ([1, math.nan], math.nan),
+        ([math.inf, -5], math.inf),
+        ([-math.inf, 5], -math.inf),
+        ([math.inf, -math.inf], math.nan),
+        ([1.7e308, 1.7e308], math.inf),
+        ([-1.7e308, -1.7e308], -math.inf),
+    ],
+)
+def test_nan_and_infinity_survive_a_sum(lattice, values, expected):
+    mine = values[lattice.comm.rank :: lattice.comm.size]
+    np.testing.assert_equal(lattice.sum(mine), expected)

@@ -1,0 +1,60 @@
+"""The kernel cache, on a copy of its module with two tiny kernels."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import prhmc
+
+CALLEE = "from prhmc.kernels.jit import *\n@inline\ndef value():\n    return {}\n"
+CALLER = """from prhmc.kernels.jit import *
+from prhmc.kernels.callee import value
+@kernel(INT)
+def add(n):
+    return n + value()
+load_kernels()
+print(add(1), "cached" if add.stats.cache_hits else "compiled")
+"""
+
+
+@pytest.fixture
+def start(tmp_path):
+    kernels = tmp_path / "prhmc/kernels"
+    kernels.mkdir(parents=True)
+    (kernels.parent / "__init__.py").touch()
+    shutil.copy(Path(prhmc.__file__).parent / "kernels/jit.py", kernels)
+    (kernels / "callee.py").write_text(CALLEE.format(1))
+    (kernels / "caller.py").write_text(CALLER)
+    return lambda cache="cache": subprocess.Popen(
+        [sys.executable, "-Bm", "prhmc.kernels.caller"],
+        cwd=tmp_path,
+        env=os.environ | {"PRHMC_CACHE_DIR": str(tmp_path / cache)},
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+
+
+def answer(process):
+    return process.communicate()[0].split()
+
+
+def test_a_change_in_a_called_file_is_noticed(start, tmp_path):
+    assert answer(start()) == ["2", "compiled"]
+    assert answer(start()) == ["2", "cached"]
+    (tmp_path / "prhmc/kernels/callee.py").write_text(CALLEE.format(5))
+    assert answer(start()) == ["6", "compiled"]
+
+
+def test_unrelated_jobs_may_fill_the_cache_at_once(start, tmp_path):
+    assert [answer(process)[0] for process in [start() for _ in range(4)]] == ["2"] * 4
+    assert answer(start()) == ["2", "cached"]
+    assert len(list(tmp_path.glob("cache/*/*"))) == 1
+    assert not list(tmp_path.glob("prhmc/**/__pycache__"))
+
+
+def test_kernels_work_where_no_cache_can_be_written(start):
+    assert answer(start(cache="prhmc/__init__.py/cache")) == ["2", "compiled"]

@@ -1,0 +1,108 @@
+"""Moving whole test fields in and out of prhmc's layout, and running its command line."""
+
+import csv
+import json
+import os
+import subprocess
+import sys
+
+import h5py
+import numpy as np
+
+from prhmc.actions.plan import plan_quarks
+from prhmc.domain.sites import EVEN
+from prhmc.fields.gauge import GaugeField
+from prhmc.io.runfile import validate
+from prhmc.update.chain import MarkovChain
+from tests import oracles
+
+
+def my_rows(lattice, whole, sites=None):
+    """This rank's sites of a whole field, in storage order."""
+    index = lattice.global_index(lattice.sites if sites is None else sites)
+    return np.ascontiguousarray(whole.reshape(lattice.volume, *whole.shape[4:])[index])
+
+
+def gather(lattice, rows, sites=None):
+    """The whole field, with zeros on the sites that the rows do not cover."""
+    index = lattice.global_index(lattice.sites if sites is None else sites)
+    whole = np.zeros((lattice.volume, *rows.shape[1:]), dtype=rows.dtype)
+    for where, values in lattice.comm.allgather((index, rows[: len(index)])):
+        whole[where] = values
+    return whole.reshape(*lattice.size[::-1], *rows.shape[1:])
+
+
+def gauge_field(lattice, whole):
+    links = GaugeField.cold(lattice)
+    links.local[:] = my_rows(lattice, whole)
+    return links
+
+
+def quark_field(space, whole, parity=EVEN):
+    field, rows = space.zeros(), my_rows(space.lattice, whole, space.lattice.parities[parity])
+    field[: len(rows)] = rows
+    return field
+
+
+def dense_vector(space, field, parity=EVEN):
+    """A quark field as the dense oracles index it."""
+    whole = gather(space.lattice, field, space.lattice.parities[parity])
+    return whole.ravel()[oracles.parity_mask(whole.shape, parity)]
+
+
+def make_chain(links, beta=5.0, **tables):
+    tables = {"run": {"thermalization": 0}} | tables
+    lattice = {"size": links.lattice.size}
+    parameters = validate({"lattice": lattice, "gauge": {"beta": beta}, **tables})
+    return MarkovChain(parameters, plan_quarks(parameters), links)
+
+
+def write_run_file(path, **tables):
+    lines = []
+    for name, content in tables.items():
+        for table in content if isinstance(content, list) else [content]:
+            lines.append(f"[[{name}]]" if isinstance(content, list) else f"[{name}]")
+            lines += [f"{key} = {json.dumps(value)}" for key, value in table.items()]
+    path.write_text("\n".join(lines) + "\n")
+    return path
+
+
+def command(*arguments, ranks=1, program=("-m", "prhmc")):
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    return [*launcher, sys.executable, *program, *map(str, arguments)]
+
+
+def environment(**extra):
+    """Python's copy of the environment lacks what this process's own MPI has added to it."""
+    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    return os.environ | {"PATH": path} | extra
+
+
+def prhmc(*arguments, ranks=1, status=0, program=("-m", "prhmc"), timeout=600, **variables):
+    """Run the command line in new processes, and check its exit status."""
+    result = subprocess.run(
+        command(*arguments, ranks=ranks, program=program),
+        env=environment(**variables),
+        capture_output=True,
+        text=True,
+        stdin=subprocess.DEVNULL,
+        timeout=timeout,
+    )
+    assert result.returncode == status, result.stdout + result.stderr
+    return result
+
+
+def history_rows(folder):
+    """The history as text, without the timings."""
+    with (folder / "history.csv").open() as file:
+        return [{k: v for k, v in row.items() if k != "seconds"} for row in csv.DictReader(file)]
+
+
+def final_links(folder):
+    with h5py.File(max((folder / "checkpoints").glob("*.h5"))) as file:
+        return file["links"][...]
+
+
+def assert_same_chain(folder, reference):
+    assert history_rows(folder) == history_rows(reference)
+    assert final_links(folder).tobytes() == final_links(reference).tobytes()

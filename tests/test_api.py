@@ -1,0 +1,109 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+import prhmc
+from tests import oracles, support
+
+SIZE = (4, 2, 2, 8)
+TABLES = {
+    "lattice": {"size": SIZE},
+    "gauge": {"beta": 5},
+    "md": {"steps": 5},
+    "run": {"start": "hot", "thermalization": 2},
+}
+
+
+def my_box(chain, whole):
+    extents = np.floor_divide(SIZE, chain.grid)
+    return whole[tuple(slice(o, o + n) for o, n in zip(chain.origin, extents, strict=True))[::-1]]
+
+
+def test_the_public_names():
+    names = {"Chain", "InputError", "RunError", "__version__", "read_gauge", "write_gauge"}
+    assert set(prhmc.__all__) == names
+    assert all(hasattr(prhmc, name) for name in names)
+
+
+@pytest.mark.parametrize(
+    ("module", "absent"),
+    [("prhmc.cli", {"mpi4py", "numba"}), ("prhmc.campaign.run", {"pyerrors", "matplotlib"})],
+)
+def test_heavy_libraries_are_imported_only_where_needed(module, absent):
+    code = f"import sys, {module}; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], env=support.environment())
+    assert not absent & set(loaded.decode().split())
+
+
+@pytest.mark.mpi
+def test_chains_on_separate_communicators_agree_with_one_on_all():
+    with prhmc.Chain(TABLES) as together, prhmc.Chain(TABLES, comm=MPI.COMM_SELF) as alone:
+        assert together.step()["delta_h"] == alone.step()["delta_h"]
+        assert np.array_equal(together.links, my_box(together, alone.links))
+
+
+@pytest.mark.mpi
+def test_a_chain_goes_on_from_written_links(shared_path):
+    path = shared_path / "links.h5"
+    with prhmc.Chain(TABLES) as chain:
+        chain.step()
+        prhmc.write_gauge(path, chain.links, grid=chain.grid)
+        assert np.array_equal(prhmc.read_gauge(path), chain.links)
+        expected = chain.step()
+    run = TABLES["run"] | {"start": str(path)}
+    with prhmc.Chain(TABLES | {"run": run}, trajectory=1) as chain:
+        assert chain.step() | {"seconds": 0} == expected | {"seconds": 0}
+
+
+@pytest.mark.mpi
+def test_shift_and_sum_see_the_whole_lattice():
+    whole = oracles.random_links(SIZE, 1)
+    with prhmc.Chain(TABLES) as chain:
+        chain.links = my_box(chain, whole)
+        for mu, step in (0, 1), (1, -1), (3, 3), (3, -2):
+            expected = my_box(chain, oracles.shift(whole, mu, step))
+            assert np.array_equal(chain.shift(chain.links, mu, step), expected)
+        assert chain.sum(chain.links.real) == pytest.approx(whole.real.sum())
+
+
+@pytest.mark.mpi
+def test_an_added_term_drives_the_links_and_conserves_energy():
+    """S = −h Σ Re tr U has the force −h Im U, less its trace."""
+    with prhmc.Chain(
+        TABLES | {"gauge": {"beta": 0}, "md": {"steps": 50, "gauge_steps": 1}}
+    ) as chain:
+
+        def trace(links):
+            return chain.sum(np.einsum("...ii", links).real)
+
+        def force(links):
+            imaginary = (links - oracles.dagger(links)) / 2j
+            return -2 * (imaginary - np.einsum("...ii", imaginary)[..., None, None] * np.eye(3) / 3)
+
+        chain.add_term(lambda links: -2 * trace(links), force)
+        chain.add_measurement("trace", trace, every=2)
+        rows = [chain.step() for _ in range(4)]
+    assert max(abs(row["delta_h"]) for row in rows) < 0.02
+    assert rows[2]["trace"] is None
+    assert rows[3]["trace"] > 400
+
+
+@pytest.mark.mpi
+def test_links_that_cannot_be_used_are_refused():
+    with prhmc.Chain(TABLES) as chain:
+        with pytest.raises(prhmc.InputError, match="not in SU"):
+            chain.links = 2 * chain.links
+        with pytest.raises(prhmc.InputError, match="shape"):
+            chain.links = chain.links[1:]
+
+
+def test_the_example_runs(tmp_path, monkeypatch):
+    example = Path(__file__).parents[1] / "examples/python_api.py"
+    monkeypatch.chdir(tmp_path)
+    last = support.prhmc(program=[example], ranks=2).stdout.splitlines()[-1].split()
+    assert float(last[1]) == pytest.approx(oracles.plaquette(prhmc.read_gauge("last.h5")))
+    assert float(last[2]) == pytest.approx(float(last[1]), abs=0.03)

@@ -1,0 +1,121 @@
+import numpy as np
+import pytest
+
+from prhmc.analysis.averages import averages
+from prhmc.domain.streams import Streams
+from prhmc.errors import RunError
+from prhmc.fields.gauge import GaugeField
+from tests.support import make_chain
+
+QUARK = {"mass": 0.3, "flavors": 2}
+ONLY_PLAQUETTE = {"polyakov_every": 0, "condensate_every": 0, "eigenvalues_every": 0}
+
+
+def sample(chain, count):
+    """The columns of `count` trajectories after the thermalisation."""
+    rows = [chain.step() for _ in range(chain.parameters.run.thermalization + count)][-count:]
+    return {name: np.array([row[name] for row in rows], dtype=float) for name in rows[0]}
+
+
+def agrees(estimate, expected, within):
+    assert estimate.error < within
+    return abs(estimate.mean - expected) < 3 * estimate.error
+
+
+def test_the_papers_parameters_accept_seventy_per_cent_without_violations(make_lattice):
+    chain = make_chain(
+        GaugeField.cold(make_lattice((4, 4, 4, 4))),
+        quarks=[QUARK | {"degree": 3}],
+        md={"steps": 6, "gauge_steps": 1},
+        accept={"lambda_plus": 0.35, "lambda_minus": 0.35},
+        measure=ONLY_PLAQUETTE,
+        run={"thermalization": 30},
+    )
+    rows = sample(chain, 400)
+    assert not rows["violation"].any()
+    assert agrees(averages(rows)["p_accept"], 0.7, within=0.003)
+    assert agrees(averages(rows)["exp_minus_dh"], 1, within=0.01)
+    assert abs(rows["accepted"].mean() - 0.7) < 3 * np.sqrt(0.7 * 0.3 / 400)
+
+
+def strong_coupling_plaquette(beta):
+    """One plaquette's mean u, by Weyl's integral, and the cube that is the next order."""
+    a, b = np.meshgrid(*[np.linspace(0, 2 * np.pi, 64, endpoint=False)] * 2)
+    haar = (np.sin((a - b) / 2) * np.sin(a + b / 2) * np.sin(b + a / 2)) ** 2
+    trace = (np.cos(a) + np.cos(b) + np.cos(a + b)) / 3
+    u = np.average(trace, weights=haar * np.exp(beta * trace))
+    return u + 4 * u**5
+
+
+@pytest.mark.parametrize(("method", "exact"), [("noisy", 1), ("metropolis", 1), ("none", 0)])
+def test_only_the_exact_rules_give_the_strong_coupling_plaquette(make_lattice, method, exact):
+    chain = make_chain(
+        GaugeField.hot(make_lattice((4, 4, 4, 4)), Streams(1, 0)),
+        beta=1.5,
+        md={"integrator": "leapfrog", "length": 1.4, "steps": 8, "gauge_steps": 1},
+        accept={"method": method},
+        measure=ONLY_PLAQUETTE,
+        run={"thermalization": 20},
+    )
+    rows = sample(chain, 2500)
+    assert np.all(rows["exact"] == exact)
+    assert agrees(averages(rows)["plaquette"], strong_coupling_plaquette(1.5), 4e-4) == exact
+
+
+@pytest.mark.parametrize("start", ["cold", "hot"])
+def test_the_default_settings_thermalise(make_lattice, start):
+    """MILC finds the plaquette 0.3515 here, and one field scatters about it by 0.009."""
+    lattice = make_lattice((4, 4, 4, 4))
+    links = GaugeField.cold(lattice) if start == "cold" else GaugeField.hot(lattice, Streams(1, 0))
+    rows = sample(make_chain(links, 4.5, quarks=[{"mass": 0.05, "flavors": 2}], run={}), 15)
+    assert rows["plaquette"].mean() == pytest.approx(0.3515, abs=0.015)
+    assert rows["accepted"].mean() > 0.4
+    assert rows["exact"].all()
+
+
+def test_a_cold_start_moves_even_where_delta_h_is_large(make_lattice):
+    links = GaugeField.cold(make_lattice((8, 8, 8, 8)))
+    row = make_chain(links, md={"integrator": "leapfrog"}, run={}).step()
+    assert row["delta_h"] > 20
+    assert (row["accepted"], row["thermalizing"], row["violation"]) == (1, 1, 0)
+
+
+@pytest.mark.mpi
+def test_measuring_never_changes_the_chain(lattice):
+    busy = {"eigenvalues_every": 1, "condensate_sources": 3, "polyakov_every": 2}
+    idle = ONLY_PLAQUETTE | {"plaquette_every": 0}
+    chains = [
+        make_chain(GaugeField.cold(lattice), quarks=[QUARK], md={"steps": 4}, measure=measure)
+        for measure in (busy, idle)
+    ]
+    measured, plain = (sample(chain, 3) for chain in chains)
+    for name in "delta_h", "correction", "accepted", "cg_iterations":
+        assert np.array_equal(measured[name], plain[name])
+    assert np.array_equal(chains[0].links.local, chains[1].links.local)
+    assert np.isfinite(measured["polyakov_re"]).tolist() == [False, True, False]
+    assert np.isnan(plain["plaquette"]).all()
+
+
+def test_a_rejected_trajectory_keeps_the_links(lattice):
+    chain = make_chain(GaugeField.cold(lattice), md={"integrator": "leapfrog", "steps": 2})
+    row = chain.step()
+    assert (row["accepted"], row["plaquette"]) == (0, 1.0)
+
+
+@pytest.mark.mpi
+def test_a_nan_stops_a_quenched_chain_and_leaves_it_as_it_was(lattice):
+    links = GaugeField.cold(lattice)
+    links.data[0, 0, 0, 0] = np.nan
+    chain = make_chain(links)
+    with pytest.raises(RunError, match="NaN"):
+        chain.step()
+    assert (chain.trajectory, chain.links) == (0, links)
+
+
+@pytest.mark.parametrize("method", ["noisy", "metropolis"])
+def test_a_very_heavy_quark_needs_no_special_care(lattice, method):
+    links = GaugeField.hot(lattice, Streams(1, 0))
+    quarks = [{"mass": 1000, "flavors": 1}]
+    row = make_chain(links, quarks=quarks, accept={"method": method}).step()
+    assert abs(row["delta_h"]) < 0.1
+    assert row["condensate_0"] == pytest.approx(3 / 1000, rel=1e-5)

@@ -1,0 +1,59 @@
+import re
+
+import numpy as np
+import pytest
+
+from prhmc.domain.streams import Streams
+from prhmc.errors import RunError
+from prhmc.update.guard import SpectrumGuard
+from tests import oracles
+from tests.support import gauge_field, make_chain
+
+pytestmark = pytest.mark.mpi
+
+
+def chain_with(lattice, spectrum, method="noisy", thermalization=0, **quark):
+    return make_chain(
+        gauge_field(lattice, oracles.random_links(lattice.size, 1)),
+        quarks=[{"mass": 0.2, "flavors": 2, "spectrum": spectrum, **quark}],
+        md={"steps": 2, "length": 0.1},
+        accept={"method": method},
+        run={"thermalization": thermalization},
+    )
+
+
+def warnings_of(chain):
+    heard = []
+    guard = SpectrumGuard(chain.quarks.fermions, chain.plans, "noisy", heard.append)
+    for _ in range(2):
+        guard.check(chain.links, Streams(1, 1), must_be_exact=True)
+    return heard
+
+
+@pytest.mark.parametrize("spectrum", [[0.04, 4.5], [0.3, 7.0]])
+def test_a_warning_gives_the_eigenvalues_and_a_range_that_would_do(lattice, spectrum):
+    (warning,) = warnings_of(chain_with(lattice, spectrum))
+    found, _, advised = (
+        list(map(float, pair)) for pair in re.findall(r"\[(\S+), (\S+)\]", warning)
+    )
+    dense = np.linalg.eigvalsh(oracles.kernel_matrix(oracles.random_links(lattice.size, 1))) + 0.04
+    assert found == pytest.approx(dense[[0, -1]], rel=1e-3)
+    assert not warnings_of(chain_with(lattice, advised))
+
+
+def test_a_metropolis_action_outside_its_range_stops_the_chain(lattice):
+    with pytest.raises(RunError, match="Metropolis action is not accurate"):
+        chain_with(lattice, [0.04, 4.5], "metropolis").step()
+
+
+def test_a_series_that_would_diverge_stops_the_chain(lattice):
+    with pytest.raises(RunError, match="logarithm diverges"):
+        chain_with(lattice, [0.04, 0.1], degree=1).step()
+
+
+def test_thermalisation_only_warns(lattice):
+    chain = chain_with(lattice, [0.04, 4.5], "metropolis", thermalization=1)
+    with pytest.warns(UserWarning, match="leaves its range"):
+        chain.step()
+    with pytest.raises(RunError):
+        chain.step()
