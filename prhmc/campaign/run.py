@@ -11,12 +11,11 @@ from prhmc.campaign.report import Report
 from prhmc.campaign.start import first_links
 from prhmc.domain.grid import choose_grid
 from prhmc.domain.lattice import Lattice
-from prhmc.domain.ranks import in_turns, on_root
+from prhmc.domain.ranks import on_root, prepare_kernels
 from prhmc.errors import InputError, RunError
 from prhmc.io.checkpoint import Header, read_header, read_links, write_checkpoint
 from prhmc.io.folder import RunFolder
 from prhmc.io.history import HistoryWriter, read_history
-from prhmc.kernels.jit import load_kernels
 from prhmc.parameters import Parameters
 from prhmc.update.chain import MarkovChain
 
@@ -32,7 +31,7 @@ def run_campaign(
     grid = choose_grid(parameters.lattice.size, comm.size, grid)
     header, changes = on_root(comm, lambda: _inspect(folder, parameters))
     plans = on_root(comm, lambda: plans_for(header.records if header else None, parameters))
-    in_turns(comm, partial(load_kernels, report.say))
+    prepare_kernels(comm, report.say)
     with Lattice(parameters.lattice.size, comm, grid) as lattice:
         if header:
             links = read_links(folder.checkpoint(header.trajectory), header, lattice)

@@ -10,13 +10,13 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
 from prhmc.domain.grid import choose_grid
-from prhmc.domain.ranks import in_turns
+from prhmc.domain.ranks import prepare_kernels
 from prhmc.domain.sites import EVEN, ODD, Sites, lexicographic
 from prhmc.domain.stencil import Stencil, build_stencil
 from prhmc.domain.wire import global_sum, make_wire, new_tally
 from prhmc.kernels import gauge
 from prhmc.kernels.exact import add_all_to_tally
-from prhmc.kernels.jit import Complexes, Integers, load_kernels
+from prhmc.kernels.jit import Complexes, Integers
 
 
 def aligned_zeros(*shape: int) -> Complexes:
@@ -45,7 +45,7 @@ class Lattice:
         self.comm.Set_errhandler(MPI.ERRORS_ARE_FATAL)
         self.place = np.array(self.comm.coords)
         self.origin = self.place * self.extents
-        in_turns(self.comm, load_kernels)
+        prepare_kernels(self.comm)
         self.wire = make_wire(self.comm)
         self.sites = Sites(self.extents)
         self.blocks = len(self.sites) // 16

@@ -6,6 +6,7 @@ from typing import TypeVar
 from mpi4py import MPI
 
 from prhmc.errors import InputError, RunError
+from prhmc.kernels.jit import load_kernels, must_compile
 
 Result = TypeVar("Result")
 
@@ -39,10 +40,13 @@ def _attempt(task: Callable[[], Result]) -> Result | InputError | RunError:
         return RunError(f"{place}{error.strerror if place else error}")
 
 
-def in_turns(comm: MPI.Comm, task: Callable[[], None]) -> None:
-    """Do a task on rank 0, then on one rank of each other node, then on the rest. Collective."""
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    my_turn = 0 if comm.rank == 0 else 1 if node.Get_rank() == 0 else 2
-    node.Free()
-    for turn in range(3):
-        on_all(comm, task if turn == my_turn else lambda: None)
+def prepare_kernels(comm: MPI.Comm, say: Callable[[str], None] = lambda _: None) -> None:
+    """Load the kernels, with one rank filling each cache while the others wait. Collective."""
+    if comm.allreduce(must_compile(), MPI.LOR):
+        say("Compiling the kernels for this processor.")
+        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        # Rank 0 fills a cache that all nodes share. If they do not, each node fills its own.
+        for my_turn in comm.rank == 0, node.Get_rank() == 0:
+            on_all(comm, load_kernels if my_turn else lambda: None)
+        node.Free()
+    on_all(comm, load_kernels)

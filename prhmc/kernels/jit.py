@@ -62,13 +62,17 @@ def kernel(*signature: Any) -> Callable[[Function], Function]:
     return declare
 
 
-def load_kernels(say: Callable[[str], None] = lambda _: None) -> None:
-    """Load every declared kernel from the cache, compiling those that it lacks."""
+def must_compile() -> bool:
+    """Whether the cache lacks any of the kernels that are still to be loaded."""
     if not _unloaded:
-        return
+        return False
     folder = _cache_folder()
-    if folder and not all((folder / _name(dispatcher)).is_dir() for dispatcher, _ in _unloaded):
-        say("Compiling the kernels for this processor. Later runs will reuse them.")
+    return not (folder and all((folder / _name(kernel)).is_dir() for kernel, _ in _unloaded))
+
+
+def load_kernels() -> None:
+    """Load every declared kernel from the cache, compiling those that it lacks."""
+    folder = _cache_folder() if _unloaded else None
     while _unloaded:
         dispatcher, signature = _unloaded.pop(0)
         if folder is None:
