@@ -61,16 +61,28 @@ class QuarkTable(Table):
     mass: Real = Field(gt=0, le=1e3)
     flavors: Whole = Field(ge=1, le=256)
     pseudofermions: Whole = Field(default=1, ge=1, le=64)
-    force: Annotated[Literal["rational"], AnyCase] = "rational"
+    force: Annotated[Literal["rational", "polynomial"], AnyCase] = "rational"
+    approximation: Annotated[Literal["minimax", "chebyshev", "least-squares"], AnyCase] = "minimax"
     degree: Whole | None = Field(default=None, ge=1)
     spectrum: Annotated[tuple[Real, ...], AfterValidator(_interval)] | None = None
 
+    @model_validator(mode="after")
+    def _has_a_method(self) -> Self:
+        if self.force == "rational" and self.approximation != "minimax":
+            raise ValueError(f'approximation = "{self.approximation}" needs force = "polynomial"')
+        return self
+
 
 class MdTable(Table):
-    integrator: Annotated[Literal["leapfrog", "omelyan"], AnyCase] = "omelyan"
+    integrator: Annotated[Literal["leapfrog", "omelyan", "r", "r0"], AnyCase] = "omelyan"
     length: Real = Field(default=1.0, gt=0, le=1e3)
     steps: Whole = Field(default=10, ge=1, le=10**5)
     gauge_steps: Whole = Field(default=2, ge=1, le=10**3)
+
+    @property
+    def noisy_force(self) -> bool:
+        """Whether this is the R or the R₀ algorithm."""
+        return self.integrator in ("r", "r0")
 
 
 class AcceptTable(Table):
@@ -122,6 +134,15 @@ class Parameters(Table):
     solver: SolverTable = SolverTable()
     measure: MeasureTable = MeasureTable()
     run: RunTable = RunTable()
+
+    @model_validator(mode="after")
+    def _can_be_corrected(self) -> Self:
+        if self.md.noisy_force and self.accept.method != "none":
+            raise ValueError(
+                f'md.integrator = "{self.md.integrator}" is inexact and has no acceptance step, '
+                'so it needs accept.method = "none"'
+            )
+        return self
 
     def flat(self) -> dict[str, Any]:
         """Every value under its full name, such as `md.steps` or `quarks[0].mass`."""

@@ -5,14 +5,16 @@ N_f flavours have the weight det M^(N_f/4), shared by n pseudofermions with α =
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, Self
 
+import numpy as np
+
 from prhmc import approx
-from prhmc.approx import Rational
+from prhmc.approx import Approximation, Rational
 from prhmc.errors import InputError
-from prhmc.parameters import AcceptTable, Parameters, QuarkTable
+from prhmc.parameters import Parameters, QuarkTable
 
 ACCURATE = 1e-12  # the relative error of the Metropolis rule's heatbath and action
 LARGEST_DELTA = 0.95  # Beyond this the series for ln(1 − Δ) needs too many terms.
@@ -25,13 +27,17 @@ class QuarkPlan:
 
     mass: float
     pseudofermions: int
-    force: Rational  # r ≈ x^(−α), of low degree
+    force: Approximation  # r ≈ x^(−α), of low degree
     action: Rational | None = None  # x^(−α), accurate. Without it the action is r too.
-    heatbath: Rational | None = None  # x^(α/2), accurate
+    heatbath: Rational | None = None  # x^(α/2), accurate. Without it the action has its own.
 
     @property
     def alpha(self) -> Fraction:
         return -self.force.power
+
+    @property
+    def range(self) -> tuple[float, float]:
+        return self.force.lower, self.force.upper
 
     @property
     def needs_correction(self) -> bool:
@@ -40,7 +46,9 @@ class QuarkPlan:
 
     def delta(self, x: float) -> float:
         """The eigenvalue of Δ = 1 − M^p r(M)^q, with α = p/q, that belongs to the one x of M."""
-        return 1 - x**self.alpha.numerator * float(self.force(x)) ** self.alpha.denominator
+        with np.errstate(over="ignore", invalid="ignore"):
+            ratio = np.float64(x ** float(self.alpha) * self.force(x))
+            return float(1 - ratio**self.alpha.denominator)
 
     @property
     def largest_delta(self) -> float:
@@ -70,7 +78,7 @@ def plan_quarks(parameters: Parameters) -> list[QuarkPlan]:
     plans = []
     for index, quark in enumerate(parameters.quarks):
         try:
-            plans.append(_plan(quark, parameters.accept, error))
+            plans.append(_plan(quark, parameters, error))
         except InputError as problem:
             raise InputError(f"quarks[{index}]: {problem}") from None
     return plans
@@ -83,7 +91,7 @@ def resolve(parameters: Parameters, plans: Sequence[QuarkPlan]) -> Parameters:
             update={
                 "pseudofermions": plan.pseudofermions,
                 "degree": max(plan.force.degree),
-                "spectrum": (plan.force.lower, plan.force.upper),
+                "spectrum": plan.range,
             }
         )
         for quark, plan in zip(parameters.quarks, plans, strict=True)
@@ -110,27 +118,47 @@ def _tolerable_error(parameters: Parameters) -> float:
     return noise / math.sqrt(1.5 * math.prod(parameters.lattice.size) * max(fields, 1))
 
 
-def _plan(quark: QuarkTable, accept: AcceptTable, error: float) -> QuarkPlan:
-    count = _pseudofermions(quark)
+def _plan(quark: QuarkTable, parameters: Parameters, error: float) -> QuarkPlan:
+    count, method = _pseudofermions(quark), parameters.accept.method
     alpha = Fraction(quark.flavors, 4 * count)
-    lower, upper = quark.spectrum or safe_spectrum(quark.mass)
-    if upper <= quark.mass**2:
-        raise InputError(f"the spectrum of M starts at m² = {quark.mass**2:g}, above the range.")
-    if quark.degree is None or alpha == 1:
-        force = _lowest_degree(-alpha, lower, upper, error)
-    else:
-        force = approx.rational(-alpha, lower, upper, (quark.degree, quark.degree))
-    if accept.method == "metropolis" and force.error > 0:
-        action = _lowest_degree(-alpha, lower, upper, ACCURATE)
-        heatbath = _lowest_degree(alpha / 2, lower, upper, ACCURATE)
-        return QuarkPlan(quark.mass, count, force, action, heatbath)
-    plan = QuarkPlan(quark.mass, count, force)
-    if accept.method == "noisy" and plan.largest_delta > LARGEST_DELTA:
+    span = lower, upper = _range(quark)
+    if parameters.md.noisy_force:  # It needs only M⁻¹, whatever the flavours.
+        return QuarkPlan(quark.mass, count, _lowest_degree(Fraction(-1), *span, error))
+    plan = QuarkPlan(quark.mass, count, _force(quark, alpha, error))
+    if plan.force.error > 0.9 or (method == "noisy" and plan.largest_delta > LARGEST_DELTA):
+        harm = "for the noisy step's series to converge" if method == "noisy" else "to be of use"
         raise InputError(
-            f"degree = {quark.degree} has an error of {force.error:.2g} on [{lower:g}, {upper:g}], "
-            "too large for the noisy step's series to converge. Raise the degree or leave it out."
+            f"degree = {quark.degree} has an error of {plan.force.error:.2g} on "
+            f"[{lower:g}, {upper:g}], too large {harm}. Raise the degree or leave it out."
         )
+    if method == "metropolis" and plan.force.error > 0:
+        action = _lowest_degree(-alpha, *span, ACCURATE)
+        heatbath = _lowest_degree(alpha / 2, *span, ACCURATE) if action.error > 0 else None
+        return replace(plan, action=action, heatbath=heatbath)
     return plan
+
+
+def _range(quark: QuarkTable) -> tuple[float, float]:
+    lower, upper = quark.spectrum or safe_spectrum(quark.mass)
+    if upper <= quark.mass**2 or lower >= safe_spectrum(quark.mass)[1]:
+        raise InputError(
+            f"spectrum = [{lower:g}, {upper:g}] misses the spectrum of M, which starts near "
+            f"m² = {quark.mass**2:g}."
+        )
+    return lower, upper
+
+
+def _force(quark: QuarkTable, alpha: Fraction, error: float) -> Approximation:
+    span, degree = _range(quark), quark.degree
+    if quark.force == "rational":
+        if degree is None or alpha == 1:
+            return _lowest_degree(-alpha, *span, error)
+        return approx.rational(-alpha, *span, (degree, degree))
+    if degree is None:
+        lowest = approx.lowest_polynomial(-alpha, *span, error, quark.approximation)
+        if lowest.degree[0] > 0:
+            return lowest
+    return approx.polynomial(-alpha, *span, degree or 1, quark.approximation)
 
 
 def _lowest_degree(power: Fraction, lower: float, upper: float, error: float) -> Rational:

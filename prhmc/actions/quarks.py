@@ -3,12 +3,18 @@
 from collections.abc import Sequence
 
 from prhmc.actions.plan import QuarkPlan
+from prhmc.actions.polynomial import PolynomialOfM
 from prhmc.actions.rational import RationalOfM
+from prhmc.approx import Approximation, Rational
 from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
 from prhmc.kernels.jit import Complexes
 from prhmc.operators.staggered import Dirac, OneLink
 from prhmc.solvers.cg import Solver
+
+
+def _of_m(r: Approximation, mass: float) -> RationalOfM | PolynomialOfM:
+    return RationalOfM(r, mass) if isinstance(r, Rational) else PolynomialOfM(r, mass)
 
 
 class Pseudofermion:
@@ -18,9 +24,9 @@ class Pseudofermion:
 
     def __init__(self, plan: QuarkPlan) -> None:
         self.plan = plan
-        self.force = RationalOfM(plan.force, plan.mass)
-        self.action = RationalOfM(plan.action, plan.mass) if plan.action else self.force
-        self.root = RationalOfM(plan.heatbath, plan.mass) if plan.heatbath else None
+        self.force = _of_m(plan.force, plan.mass)
+        self.action = _of_m(plan.action, plan.mass) if plan.action else self.force
+        self.root = _of_m(plan.heatbath, plan.mass) if plan.heatbath else None
 
     def refresh(self, dirac: Dirac, rng: Streams, solver: Solver) -> None:
         """Draw φ with the covariance that belongs to the action."""

@@ -17,6 +17,7 @@ _FIXED = re.compile(r"lattice\.|gauge\.|fermions\.|quarks\[\d+\]\.(mass|flavors)
 def records_of(parameters: Parameters, plans: Sequence[QuarkPlan]) -> dict[str, Any]:
     """What a run stores about its settings."""
     return {
+        "algorithm": "inexact" if parameters.accept.method == "none" else "exact",
         "requested": parameters.model_dump(mode="json"),
         "parameters": resolve(parameters, plans).model_dump(mode="json"),
         "approximations": [plan.to_dict() for plan in plans],
@@ -52,7 +53,8 @@ def plans_for(stored: Mapping[str, Any] | None, new: Parameters) -> list[QuarkPl
     """The stored approximations if they still answer the request, else new ones."""
     if stored:
         old = validate(stored["requested"])
-        if (old.quarks, old.accept) == (new.quarks, new.accept):
+        same_force = (old.quarks, old.md.noisy_force) == (new.quarks, new.md.noisy_force)
+        if same_force and old.accept == new.accept:
             return [QuarkPlan.from_dict(plan) for plan in stored["approximations"]]
     return plan_quarks(new)
 

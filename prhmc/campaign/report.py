@@ -44,8 +44,9 @@ class Report:
         )
         for quark, plan in zip(parameters.quarks, chain.plans, strict=True):
             self.say(f"  {quark.flavors} flavor(s) of mass {quark.mass:g}: {_describe(plan)}")
+        inner = "no inner gauge step" if md.noisy_force else f"gauge_steps = {md.gauge_steps}"
         self.say(
-            f"  {md.steps} {md.integrator} steps to length {md.length:g}, "
+            f"  {md.steps} {md.integrator} steps to length {md.length:g}, {inner}, "
             f"acceptance: {accept.method}" + (" (inexact)" if accept.method == "none" else "")
         )
         if chain.trajectory:
@@ -75,13 +76,14 @@ class Report:
 
     def trajectory(self, row: Row) -> None:
         plaquette = "" if row["plaquette"] is None else f"plaquette {row['plaquette']:.6f}  "
+        energy = "" if row["delta_h"] is None else f"dH {row['delta_h']:+.4f}  "
         phase = "thermalizing" if row["thermalizing"] else "" if row["exact"] else "inexact"
         if self._bar:
             self._bar.update(self._bar.task_ids[0], advance=1, description=plaquette + phase)
         else:
             self.say(
                 f"trajectory {row['trajectory']}  {'accepted' if row['accepted'] else 'rejected'}  "
-                f"dH {row['delta_h']:+.4f}  P {row['p_accept']:.3f}  {plaquette}"
+                f"{energy}P {row['p_accept']:.3f}  {plaquette}"
                 f"CG {row['cg_iterations']}  {row['seconds']:.2f} s  {phase}".rstrip()
             )
         if row["violation"]:
@@ -109,7 +111,7 @@ class Report:
 def _describe(plan: QuarkPlan) -> str:
     force, count = plan.force, f"{plan.pseudofermions} pseudofermion(s)"
     if force.error == 0:
-        return f"{count}, exact force"
+        return f"{count}, force from one CG solve"
     return (
         f"{count}, force of degree {list(force.degree)} on "
         f"[{force.lower:.4g}, {force.upper:.4g}] with error {force.error:.1e}"

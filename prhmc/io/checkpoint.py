@@ -31,7 +31,7 @@ FORMAT_VERSION = 1
 
 _LINK = np.dtype("<c16")
 _SITE_BYTES = 36 * _LINK.itemsize
-_RECORDS = "parameters", "requested", "approximations", "software"
+_RECORDS = "algorithm", "parameters", "requested", "approximations", "software"
 
 
 class DamagedFile(InputError):

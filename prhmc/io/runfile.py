@@ -122,7 +122,7 @@ def _explain(error: ErrorDetails) -> str:
     if kind == "tuple_type":
         reason = "must be a list in square brackets"
     if isinstance(error["input"], dict):
-        return f"{name}: {reason}."
+        return f"{name}: {reason}." if name else f"{reason}."
     value = json.dumps(error["input"], default=str, ensure_ascii=False)[:100]
     return f"{name} = {value} {reason.split(', unable to parse')[0]}."
 

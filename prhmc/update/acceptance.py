@@ -12,7 +12,7 @@ from prhmc.fields.gauge import GaugeField
 @dataclass(frozen=True)
 class Verdict:
     accepted: bool
-    delta_h: float
+    delta_h: float | None  # None where there is no Hamiltonian
     probability: float  # before clipping
     correction: float | None = None  # Ĉ, where the rule estimates it
 

@@ -1,26 +1,20 @@
-"""A Markov chain, assembled from the parameters of a run. It touches no files."""
+"""A Markov chain with its measurements. It touches no files."""
 
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 from prhmc.actions.plan import QuarkPlan
 from prhmc.actions.quarks import QuarkAction
 from prhmc.actions.term import Term
-from prhmc.actions.wilson import WilsonAction
 from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
 from prhmc.measure.schedule import Measurements
 from prhmc.operators.staggered import OneLink
 from prhmc.parameters import Parameters
 from prhmc.solvers.cg import Solver
-from prhmc.update.acceptance import AlwaysAccept, KennedyKuti, Metropolis, Rule
-from prhmc.update.correction import Correction
+from prhmc.update.assembly import build_update, rule_for
 from prhmc.update.guard import SpectrumGuard
-from prhmc.update.hamiltonian import Hamiltonian
-from prhmc.update.integrator import SCHEMES, Integrator, TimeScale
-from prhmc.update.rhmc import Rhmc
 
 Row = dict[str, float | None]
 
@@ -40,26 +34,19 @@ class MarkovChain:
     ) -> None:
         self.parameters, self.plans = parameters, plans
         self.links, self.trajectory = links, trajectory
-        md, solver = parameters.md, parameters.solver
+        solver = parameters.solver
         fermions = OneLink(links.lattice) if plans else None
         self._solvers = (
             Solver(solver.action_tolerance, solver.max_iterations),
             Solver(solver.force_tolerance, solver.max_iterations),
         )
-        self.quarks = fermions and QuarkAction(fermions, plans, *self._solvers)
-        self._guard = fermions and SpectrumGuard(fermions, plans, parameters.accept.method, warn)
+        self.quarks = QuarkAction(fermions, plans, *self._solvers) if fermions else None
+        method = parameters.accept.method
+        self._guard = SpectrumGuard(fermions, plans, method, warn) if fermions else None
         self._guarded: GaugeField | None = None
         self._measurements = Measurements(parameters, fermions)
 
-        coarse: dict[str, Term] = {"quarks": self.quarks} if self.quarks else {}
-        fine: dict[str, Term] = {"gauge": WilsonAction(parameters.gauge.beta)}
-        scales = (
-            TimeScale([*coarse.values()], md.steps),
-            TimeScale([*fine.values()], md.gauge_steps),
-        )
-        self.rhmc = Rhmc(
-            Hamiltonian(fine | coarse), Integrator(SCHEMES[md.integrator], scales, md.length)
-        )
+        self.update = build_update(parameters, plans, self.quarks)
 
     @property
     def columns(self) -> list[str]:
@@ -68,12 +55,7 @@ class MarkovChain:
 
     def add_term(self, term: Term) -> None:
         """Add a term to the action, on the time scale of the quarks."""
-        terms, (coarse, *finer) = self.rhmc.hamiltonian.terms, self.rhmc.integrator.scales
-        scales = replace(coarse, terms=[*coarse.terms, term]), *finer
-        self.rhmc = Rhmc(
-            Hamiltonian({**terms, f"term {len(terms)}": term}),
-            replace(self.rhmc.integrator, scales=scales),
-        )
+        self.update = self.update.with_term(term)
 
     def step(self) -> Row:
         """Run one trajectory and measure. After an error the chain is as it was. Collective."""
@@ -81,12 +63,12 @@ class MarkovChain:
         number = self.trajectory + 1
         rng = Streams(self.parameters.run.seed, number)
         thermalizing = number <= self.parameters.run.thermalization
-        rule = self._rule(number)
+        rule = rule_for(number, self.parameters, self.quarks)
         exact = rule.exact and not thermalizing
 
         if self._guard and self._guarded is not self.links:
             self._guard.check(self.links, rng.sub("guard"), exact)
-        outcome = self.rhmc.trajectory(self.links, rule, rng.sub("update"))
+        outcome = self.update.trajectory(self.links, rule, rng.sub("update"))
         if self._guard:
             self._guard.check(outcome.proposal, rng.sub("guard"), exact)
         verdict = outcome.verdict
@@ -111,14 +93,3 @@ class MarkovChain:
 
     def _iterations(self) -> int:
         return sum(solver.iterations for solver in self._solvers)
-
-    def _rule(self, trajectory: int) -> Rule:
-        accept, thermalization = self.parameters.accept, self.parameters.run.thermalization
-        # Far from equilibrium δH grows with the volume, and an exact rule would reject for ever.
-        # Metropolis then removes the step-size error, and has no violations to fear.
-        if accept.method == "none" or trajectory <= (thermalization + 1) // 2:
-            return AlwaysAccept()
-        if accept.method == "metropolis" or trajectory <= thermalization:
-            return Metropolis()
-        estimate = Correction(self.quarks).estimate if self.quarks else lambda *_: 1.0
-        return KennedyKuti(accept.lambda_plus, accept.lambda_minus, estimate)

@@ -4,18 +4,15 @@ import math
 from collections.abc import Callable, Sequence
 
 from prhmc.actions.plan import QuarkPlan, safe_spectrum
+from prhmc.actions.spectrum import Interval, spectrum_bounds, within
 from prhmc.domain.streams import Streams
 from prhmc.errors import RunError
 from prhmc.fields.gauge import GaugeField
 from prhmc.operators.staggered import OneLink
-from prhmc.solvers.lanczos import extreme_eigenvalues
-
-_TOLERANCE = 1e-3
-_ROUNDING = 1e-9  # A range may start at 0.01 for m = 0.1, though 0.1² is not quite that.
 
 
 class SpectrumGuard:
-    """Costs nothing where the ranges are the safe bounds, and a Lanczos run a field otherwise."""
+    """Costs nothing where a range is the safe bounds, and a Lanczos run a field otherwise."""
 
     def __init__(
         self,
@@ -25,51 +22,48 @@ class SpectrumGuard:
         warn: Callable[[str], None],
     ) -> None:
         self.fermions, self.method, self.warn = fermions, method, warn
-        self.watched = {index: plan for index, plan in enumerate(plans) if _can_escape(plan)}
-        self.reported: dict[int, tuple[float, float]] = {}
+        self.watched = {
+            index: plan
+            for index, plan in enumerate(plans)
+            if plan.force.error > 0 and not within(safe_spectrum(plan.mass), plan.range)
+        }
+        self.reported = {index: plan.range for index, plan in self.watched.items()}
 
     def check(self, links: GaugeField, rng: Streams, must_be_exact: bool) -> None:
         """Warn of eigenvalues out of range, and stop if they spoil the chain. Collective."""
         if not self.watched:
             return
-        lightest = min(plan.mass for plan in self.watched.values()) ** 2
-        ends = extreme_eigenvalues(self.fermions.operator(links), lightest, rng, _TOLERANCE)
+        dirac = self.fermions.operator(links)
         for index, plan in self.watched.items():
-            low, high = (end - lightest + plan.mass**2 for end in ends)
-            if _within(low, high, plan.force.lower, plan.force.upper):
+            low, high = found = spectrum_bounds(dirac, safe_spectrum(plan.mass), plan.range, rng)
+            if within(found, plan.range):
                 continue
+            outside = [f"{x:.6g}" for x in found if not within((x, x), plan.range)]
             news = (
-                f"The spectrum of M for quarks[{index}], "
-                f"[{low:.6g}, {high:.6g}], leaves its range "
-                f"[{plan.force.lower:.6g}, {plan.force.upper:.6g}]."
+                f"The spectrum of M for quarks[{index}] reaches {' and '.join(outside)}, outside "
+                f"its range [{plan.force.lower:.6g}, {plan.force.upper:.6g}]."
             )
-            harm = self._harm(plan, low, high) if must_be_exact else None
+            harm = self._harm(plan, found) if must_be_exact else None
             if harm:
-                raise RunError(f"{news} {harm} {_advice(plan, low, high)}")
-            if not _within(low, high, *self.reported.get(index, (math.inf, 0))):
-                self.reported[index] = 0.8 * low, 1.05 * high  # Speak again only if it gets worse.
-                self.warn(f"Trajectory {rng.trajectory}: {news} {_advice(plan, low, high)}")
+                raise RunError(f"{news} {harm} {_advice(plan, found)}")
+            if not within(found, self.reported[index]):  # Speak again only if it gets worse.
+                lower, upper = self.reported[index]
+                self.reported[index] = min(lower, 0.8 * low), max(upper, 1.05 * high)
+                self.warn(f"Trajectory {rng.trajectory}: {news} {_advice(plan, found)}")
 
-    def _harm(self, plan: QuarkPlan, low: float, high: float) -> str | None:
-        if plan.action:
+    def _harm(self, plan: QuarkPlan, found: Interval) -> str | None:
+        if plan.action and plan.action.error > 0:
             return "The Metropolis action is not accurate there, so the chain would not be exact."
         # Outside its range an approximation gets steadily worse, so the two ends decide.
-        if self.method == "noisy" and max(abs(plan.delta(low)), abs(plan.delta(high))) >= 1:
+        if self.method == "noisy" and not all(abs(plan.delta(x)) < 1 for x in found):
             return "The series for the logarithm diverges there, so the chain would not be exact."
         return None
 
 
-def _within(low: float, high: float, lower: float, upper: float) -> bool:
-    return lower * (1 - _ROUNDING) <= low and high <= upper * (1 + _ROUNDING)
-
-
-def _can_escape(plan: QuarkPlan) -> bool:
-    force = plan.force
-    return force.error > 0 and not _within(*safe_spectrum(plan.mass), force.lower, force.upper)
-
-
-def _advice(plan: QuarkPlan, low: float, high: float) -> str:
-    floor, ceiling = safe_spectrum(plan.mass)
-    lower = floor if low < plan.force.lower else plan.force.lower
-    upper = max(plan.force.upper, min(1.25 * high, ceiling))
-    return f"Set spectrum = [{lower:.10g}, {upper:.3g}], or leave it out for safe bounds."
+def _advice(plan: QuarkPlan, found: Interval) -> str:
+    (floor, ceiling), (lower, upper) = safe_spectrum(plan.mass), plan.range
+    if found[0] < lower:
+        lower = floor
+    if found[1] > upper:
+        upper = min(floor + math.ceil(1.25 * (found[1] - floor)), ceiling)
+    return f"Set spectrum = [{lower:.10g}, {upper:.10g}], or leave it out for safe bounds."

@@ -1,8 +1,10 @@
 """Rational Hybrid Monte Carlo: Horváth, Kennedy and Sint, hep-lat/9809092."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
+from prhmc.actions.term import Term
 from prhmc.domain.streams import Streams
 from prhmc.errors import RunError
 from prhmc.fields.gauge import GaugeField
@@ -21,6 +23,13 @@ class Outcome:
 class Rhmc:
     hamiltonian: Hamiltonian
     integrator: Integrator
+
+    def with_term(self, term: Term) -> Self:
+        """The same update with one more term in the action, on the coarsest time scale."""
+        terms, (coarse, *finer) = self.hamiltonian.terms, self.integrator.scales
+        scales = replace(coarse, terms=[*coarse.terms, term]), *finer
+        hamiltonian = Hamiltonian({**terms, f"term {len(terms)}": term})
+        return type(self)(hamiltonian, replace(self.integrator, scales=scales))
 
     def trajectory(self, links: GaugeField, rule: Rule, rng: Streams) -> Outcome:
         """Propose by molecular dynamics, then accept or reject. Collective."""

@@ -14,6 +14,17 @@ TERMS = {
     "wilson": ("gauge", {}),
     "rational": ("quarks", {"quarks": [LIGHT | {"degree": 2}]}),
     "conventional": ("quarks", {"quarks": [LIGHT | {"flavors": 4}]}),
+    **{
+        f"polynomial {n}": ("quarks", {"quarks": [LIGHT | {"force": "polynomial", "degree": n}]})
+        for n in (7, 128)
+    },
+    **{
+        f"heavy polynomial {n}": (
+            "quarks",
+            {"quarks": [{"mass": 2, "flavors": 4, "force": "polynomial", "degree": n}]},
+        )
+        for n in (1, 2, 3)
+    },
     "several": ("quarks", {"quarks": [LIGHT, HEAVY]}),
     # The force follows the low degree, so it is the gradient where that is accurate too.
     "metropolis": (
@@ -28,7 +39,7 @@ def test_the_force_is_the_gradient_of_the_action(lattice, kind):
     name, tables = TERMS[kind]
     whole = oracles.random_links(lattice.size, 1)
     links = gauge_field(lattice, whole)
-    term = make_chain(links, solver=TIGHT, **tables).rhmc.hamiltonian.terms[name]
+    term = make_chain(links, solver=TIGHT, **tables).update.hamiltonian.terms[name]
     term.refresh(links, Streams(1, 1))
     force = np.zeros_like(links.local)
     term.push(force, 0.5, links)
@@ -49,5 +60,5 @@ def test_the_force_is_the_gradient_of_the_action(lattice, kind):
 def test_the_wilson_action_counts_every_plaquette_once(lattice):
     whole = oracles.random_links(lattice.size, 1)
     links = gauge_field(lattice, whole)
-    found = make_chain(links, beta=5.3).rhmc.hamiltonian.terms["gauge"].value(links)
+    found = make_chain(links, beta=5.3).update.hamiltonian.terms["gauge"].value(links)
     assert found == pytest.approx(5.3 * 6 * lattice.volume * (1 - oracles.plaquette(whole)))

@@ -3,13 +3,21 @@ import pytest
 
 from prhmc.actions.plan import plan_quarks
 from prhmc.domain.streams import Streams
-from prhmc.errors import InputError
+from prhmc.errors import InputError, RunError
 from prhmc.io.runfile import validate
 from tests import oracles
 from tests.support import dense_vector, gauge_field, make_chain, quark_field
 
 MASS = 0.2
+POLYNOMIAL = {"flavors": 2, "force": "polynomial", "spectrum": [0.04, 7]}
 CASES = {
+    "crude polynomial": (POLYNOMIAL | {"degree": 8, "approximation": "chebyshev"}, "noisy"),
+    "least squares": (POLYNOMIAL | {"degree": 15, "approximation": "least-squares"}, "none"),
+    "degree 128": (POLYNOMIAL | {"degree": 128}, "noisy"),
+    "polynomial for 1/x": (POLYNOMIAL | {"flavors": 4, "degree": 20}, "noisy"),
+    "polynomial out of range": (POLYNOMIAL | {"degree": 6, "spectrum": [0.5, 3]}, "noisy"),
+    "polynomial, metropolis": (POLYNOMIAL | {"degree": 8}, "metropolis"),
+    "polynomial, conventional": (POLYNOMIAL | {"flavors": 4, "degree": 20}, "metropolis"),
     "crude": ({"flavors": 2, "degree": 1}, "noisy"),
     "three flavours": ({"flavors": 3, "degree": 3}, "noisy"),
     "high degree": ({"flavors": 1, "degree": 12}, "noisy"),
@@ -43,8 +51,13 @@ def test_the_heatbath_has_the_inverse_of_the_action_as_its_covariance(make_latti
     lattice = make_lattice((2, 2, 2, 4))
     links, quarks, action = prepare(lattice, case)
     space, columns = quarks.fermions.space, []
+    gaussian = space.gaussian
     for unit in np.eye(3 * lattice.volume).reshape(-1, *lattice.size[::-1], 3):
-        space.gaussian = lambda _, parity=0, unit=unit: quark_field(space, unit, parity)
+
+        def noise(rng, parity=0, unit=unit):
+            return gaussian(rng) if "spectrum" in rng.purpose else quark_field(space, unit, parity)
+
+        space.gaussian = noise
         quarks.refresh(links, Streams(1, 1))
         columns.append(dense_vector(space, quarks.fields[0].phi))
     g = np.transpose(columns)
@@ -90,3 +103,16 @@ def test_the_automatic_degree_rises_with_the_volume():
 def test_a_degree_too_low_for_the_series_is_refused():
     with pytest.raises(InputError, match=r"quarks\[0\].*Raise the degree"):
         plans(mass=0.001, degree=1)
+
+
+def test_the_automatic_polynomial_is_as_accurate_as_the_rational_function_must_be():
+    plan = plans(mass=0.3, force="polynomial", approximation="chebyshev")
+    assert plan.force.method == "chebyshev"
+    assert 0.8e-3 < plan.force.error < 0.02 / np.sqrt(1.5 * 4**4)
+
+
+def test_a_polynomial_that_is_negative_on_the_spectrum_has_no_heatbath(lattice):
+    links = gauge_field(lattice, oracles.random_links(lattice.size, 1))
+    quark = POLYNOMIAL | {"mass": MASS, "degree": 9, "spectrum": [0.04, 2]}
+    with pytest.raises(RunError, match="not positive on the spectrum"):
+        make_chain(links, quarks=[quark]).quarks.refresh(links, Streams(1, 1))

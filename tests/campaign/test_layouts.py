@@ -15,6 +15,17 @@ SHORT = {
 }
 RUNS = {
     "noisy": SHORT | {"lattice": {"size": [4, 6, 8, 12]}},
+    "polynomial": SHORT
+    | {
+        "lattice": {"size": [4, 2, 6, 8]},
+        "quarks": [{"mass": 1, "flavors": 2, "force": "polynomial", "spectrum": [1, 9]}],
+    },
+    "r": SHORT
+    | {
+        "lattice": {"size": [4, 2, 6, 8]},
+        "md": SHORT["md"] | {"integrator": "r"},
+        "accept": {"method": "none"},
+    },
     "cube": SHORT | {"lattice": {"size": [4, 4, 4, 4]}},
     "metropolis": SHORT
     | {
@@ -50,6 +61,8 @@ def on_one_rank(tmp_path_factory):
         ("noisy", 4, "2x1x1x2"),
         ("metropolis", 2, "1x2x1x1"),
         ("metropolis", 3, "1x1x1x3"),
+        ("polynomial", 4, "2x1x1x2"),
+        ("r", 4, "2x1x1x2"),
         ("cube", 16, "2x2x2x2"),
     ],
 )

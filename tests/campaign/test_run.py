@@ -168,6 +168,30 @@ def test_a_chain_that_ever_ran_without_an_acceptance_step_is_inexact(run):
     assert "inexact: 2 had no acceptance step" in run().out
 
 
+@pytest.mark.parametrize("integrator", ["omelyan", "r", "r0"])
+def test_every_output_of_an_inexact_run_says_so(run, cli, tmp_path, integrator):
+    log = run(accept={"method": "none"}, md={"integrator": integrator}).out.splitlines()
+    folder = tmp_path / "out"
+    assert all("inexact" in line for line in [log[2], *log[-6:]])
+    assert {row["exact"] for row in history_rows(folder)} == {"0"}
+    assert "inexact" in (folder / "run.json").read_text()
+    with h5py.File(folder / "checkpoints/000007.h5") as file:
+        assert json.loads(file.attrs["algorithm"]) == "inexact"
+    assert "inexact" in cli("analyze", folder).out
+    assert json.loads(cli("analyze", folder, "--json").out)["exact"] is False
+
+
+@pytest.mark.parametrize("method", ["noisy", "metropolis", "none"])
+def test_a_polynomial_force_runs_with_every_rule_and_continues(run, tmp_path, method):
+    quark = {"mass": 0.5, "flavors": 2, "force": "polynomial", "degree": 24}
+    tables = {"quarks": [quark], "accept": {"method": method}}
+    run(out="unbroken", **tables)
+    run("--trajectories", 2, **tables)
+    assert "degree [24, 0]" in run(**tables).out
+    assert_same_chain(tmp_path / "out", tmp_path / "unbroken")
+    assert all(abs(float(row["delta_h"])) < 0.5 for row in history_rows(tmp_path / "out")[2:])
+
+
 def test_a_quenched_run_needs_two_keys(cli, tmp_path):
     run_file = write_run_file(tmp_path / "q.toml", lattice={"size": [2] * 4}, gauge={"beta": 6})
     assert "200 trajectories after" in cli("run", run_file, "--out", tmp_path).out

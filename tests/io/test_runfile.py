@@ -84,6 +84,8 @@ def test_files_as_people_save_them_give_the_same_run(read, content):
         ("= 2", "= 2\nflavours = 4", "flavors is given twice"),
         ("= 2", "= 2\nspectrum = [7, 1]", "0 < lower < upper"),
         ('"leapfrog"', '"verlet"', "'leapfrog'"),
+        ('"leapfrog"', '"r"', 'needs accept.method = "none"'),
+        ("= 2", '= 2\napproximation = "chebyshev"', 'needs force = "polynomial"'),
         ('"hot"', "hot", "straight quotes"),
         (
             "[run]",

@@ -12,6 +12,7 @@ from tests.support import dense_vector, gauge_field, make_chain
 # Each is crude: the error of its approximation is several per cent or more.
 CASES = {
     "two flavours": [{"mass": 0.3, "flavors": 2, "degree": 1}],
+    "polynomial": [{"mass": 0.3, "flavors": 2, "force": "polynomial", "degree": 6}],
     "several": [
         {"mass": 0.3, "flavors": 3, "degree": 1},
         {"mass": 0.5, "flavors": 2, "pseudofermions": 2, "degree": 1},
@@ -40,7 +41,9 @@ def prepare(make_lattice, case):
     return Correction(chain.quarks), old, new, logs[1] - logs[0]
 
 
-@pytest.mark.parametrize("case", ["two flavours", pytest.param("several", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "case", ["two flavours", "polynomial", pytest.param("several", marks=pytest.mark.slow)]
+)
 def test_the_estimator_is_unbiased_for_the_dense_determinant_ratio(make_lattice, case):
     correction, old, new, log_ratio = prepare(make_lattice, case)
     streams = [Streams(1, trajectory) for trajectory in range(4000)]

@@ -1,3 +1,4 @@
+import json
 import re
 
 import numpy as np
@@ -30,14 +31,15 @@ def warnings_of(chain):
     return heard
 
 
-@pytest.mark.parametrize("spectrum", [[0.04, 4.5], [0.3, 7.0]])
-def test_a_warning_gives_the_eigenvalues_and_a_range_that_would_do(lattice, spectrum):
+@pytest.mark.parametrize(
+    ("spectrum", "ends"), [([0.04, 4.5], [-1]), ([0.3, 7.0], [0]), ([0.3, 4.5], [0, -1])]
+)
+def test_a_warning_gives_the_eigenvalues_and_a_range_that_would_do(lattice, spectrum, ends):
     (warning,) = warnings_of(chain_with(lattice, spectrum))
-    found, _, advised = (
-        list(map(float, pair)) for pair in re.findall(r"\[(\S+), (\S+)\]", warning)
-    )
+    found = [float(x) for x in re.search("reaches (.*), outside", warning)[1].split(" and ")]
     dense = np.linalg.eigvalsh(oracles.kernel_matrix(oracles.random_links(lattice.size, 1))) + 0.04
-    assert found == pytest.approx(dense[[0, -1]], rel=1e-3)
+    assert found == pytest.approx(dense[ends], rel=1e-4)
+    advised = json.loads(re.search(r"Set spectrum = (\[.*\])", warning)[1])
     assert not warnings_of(chain_with(lattice, advised))
 
 
@@ -53,7 +55,7 @@ def test_a_series_that_would_diverge_stops_the_chain(lattice):
 
 def test_thermalisation_only_warns(lattice):
     chain = chain_with(lattice, [0.04, 4.5], "metropolis", thermalization=1)
-    with pytest.warns(UserWarning, match="leaves its range"):
+    with pytest.warns(UserWarning, match="outside its range"):
         chain.step()
     with pytest.raises(RunError):
         chain.step()

@@ -12,14 +12,21 @@ TIGHT = {"force_tolerance": 1e-13, "action_tolerance": 1e-13}
 
 def prepare(lattice, quarks=QUARKS, **md):
     links = gauge_field(lattice, oracles.random_links(lattice.size, 1))
-    rhmc = make_chain(links, quarks=quarks, md=md, solver=TIGHT).rhmc
+    rhmc = make_chain(links, quarks=quarks, md=md, solver=TIGHT).update
     return rhmc, rhmc.hamiltonian.refresh(links, Streams(1, 1))
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("integrator", ["leapfrog", "omelyan"])
-def test_a_trajectory_reverses(lattice, integrator):
-    rhmc, start = prepare(lattice, integrator=integrator, steps=5)
+@pytest.mark.parametrize(
+    ("integrator", "quarks"),
+    [
+        ("leapfrog", QUARKS),
+        ("omelyan", QUARKS),
+        ("leapfrog", [{"mass": 0.1, "flavors": 2, "force": "polynomial", "degree": 128}]),
+    ],
+)
+def test_a_trajectory_reverses(lattice, integrator, quarks):
+    rhmc, start = prepare(lattice, quarks, integrator=integrator, steps=5)
     end = rhmc.integrator.evolve(start)
     back = rhmc.integrator.evolve(State(end.links, -end.momenta))
     assert np.abs(end.links.local - start.links.local).max() > 0.5
@@ -57,8 +64,8 @@ def test_each_force_is_computed_once_between_drifts(lattice, integrator, kicks):
         make_chain(links, md={"integrator": integrator, "steps": 3, "length": 0.7}),
         Clock(),
     )
-    start = chain.rhmc.hamiltonian.refresh(links, Streams(1, 1))
+    start = chain.update.hamiltonian.refresh(links, Streams(1, 1))
     chain.add_term(clock)
-    chain.rhmc.integrator.evolve(start)
+    chain.update.integrator.evolve(start)
     assert len(clock.steps) == kicks
     assert sum(clock.steps) == pytest.approx(0.7)

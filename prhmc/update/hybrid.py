@@ -1,0 +1,60 @@
+"""The R and R₀ algorithms of Gottlieb, Liu, Toussaint, Renken and Sugar (1987). Both are inexact.
+
+Each leapfrog step estimates the force of det M^α afresh, as α times that of conventional HMC with
+a new pseudofermion. R₀ draws it at the midpoint, where the force is taken, and has errors of order
+δτ. R draws it α δτ/2 earlier, which cancels them and leaves δτ².
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+from prhmc.actions.term import Term
+from prhmc.domain.streams import Streams
+from prhmc.errors import RunError
+from prhmc.fields.gauge import GaugeField
+from prhmc.fields.momenta import gaussian_momenta
+from prhmc.kernels.gauge import drift
+from prhmc.update.acceptance import Rule, Verdict
+from prhmc.update.rhmc import Outcome
+
+
+@dataclass(frozen=True)
+class NoisyForce:
+    term: Term  # φ† M⁻¹ φ
+    weight: float  # α
+    lead: float  # how much of a step before the midpoint φ is drawn
+
+
+@dataclass(frozen=True)
+class HybridMd:
+    terms: Sequence[Term]
+    noisy: Sequence[NoisyForce]
+    steps: int
+    length: float
+
+    def with_term(self, term: Term) -> Self:
+        return replace(self, terms=[*self.terms, term])
+
+    def trajectory(self, links: GaugeField, rule: Rule, rng: Streams) -> Outcome:
+        """There is no Hamiltonian, so no δH, and `rule` has nothing to decide. Collective."""
+        links, momenta = links.copy(), gaussian_momenta(links.lattice, rng.sub("momenta"))
+        step = self.length / self.steps
+        for number in range(self.steps):
+            to_midpoint = 0.5
+            for index, force in sorted(enumerate(self.noisy), key=lambda pair: -pair[1].lead):
+                drift(links.data, (to_midpoint - force.lead) * step, momenta)
+                force.term.refresh(links, rng.sub("noise", number, index))
+                to_midpoint = force.lead
+            drift(links.data, to_midpoint * step, momenta)
+            for term in self.terms:
+                term.push(momenta, step, links)
+            for force in self.noisy:
+                force.term.push(momenta, force.weight * step, links)
+            drift(links.data, 0.5 * step, momenta)
+        if not links.distance_from_su3() < 1e-6:
+            raise RunError(
+                "The links hold a NaN or have left SU(3): the step may be far too large."
+            )
+        links.reunitarise()
+        return Outcome(links, Verdict(accepted=True, delta_h=None, probability=1.0))
