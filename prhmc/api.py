@@ -22,7 +22,7 @@ from prhmc.domain.ranks import on_all, on_root
 from prhmc.domain.streams import Streams
 from prhmc.errors import InputError
 from prhmc.fields.gauge import GaugeField, to_storage_order
-from prhmc.io.checkpoint import read_header, read_links, write_checkpoint
+from prhmc.io.formats import open_gauge_file, write_gauge_file
 from prhmc.io.runfile import read_run_file, validate
 from prhmc.update.chain import MarkovChain
 
@@ -154,12 +154,16 @@ def read_gauge(
     *,
     comm: MPI.Intracomm | None = None,
     grid: Sequence[int] | None = None,
+    size: Sequence[int] | None = None,
 ) -> Links:
-    """This rank's box of the links in a gauge file. Collective; the keywords are as for `Chain`."""
+    """This rank's box of the links in a NERSC, ILDG, SciDAC, MILC or HDF5 file. Collective.
+
+    The links are verified, and returned as they are stored. `size` is x, y, z, t, for a file that
+    does not state it. The other keywords are as for `Chain`.
+    """
     comm = comm or MPI.COMM_WORLD
-    header = on_root(comm, lambda: read_header(Path(path)))
-    with Lattice(header.size, comm, grid) as lattice:
-        return read_links(Path(path), header, lattice).to_numpy()
+    with open_gauge_file(Path(path), comm, grid, size, warnings.warn) as (links, _):
+        return links.to_numpy()
 
 
 def write_gauge(
@@ -168,8 +172,9 @@ def write_gauge(
     *,
     comm: MPI.Intracomm | None = None,
     grid: Sequence[int] | None = None,
+    format: str = "hdf5",
 ) -> None:
-    """Write each rank's box of links to one HDF5 file. Collective.
+    """Write each rank's box of links to one "hdf5", "nersc", "ildg" or "milc" file. Collective.
 
     On more than one rank `grid` is required, as it says how the boxes fit together.
     """
@@ -181,7 +186,7 @@ def write_gauge(
         raise InputError(f"Links have the shape (t, z, y, x, 4, 3, 3), not {shape}.")
     size = [extent * parts for extent, parts in zip(shape[3::-1], grid, strict=True)]
     with Lattice(size, comm, grid) as lattice:
-        write_checkpoint(Path(path), _gauge_field(lattice, links), 0, {})
+        write_gauge_file(Path(path), _gauge_field(lattice, links), format)
 
 
 def _gauge_field(lattice: Lattice, links: ArrayLike) -> GaugeField:

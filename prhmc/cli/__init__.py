@@ -9,7 +9,7 @@ from contextlib import redirect_stderr, redirect_stdout
 
 from prhmc import launcher
 from prhmc._version import __version__
-from prhmc.cli import analyze, approx, run
+from prhmc.cli import analyze, approx, convert, measure, run
 from prhmc.cli.job import abort_job, is_root
 from prhmc.errors import InputError, RunError
 
@@ -17,6 +17,8 @@ from prhmc.errors import InputError, RunError
 _COMMANDS = {
     "run": (run, True, "start or continue a chain"),
     "analyze": (analyze, False, "average a run's history, with autocorrelation"),
+    "measure": (measure, True, "measure one gauge file"),
+    "convert": (convert, True, "write a gauge file in another format"),
     "approx": (approx, False, "compute the best approximation of a power"),
 }
 

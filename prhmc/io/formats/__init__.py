@@ -1,0 +1,18 @@
+"""Gauge files in NERSC, ILDG, SciDAC, MILC and HDF5 form. docs/exchange.md is the manual.
+
+Rank 0 parses and composes headers, and every rank moves its own box of links. Each format's module
+has a `read_header`, and those that can be written a `frame`: the bytes around the links.
+"""
+
+from prhmc.io.formats.reading import open_gauge_file, read_gauge_file
+from prhmc.io.formats.verification import link_trace, restore_unitarity
+from prhmc.io.formats.writing import WRITABLE, write_gauge_file
+
+__all__ = [
+    "WRITABLE",
+    "link_trace",
+    "open_gauge_file",
+    "read_gauge_file",
+    "restore_unitarity",
+    "write_gauge_file",
+]

@@ -1,0 +1,64 @@
+"""What a file says about its links, and the limits on that. Nothing here is collective.
+
+The messages of the formats' parsers leave out the file's name, which the reader puts in front.
+"""
+
+import math
+from dataclasses import dataclass
+from decimal import Decimal
+
+from prhmc.domain.grid import spell
+from prhmc.errors import InputError
+from prhmc.io.formats.checksums import Checksum, Sums
+from prhmc.io.formats.encoding import Encoding
+
+Size = tuple[int, ...]  # x, y, z, t
+
+MAX_EXTENT = 4096
+MAX_TEXT_BYTES = 2**20  # of a NERSC header or an XML record
+
+
+@dataclass(frozen=True)
+class Block:
+    """Where and how the links are stored."""
+
+    offset: int
+    encodings: tuple[Encoding, ...]  # Two if the header leaves the byte order open.
+    checksum: Checksum
+    sums: Sums | None
+
+
+@dataclass(frozen=True)
+class Header:
+    format: str
+    size: Size
+    block: Block | None  # None for HDF5, which the checkpoint reader takes care of.
+    trajectory: int = 0
+    plaquettes: tuple[Decimal, ...] = ()  # As printed, so that the number of digits is known.
+    link_traces: tuple[Decimal, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def check_size(size: Size) -> None:
+    if len(size) != 4 or not all(2 <= n <= MAX_EXTENT and n % 2 == 0 for n in size):
+        raise InputError(
+            f"a {spell(size)} lattice cannot be used: there must be four extents, all even and "
+            f"from 2 to {MAX_EXTENT}."
+        )
+
+
+def check_length(size: Size, encoding: Encoding, length: int) -> None:
+    """Refuse a block of links that is not exactly as long as the header implies."""
+    volume = math.prod(size)
+    needed = volume * encoding.site_bytes
+    if length == needed:
+        return
+    cause = "truncated" if length < needed else "too long"
+    message = (
+        f"a {spell(size)} lattice of {encoding.describe()} takes {needed} bytes, and there are "
+        f"{length}. The file is {cause}, or its header is wrong."
+    )
+    for other in (Encoding(bits, rows=rows) for bits in (32, 64) for rows in (2, 3)):
+        if length == volume * other.site_bytes:
+            message += f" The length would fit {other.describe()}."
+    raise InputError(message)
