@@ -27,14 +27,19 @@ def generate(folder, flavors, method):
         lattice={"size": [4, 4, 4, 4]},
         gauge={"beta": 4.5},
         quarks=[{"mass": MILC[flavors][0], "flavors": flavors, "pseudofermions": fields}],
-        md={"length": 2.0, "steps": 20, "gauge_steps": 1},
+        md={"steps": 10 if flavors == 2 else 7, "gauge_steps": 1},
         accept={"method": method},
         solver={"force_tolerance": 1e-5, "action_tolerance": 1e-8},
         measure={"eigenvalues_every": 0},
-        run={"start": "hot", "thermalization": 50, "trajectories": 1800, "checkpoint_every": 0},
+        run={"start": "hot", "thermalization": 50, "checkpoint_every": 0},
     )
-    prhmc("run", run_file, "--out", folder, timeout=None)
-    return json.loads(prhmc("analyze", folder, "--json").stdout)
+    # The chain grows until it is precise enough, whatever its mean.
+    for trajectories in range(2500, 8001, 500):
+        prhmc("run", run_file, "--out", folder, "--trajectories", trajectories, timeout=None)
+        result = json.loads(prhmc("analyze", folder, "--json").stdout)
+        if result["plaquette"]["error"] <= 4e-4:
+            break
+    return result
 
 
 @pytest.fixture(scope="module")
