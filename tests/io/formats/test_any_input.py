@@ -1,0 +1,119 @@
+"""Whatever a file holds, reading it gives an SU(3) field or an InputError of one line."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from mpi4py import MPI
+
+import prhmc
+from prhmc.domain.lattice import Lattice
+from prhmc.errors import InputError
+from prhmc.io.formats import read_gauge_file, write_gauge_file
+from tests import oracles
+from tests.io.formats import plain
+from tests.support import gauge_field
+
+SIZE = (2, 2, 2, 2)
+LINKS = oracles.random_links(SIZE, 5)
+FORMATS = "nersc", "milc", "ildg", "scidac", "hdf5"
+
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
+places = st.integers(0, 700) | st.integers(-300, -1) | st.integers(0, 10**5)
+values = st.none() | st.text() | st.integers().map(str) | st.floats().map(str)
+
+
+@pytest.fixture(scope="module")
+def small():
+    with Lattice(SIZE, MPI.COMM_SELF) as lattice:
+        yield lattice
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    return tmp_path_factory.mktemp("any") / "field"
+
+
+@pytest.fixture(scope="module")
+def files(path):
+    prhmc.write_gauge(path, LINKS)
+    builders = plain.nersc, plain.milc, plain.ildg, plain.scidac, lambda _: path.read_bytes()
+    return {name: build(LINKS) for name, build in zip(FORMATS, builders, strict=True)}
+
+
+def outcome(path, lattice, content):
+    """The links, or None if they are refused or come with a warning."""
+    path.write_bytes(content)
+    doubts, refusal = [], None
+    try:
+        links = read_gauge_file(path, lattice, doubts.append).to_numpy()
+    except InputError as error:
+        refusal = str(error)
+    if refusal is not None:
+        assert refusal.startswith(str(path))
+        assert refusal.isprintable()
+        return None
+    assert np.abs(links @ oracles.dagger(links) - np.eye(3)).max() < 1e-4
+    return None if doubts else links
+
+
+def assert_true_if_trusted(links):
+    assert links is None or np.array_equal(plain.rounded(links), plain.rounded(LINKS))
+
+
+@seeded
+@given(format=st.sampled_from(FORMATS), kept=st.integers(0, 200), rest=st.binary(max_size=300))
+def test_a_good_beginning_with_any_end_is_refused(path, small, files, format, kept, rest):
+    assert outcome(path, small, files[format][:kept] + rest) is None
+
+
+@pytest.mark.parametrize("format", FORMATS)
+@seeded
+@given(place=places, new=st.binary(max_size=8), removed=st.none() | st.integers(0, 8))
+def test_damage_never_gives_other_links_in_silence(path, small, files, format, place, new, removed):
+    content = bytearray(files[format])
+    place %= len(content)
+    content[place : place + (len(new) if removed is None else removed)] = new
+    assert_true_if_trusted(outcome(path, small, content))
+
+
+@seeded
+@given(format=st.sampled_from(FORMATS), place=places)
+def test_a_cut_never_passes_in_silence(path, small, files, format, place):
+    assert outcome(path, small, files[format][: place % len(files[format])]) is None
+
+
+KEYS = [*plain.split_nersc(plain.nersc(LINKS))[0], "SEQUENCE_NUMBER"]
+
+
+@seeded
+@given(changes=st.dictionaries(st.sampled_from(KEYS), values, min_size=1, max_size=2))
+def test_any_values_in_a_nersc_header(path, small, changes):
+    assert_true_if_trusted(outcome(path, small, plain.nersc(LINKS, **changes)))
+
+
+ELEMENTS = {
+    "ildg-format": plain.ildg_format(("{}", 2, 2, 2)),
+    "scidac-private-file-xml": "<dims>{}</dims>",
+    "scidac-private-record-xml": "<precision>{}</precision>",
+    "scidac-file-xml": "<prhmc><trajectory>{}</trajectory></prhmc>",
+    "scidac-record-xml": "<usqcdInfo><plaq>{}</plaq></usqcdInfo>",
+    "scidac-checksum": "<suma>{}</suma><sumb>0</sumb>",
+    "xlf-info": "plaquette = {}",
+}
+
+
+@seeded
+@given(name=st.sampled_from(list(ELEMENTS)), value=values)
+def test_any_values_in_lime_records(path, small, name, value):
+    content = plain.ildg(LINKS, changes={name: ELEMENTS[name].format(value)})
+    assert_true_if_trusted(outcome(path, small, content))
+
+
+@settings(seeded, max_examples=30)
+@given(label=st.text(st.characters(exclude_categories=[])))
+def test_any_label_leaves_the_headers_well_formed(path, small, label):
+    for format, split in ("nersc", plain.split_nersc), ("ildg", plain.split_lime):
+        write_gauge_file(path, gauge_field(small, LINKS), format, label=label)
+        split(path.read_bytes())
+        assert np.array_equal(outcome(path, small, path.read_bytes()), LINKS)
