@@ -21,6 +21,7 @@ from prhmc.kernels.jit import (
     NEIGHBOURS,
     SITES,
     VECTOR,
+    VECTORS,
     Complexes,
     Indices,
     Integers,
@@ -48,19 +49,17 @@ class Stencil(NamedTuple):
         """The length of a field that this stencil reads."""
         return self.halo_start + len(self.outgoing)
 
-    def overlapped(self, *fields: Complexes) -> Iterator[tuple[Indices, Indices, int, int]]:
-        """Update the halos, and yield the interior while they travel, then the rest. Collective.
+    def overlapped(self, field: Complexes) -> Iterator[tuple[Indices, Indices, int, int]]:
+        """Update the halo, and yield the interior while it travels, then the rest. Collective.
 
         Each part is the last four arguments of a kernel: (sites, neighbours, first, last).
         """
-        for number, field in enumerate(fields, start=1):
-            if len(field) != self.field_rows or field[0].size != self.buffer.shape[1]:
-                raise ValueError(f"A field of shape {field.shape} does not fit this stencil.")
-            start_exchange(self, field.reshape(len(field), -1))
-            if number == len(fields):
-                yield self.sites, self.neighbours, 0, self.interior
-            finish_exchange(self)
-        yield self.sites, self.neighbours, self.interior if fields else 0, len(self.sites)
+        if len(field) != self.field_rows or field[0].size != self.buffer.shape[1]:
+            raise ValueError(f"A field of shape {field.shape} does not fit this stencil.")
+        start_exchange(self, field.reshape(len(field), -1))
+        yield self.sites, self.neighbours, 0, self.interior
+        finish_exchange(self)
+        yield self.sites, self.neighbours, self.interior, len(self.sites)
 
 
 STENCIL = types.NamedTuple(
@@ -137,3 +136,11 @@ def finish_exchange(stencil: Stencil) -> None:
     """Wait until the halo has arrived and the buffer is free. Collective."""
     for request in range(len(stencil.requests)):
         wait(stencil.wire, address_of(stencil.requests, request))
+
+
+@kernel(STENCIL, VECTORS)
+def update_halos(stencil: Stencil, fields: Complexes) -> None:
+    """Exchange the halo of each field in a stack. Collective."""
+    for index in range(len(fields)):
+        start_exchange(stencil, fields[index])
+        finish_exchange(stencil)

@@ -15,7 +15,7 @@ from numba import types
 
 from prhmc.domain.lattice import Lattice, aligned_zeros
 from prhmc.domain.sites import EVEN, ODD
-from prhmc.domain.stencil import STENCIL, Stencil, finish_exchange, start_exchange
+from prhmc.domain.stencil import STENCIL, Stencil, finish_exchange, start_exchange, update_halos
 from prhmc.fields.gauge import GaugeField
 from prhmc.fields.quark import QuarkSpace
 from prhmc.kernels.dslash import HOPS, dslash, pack_links, push_by_hops
@@ -107,7 +107,9 @@ class OneLink:
         # D₋ = −D₊†, so the backward hops from odd sites are forward hops from even ones.
         for parity, here, ahead, sign in (ODD, odd, even, 1), (EVEN, even, odd, -1):
             push = partial(push_by_hops, momenta, sign * step, links.data, self._phases)
-            for part in self.space.stencils[parity].overlapped(*ahead):
+            stencil = self.space.stencils[parity]
+            update_halos(stencil, ahead[:-1])
+            for part in stencil.overlapped(ahead[-1]):
                 push(self._gauge_sites[parity], weights, here, ahead, *part)
 
 
