@@ -15,8 +15,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
-from prhmc.actions.plan import plan_quarks
-from prhmc.campaign.start import first_links
+from prhmc.campaign.start import new_chain
 from prhmc.domain.lattice import Lattice
 from prhmc.domain.ranks import on_all, on_root
 from prhmc.domain.streams import Streams
@@ -24,7 +23,6 @@ from prhmc.errors import InputError
 from prhmc.fields.gauge import GaugeField, to_storage_order
 from prhmc.io.formats import open_gauge_file, write_gauge_file
 from prhmc.io.runfile import read_run_file, validate
-from prhmc.update.chain import MarkovChain
 
 Links = NDArray[np.complex128]
 
@@ -60,10 +58,8 @@ class Chain:
             settings = validate(parameters)
         else:
             settings = on_root(comm, lambda: read_run_file(Path(parameters)))
-        plans = on_root(comm, lambda: plan_quarks(settings))
-        self._lattice = Lattice(settings.lattice.size, comm, grid)
-        links = first_links(settings.run, self._lattice)
-        self._chain = MarkovChain(settings, plans, links, trajectory)
+        self._chain = new_chain(settings, comm, grid, trajectory)
+        self._lattice = self._chain.links.lattice
         self._measurements: dict[str, tuple[Callable[[Links], float], int]] = {}
 
     @property

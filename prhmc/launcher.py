@@ -2,16 +2,39 @@
 
 import os
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 _RANK_VARIABLES = "OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK"
+_SIZE_VARIABLES = "OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"
 _PROGRAMS = "mpirun", "mpiexec", "hydra_pmi_proxy", "orterun", "orted", "prterun", "prted"
 
 
 def rank() -> int:
     """This process's rank, or 0 if it was not started by a launcher."""
-    values = (os.environ.get(name, "") for name in _RANK_VARIABLES)
-    return next((int(value) for value in values if value.isdecimal()), 0)
+    ranks = _numbers(_RANK_VARIABLES)
+    if not ranks and size() > 1:
+        ranks = _numbers(["SLURM_PROCID"])
+    return next(iter(ranks.values()), 0)
+
+
+def size() -> int:
+    """How many processes the launcher says that it has started."""
+    return next(iter(_numbers(_SIZE_VARIABLES).values()), 1)
+
+
+def name() -> str:
+    """Whose launcher it is, by the variables that it sets."""
+    families = "Open MPI", "the MPICH family or Slurm", "Slurm"
+    found = _numbers(_SIZE_VARIABLES)
+    named = (family for key, family in zip(_SIZE_VARIABLES, families, strict=True) if key in found)
+    return next(named, "an unknown MPI")
+
+
+def _numbers(names: Sequence[str]) -> dict[str, int]:
+    if os.environ.get("PRHMC_INDEPENDENT_TASKS") == "1":
+        return {}
+    return {key: int(os.environ[key]) for key in names if os.environ.get(key, "").isdecimal()}
 
 
 def writes_to_terminal() -> bool:

@@ -1,5 +1,6 @@
 """The parameters of a run: the tables and keys of the run file, with their limits and defaults."""
 
+import json
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -90,6 +91,12 @@ class AcceptTable(Table):
     lambda_plus: Real = Field(default=0.85, ge=0, le=1)
     lambda_minus: Real = Field(default=0.0, ge=0, le=1)
 
+    @property
+    def room(self) -> float:
+        """How far the noisy correction may stray from 1, at δH = 0, without a violation."""
+        spare = 1 - self.lambda_plus - self.lambda_minus
+        return min(1.0, spare / max(self.lambda_plus, self.lambda_minus))
+
     @model_validator(mode="after")
     def _is_a_probability(self) -> Self:
         total = self.lambda_plus + self.lambda_minus
@@ -112,7 +119,7 @@ class MeasureTable(Table):
     polyakov_every: Count = 1
     condensate_every: Count = 1
     eigenvalues_every: Count = 10
-    condensate_sources: Whole = Field(default=1, ge=1, le=10**5)
+    condensate_sources: Whole = Field(default=4, ge=1, le=10**5)
     eigenvalue_tolerance: Real = Field(default=1e-4, ge=1e-10, lt=1)
 
 
@@ -122,6 +129,14 @@ class RunTable(Table):
     thermalization: Count = 20
     trajectories: Count = 200
     checkpoint_every: Count = 10
+    keep_checkpoints: Count = 0
+    keep_every: Count = 0
+    export_every: Count = 0
+    export_format: Annotated[Literal["hdf5", "nersc", "ildg", "milc"], AnyCase] = "ildg"
+
+    @property
+    def last_trajectory(self) -> int:
+        return self.thermalization + self.trajectories
 
 
 class Parameters(Table):
@@ -149,3 +164,22 @@ class Parameters(Table):
         tables = self.model_dump(mode="json")
         tables |= {f"quarks[{k}]": quark for k, quark in enumerate(tables.pop("quarks"))}
         return {f"{name}.{key}": v for name, table in tables.items() for key, v in table.items()}
+
+    def changes_to(self, new: Self) -> dict[str, str]:
+        """For each key whose value differs, a line such as `md.steps: 10 → 12`."""
+        before, after = self.flat(), new.flat()
+        return {
+            key: f"{key}: {_show(before.get(key))} → {_show(after.get(key))}"
+            for key in before | after
+            if before.get(key) != after.get(key)
+        }
+
+    def describe(self) -> str:
+        """The physics, in one line."""
+        quarks = [f"{quark.flavors} flavor(s) of mass {quark.mass:g}" for quark in self.quarks]
+        size = "x".join(map(str, self.lattice.size))
+        return f"{size} lattice, beta = {self.gauge.beta:g}, {', '.join(quarks) or 'quenched'}"
+
+
+def _show(value: Any) -> str:
+    return "unset" if value is None else json.dumps(value, ensure_ascii=False)

@@ -16,6 +16,14 @@ from prhmc.io.runfile import validate
 from prhmc.update.chain import MarkovChain
 from tests import oracles
 
+SMALL = {
+    "lattice": {"size": [2, 2, 2, 4]},
+    "gauge": {"beta": 5.0},
+    "quarks": [{"mass": 0.5, "flavors": 2}],
+    "md": {"steps": 4},
+    "run": {"thermalization": 2, "trajectories": 5, "checkpoint_every": 3},
+}
+
 
 def my_rows(lattice, whole, sites=None):
     """This rank's sites of a whole field, in storage order."""
@@ -106,3 +114,7 @@ def final_links(folder):
 def assert_same_chain(folder, reference):
     assert history_rows(folder) == history_rows(reference)
     assert final_links(folder).tobytes() == final_links(reference).tobytes()
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}

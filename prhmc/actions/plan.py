@@ -55,9 +55,14 @@ class QuarkPlan:
         """A bound on Δ over the range."""
         return (1 + self.force.error) ** self.alpha.denominator - 1
 
-    def to_dict(self) -> dict[str, Any]:
+    @property
+    def functions(self) -> dict[str, Approximation]:
+        """Those that the plan has, by their role."""
         roles = {"force": self.force, "action": self.action, "heatbath": self.heatbath}
-        stored = {role: approx.to_dict(r) for role, r in roles.items() if r is not None}
+        return {role: r for role, r in roles.items() if r is not None}
+
+    def to_dict(self) -> dict[str, Any]:
+        stored = {role: approx.to_dict(r) for role, r in self.functions.items()}
         return {"mass": self.mass, "pseudofermions": self.pseudofermions, **stored}
 
     @classmethod
@@ -112,8 +117,7 @@ def _tolerable_error(parameters: Parameters) -> float:
     noise, accept = 0.02, parameters.accept
     if accept.method == "noisy":
         # Keep Ĉ ten standard deviations away from the value that makes P exceed 1.
-        room = 1 - accept.lambda_plus - accept.lambda_minus
-        noise = min(noise, max(1e-4, room / max(accept.lambda_plus, accept.lambda_minus) / 10))
+        noise = min(noise, max(1e-4, accept.room / 10))
     fields = sum(_pseudofermions(quark) for quark in parameters.quarks)
     return noise / math.sqrt(1.5 * math.prod(parameters.lattice.size) * max(fields, 1))
 

@@ -29,6 +29,10 @@ class Summary:
     def exact(self) -> bool:
         return self.violations + self.uncorrected == 0
 
+    def to_dict(self) -> dict[str, float | None]:
+        names = "trajectories", "acceptance", "violations", "exact"
+        return {name: getattr(self, name) for name in names}
+
     def describe(self) -> str:
         if not self.trajectories:
             return "No trajectories after thermalization yet."

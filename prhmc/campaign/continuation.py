@@ -1,6 +1,5 @@
 """What may change when a chain is continued. Nothing here is collective."""
 
-import json
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -27,12 +26,7 @@ def records_of(parameters: Parameters, plans: Sequence[QuarkPlan]) -> dict[str, 
 def allowed_changes(stored: Mapping[str, Any], new: Parameters, trajectory: int) -> list[str]:
     """Describe how the settings differ from the stored ones, or refuse if the chain would."""
     old = validate(stored["requested"])
-    before, after = old.flat(), new.flat()
-    changes = {
-        key: f"{key}: {_show(before.get(key))} → {_show(after.get(key))}"
-        for key in before | after
-        if before.get(key) != after.get(key)
-    }
+    changes = old.changes_to(new)
     refused = [text for key, text in changes.items() if _FIXED.match(key)]
     if refused:
         raise InputError(
@@ -57,7 +51,3 @@ def plans_for(stored: Mapping[str, Any] | None, new: Parameters) -> list[QuarkPl
         if same_force and old.accept == new.accept:
             return [QuarkPlan.from_dict(plan) for plan in stored["approximations"]]
     return plan_quarks(new)
-
-
-def _show(value: Any) -> str:
-    return "unset" if value is None else json.dumps(value, ensure_ascii=False)

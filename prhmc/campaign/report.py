@@ -1,7 +1,8 @@
 """What a run tells its user. Every rank may call it, and only rank 0 is heard."""
 
+import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from rich.console import Console
@@ -10,7 +11,10 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from prhmc._version import __version__
 from prhmc.actions.plan import QuarkPlan
 from prhmc.analysis.summary import Summary
+from prhmc.approx import Approximation
+from prhmc.campaign.memory import bytes_per_rank, gigabytes
 from prhmc.domain.grid import spell
+from prhmc.parameters import Parameters
 from prhmc.update.chain import MarkovChain, Row
 
 
@@ -34,21 +38,30 @@ class Report:
         elif self._heard:
             print(f"Warning: {text}", file=sys.stderr, flush=True)
 
-    def open(self, chain: MarkovChain, changes: list[str]) -> None:
-        parameters, lattice = chain.parameters, chain.links.lattice
+    def describe(
+        self, parameters: Parameters, plans: Sequence[QuarkPlan], grid: Sequence[int]
+    ) -> None:
         md, accept = parameters.md, parameters.accept
-        self._lambdas = accept.lambda_plus, accept.lambda_minus
+        local = [size // parts for size, parts in zip(parameters.lattice.size, grid, strict=True)]
+        self.say(f"prhmc {__version__}: {parameters.describe()}")
         self.say(
-            f"prhmc {__version__}: {spell(lattice.size)} lattice on a {spell(lattice.grid)} grid "
-            f"of ranks, beta = {parameters.gauge.beta:g}" + ("" if chain.plans else ", quenched")
+            f"  {math.prod(grid)} rank(s) on a {spell(grid)} grid, each with {spell(local)} sites "
+            f"and about {gigabytes(bytes_per_rank(parameters, plans, grid))} of memory"
         )
-        for quark, plan in zip(parameters.quarks, chain.plans, strict=True):
-            self.say(f"  {quark.flavors} flavor(s) of mass {quark.mass:g}: {_describe(plan)}")
+        for index, plan in enumerate(plans):
+            self.say(f"  quarks[{index}]: {plan.pseudofermions} pseudofermion(s)")
+            for role, r in plan.functions.items():
+                self.say(f"    {role}: {_describe(r)}")
         inner = "no inner gauge step" if md.noisy_force else f"gauge_steps = {md.gauge_steps}"
         self.say(
             f"  {md.steps} {md.integrator} steps to length {md.length:g}, {inner}, "
             f"acceptance: {accept.method}" + (" (inexact)" if accept.method == "none" else "")
         )
+
+    def open(self, chain: MarkovChain, changes: list[str]) -> None:
+        accept = chain.parameters.accept
+        self._lambdas = accept.lambda_plus, accept.lambda_minus
+        self.describe(chain.parameters, chain.plans, chain.links.lattice.grid)
         if chain.trajectory:
             self.say(f"Continuing after trajectory {chain.trajectory}.")
         for change in changes:
@@ -108,11 +121,10 @@ class Report:
             self.warn(advice)
 
 
-def _describe(plan: QuarkPlan) -> str:
-    force, count = plan.force, f"{plan.pseudofermions} pseudofermion(s)"
-    if force.error == 0:
-        return f"{count}, force from one CG solve"
+def _describe(r: Approximation) -> str:
+    if r.error == 0:
+        return f"x^({r.power}), with no approximation"
     return (
-        f"{count}, force of degree {list(force.degree)} on "
-        f"[{force.lower:.4g}, {force.upper:.4g}] with error {force.error:.1e}"
+        f"x^({r.power}) at degree {list(r.degree)} on [{r.lower:.4g}, {r.upper:.4g}], "
+        f"error {r.error:.1e}"
     )

@@ -1,14 +1,22 @@
-"""The first gauge field of a chain."""
+"""The beginning of a chain."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from mpi4py import MPI
+
+from prhmc.actions.plan import plan_quarks
+from prhmc.campaign.memory import bytes_per_rank, require_memory
+from prhmc.domain.grid import choose_grid
 from prhmc.domain.lattice import Lattice
+from prhmc.domain.ranks import on_root
 from prhmc.domain.streams import Streams
+from prhmc.errors import InputError, RunError
 from prhmc.fields.gauge import GaugeField
 from prhmc.io.formats import read_gauge_file, restore_unitarity
-from prhmc.parameters import RunTable
+from prhmc.parameters import Parameters, RunTable
+from prhmc.update.chain import MarkovChain
 
 
 def first_links(
@@ -22,3 +30,23 @@ def first_links(
     links = read_gauge_file(Path(run.start), lattice, warn)
     restore_unitarity(links)
     return links
+
+
+def new_chain(
+    parameters: Parameters,
+    comm: MPI.Intracomm,
+    grid: Sequence[int] | None,
+    trajectory: int = 0,
+    warn: Callable[[str], None] = warnings.warn,
+) -> MarkovChain:
+    """A chain without a folder, on a lattice of its own that the caller closes. Collective."""
+    grid = choose_grid(parameters.lattice.size, comm.size, grid)
+    plans = on_root(comm, lambda: plan_quarks(parameters))
+    require_memory(comm, bytes_per_rank(parameters, plans, grid))
+    lattice = Lattice(parameters.lattice.size, comm, grid)
+    try:
+        links = first_links(parameters.run, lattice, warn)
+    except (InputError, RunError):
+        lattice.close()
+        raise
+    return MarkovChain(parameters, plans, links, trajectory, warn)

@@ -9,13 +9,16 @@ from contextlib import redirect_stderr, redirect_stdout
 
 from prhmc import launcher
 from prhmc._version import __version__
-from prhmc.cli import analyze, approx, convert, measure, run
+from prhmc.cli import analyze, approx, check, convert, init, measure, run, status
 from prhmc.cli.job import abort_job, is_root
 from prhmc.errors import InputError, RunError
 
 # Name: module, whether all ranks take part, and what it does.
 _COMMANDS = {
+    "init": (init, False, "write a commented run file"),
+    "check": (check, True, "test the algorithm at a run file's parameters"),
     "run": (run, True, "start or continue a chain"),
+    "status": (status, False, "summarise a running or stopped campaign"),
     "analyze": (analyze, False, "average a run's history, with autocorrelation"),
     "measure": (measure, True, "measure one gauge file"),
     "convert": (convert, True, "write a gauge file in another format"),

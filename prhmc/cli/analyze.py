@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("folder", type=Path, metavar="DIR", help="the run folder")
     add("--skip", type=count, default=0, metavar="N", help="leave out N more trajectories")
+    add("--plot", type=Path, metavar="FILE", help="draw histories and autocorrelations")
     add("--json", action="store_true", help="print one JSON object")
 
 
@@ -28,26 +29,33 @@ def main(options: argparse.Namespace) -> None:
     from prhmc.io.history import read_history
 
     folder = RunFolder(options.folder)
-    folder.settings()  # Refuses the folder of a newer release.
-    rows = production(read_history(folder.history), options.skip)
+    settings, history = folder.settings(), read_history(folder.history)
+    rows = production(history, options.skip)
     summary = summarise(rows)
     if not summary.trajectories:
         raise InputError(f"{folder.path} has no trajectories to average after its thermalization.")
     try:
         from prhmc.analysis.averages import averages
+        from prhmc.analysis.doubts import doubts
+        from prhmc.analysis.fluctuations import fluctuations
+        from prhmc.analysis.plot import draw_chain
     except ImportError as error:
         raise RunError(f'The analysis needs {error.name}: install the extra "analysis".') from None
     estimates = averages(rows)
+    if settings:
+        estimates |= fluctuations(rows, settings[-1]["parameters"]["lattice"]["size"])
+    warnings = summary.warnings() + doubts(rows, estimates)
+    if options.plot:
+        draw_chain(options.plot, history, rows, f"{folder.path}\n{summary.describe()}")
 
     if options.json:
-        counts = ("trajectories", "acceptance", "violations", "exact")
-        result = {name: getattr(summary, name) for name in counts}
-        print(json.dumps(result | {name: asdict(value) for name, value in estimates.items()}))
+        numbers = {name: asdict(estimate) for name, estimate in estimates.items()}
+        print(json.dumps(summary.to_dict() | numbers | {"warnings": warnings}))
     else:
-        print(f"{summary.describe()}\n\n{'':<16}{'mean':>14}{'error':>12}{'tau_int':>9}")
+        print(f"{summary.describe()}\n\n{'':<30}{'mean':>14}{'error':>12}{'tau_int':>9}")
         for name, estimate in estimates.items():
-            print(f"{name:<16}{_format(estimate)}")
-    for warning in summary.warnings():
+            print(f"{name:<30}{_format(estimate)}", flush=True)
+    for warning in warnings:
         print(f"Warning: {warning}", file=sys.stderr)
 
 

@@ -6,7 +6,7 @@ import traceback
 from typing import TYPE_CHECKING
 
 from prhmc import launcher
-from prhmc.errors import RunError
+from prhmc.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -21,6 +21,14 @@ def world() -> "MPI.Intracomm":
             f"There is no MPI library ({str(error).splitlines()[0]}). Load your site's MPI module, "
             'or install one with prhmc\'s extra "mpich".'
         ) from None
+    if MPI.COMM_WORLD.size == 1 and (launcher.size() > 1 or launcher.rank() > 0):
+        vendor, _ = MPI.get_vendor()
+        raise InputError(
+            f"A launcher from {launcher.name()} started several processes, but mpi4py uses "
+            f"{vendor}, and each process believes that it is alone. Use the mpirun of that "
+            f"{vendor}, or srun with the right --mpi option. If the processes are meant to be "
+            "separate jobs, set PRHMC_INDEPENDENT_TASKS=1."
+        )
     return MPI.COMM_WORLD
 
 
@@ -30,7 +38,7 @@ def _started() -> "MPI.Intracomm | None":
 
 def is_root() -> bool:
     comm = _started()
-    return (comm.rank if comm else launcher.rank()) == 0
+    return (comm.rank if comm and comm.size > 1 else launcher.rank()) == 0
 
 
 def abort_job() -> None:

@@ -16,3 +16,15 @@ def count(text: str) -> int:
     if not re.fullmatch(r"[0-9]{1,9}", text):
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 to 999999999")
     return int(text)
+
+
+def duration(text: str) -> float:
+    """Seconds, from 11:30:00, 2-00:00:00 or a number with a unit. 11:30 could mean two things."""
+    if clock := re.fullmatch(r"(?:([0-9]{1,4})-)?([0-9]{1,5}):([0-5]?[0-9]):([0-5]?[0-9])", text):
+        days, hours, minutes, seconds = (int(part or 0) for part in clock.groups())
+        return ((24 * days + hours) * 60 + minutes) * 60 + seconds
+    if number := re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]+)?)([smhd])", text):
+        return float(number[1]) * {"s": 1, "m": 60, "h": 3600, "d": 86400}[number[2]]
+    raise argparse.ArgumentTypeError(
+        f"{text!r} is not a time such as 11:30:00, 2-00:00:00, 90m or 11.5h"
+    )

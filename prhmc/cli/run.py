@@ -1,34 +1,87 @@
 """prhmc run"""
 
 import argparse
+import math
+import os
+import time
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from prhmc import launcher
 from prhmc.cli.job import world
-from prhmc.cli.options import count, extents
+from prhmc.cli.options import count, duration, extents
+from prhmc.cli.signals import caught_signals
+from prhmc.errors import InputError
+
+if TYPE_CHECKING:
+    from prhmc.parameters import Parameters
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("run_file", type=Path, metavar="RUN.toml")
-    add("--out", type=Path, required=True, metavar="DIR", help="the run folder")
+    add("--out", type=Path, metavar="DIR", help="the run folder; required except in a dry run")
     add("--trajectories", type=count, metavar="N", help="run until N follow the thermalization")
     add("--grid", type=extents, metavar="1x1x1x2", help="ranks along x, y, z, t (default: chosen)")
+    add("--walltime", type=duration, metavar="11:30:00", help="stop cleanly within this time")
+    add("--dry-run", action="store_true", help="show the grid, memory and approximations; no more")
 
 
 def main(options: argparse.Namespace) -> None:
     """Collective."""
-    comm = world()
+    deadline = _deadline(options.walltime)
+    if options.dry_run:
+        _dry_run(options)
+        return
+    with caught_signals() as signals:
+        comm, parameters = world(), _parameters(options)
+        if options.out is None:
+            raise InputError("--out DIR is required: it names the run folder.")
 
-    from prhmc.campaign.report import Report
-    from prhmc.campaign.run import run_campaign
+        from prhmc.campaign.report import Report
+        from prhmc.campaign.run import run_campaign
+        from prhmc.campaign.stopping import Watch
+        from prhmc.io.folder import RunFolder
+
+        watch = Watch(comm, signals, deadline)
+        report = Report(heard=comm.rank == 0, terminal=launcher.writes_to_terminal())
+        run_campaign(parameters, RunFolder(options.out), comm, options.grid, watch, report)
+
+
+def _deadline(walltime: float | None) -> float | None:
+    """The earlier of our own time limit and the end of the Slurm job, in seconds since 1970."""
+    ends = [] if walltime is None else [time.time() + walltime]
+    if (slurm := os.environ.get("SLURM_JOB_END_TIME", "")).isdecimal() and int(slurm) > 0:
+        ends.append(int(slurm))
+    return min(ends, default=None)
+
+
+def _parameters(options: argparse.Namespace) -> "Parameters":
     from prhmc.domain.ranks import on_root
-    from prhmc.io.folder import RunFolder
     from prhmc.io.runfile import read_run_file
 
-    parameters = on_root(comm, lambda: read_run_file(options.run_file))
-    if options.trajectories is not None:
-        run = parameters.run.model_copy(update={"trajectories": options.trajectories})
-        parameters = parameters.model_copy(update={"run": run})
-    report = Report(heard=comm.rank == 0, terminal=launcher.writes_to_terminal())
-    run_campaign(parameters, RunFolder(options.out), comm, options.grid, report)
+    parameters = on_root(world(), lambda: read_run_file(options.run_file))
+    if options.trajectories is None:
+        return parameters
+    run = parameters.run.model_copy(update={"trajectories": options.trajectories})
+    return parameters.model_copy(update={"run": run})
+
+
+def _dry_run(options: argparse.Namespace) -> None:
+    """With --grid it describes a job of that many ranks, however many run now."""
+    comm, parameters = world(), _parameters(options)
+
+    from prhmc.actions.plan import plan_quarks
+    from prhmc.campaign.report import Report
+    from prhmc.campaign.resume import preview
+    from prhmc.domain.grid import choose_grid
+    from prhmc.domain.ranks import on_root
+    from prhmc.io.folder import RunFolder
+
+    ranks = math.prod(options.grid) if options.grid else comm.size
+    grid = choose_grid(parameters.lattice.size, ranks, options.grid)
+    if options.out:
+        plans = on_root(comm, lambda: preview(RunFolder(options.out), parameters))
+    else:
+        plans = on_root(comm, lambda: plan_quarks(parameters))
+    Report(heard=comm.rank == 0, terminal=False).describe(parameters, plans, grid)

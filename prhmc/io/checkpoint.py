@@ -4,8 +4,11 @@ Rank 0 lays the file out, with the links in one contiguous block. The ranks then
 through HDF5's `mpio` driver where h5py has it, and through MPI-IO directly where it does not.
 """
 
+import errno
 import json
+import os
 import platform
+import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -24,7 +27,7 @@ from prhmc.domain.ranks import on_all, on_root
 from prhmc.errors import InputError, RunError
 from prhmc.fields.gauge import GaugeField
 from prhmc.io import payload
-from prhmc.io.durable import draft_of, publish
+from prhmc.io.durable import draft_of, naming, publish
 from prhmc.kernels.jit import Complexes
 
 FORMAT_VERSION = 1
@@ -61,21 +64,29 @@ def software_versions() -> dict[str, str]:
 def write_checkpoint(
     path: Path, links: GaugeField, trajectory: int, records: Mapping[str, Any]
 ) -> None:
-    """Write the file under another name, and put it in place once it is whole. Collective."""
+    """Write the file under another name, read it back, and then put it in place. Collective."""
     lattice, draft = links.lattice, draft_of(path)
     array = links.to_numpy().astype(_LINK, copy=False)
     checksum = _checksum(lattice, array)
+
+    def lay_out() -> int:
+        with naming(path):
+            _require_room(draft, lattice.volume * _SITE_BYTES)
+            return _lay_out(draft, lattice.size, trajectory, checksum, records)
+
     try:
-        offset = on_root(
-            lattice.comm, lambda: _lay_out(draft, lattice.size, trajectory, checksum, records)
-        )
+        offset = on_root(lattice.comm, lay_out)
         if h5py.get_config().mpi:
             _through_mpio(lattice, draft, "r+", array)
         else:
             payload.write_records(lattice, draft, offset, _as_records(array))
+        del array
+        _read_verified(draft, on_root(lattice.comm, lambda: read_header(draft)), lattice)
         on_root(lattice.comm, lambda: publish(path))
-    except RunError:
+    except (RunError, DamagedFile) as error:
         on_root(lattice.comm, lambda: draft.unlink(missing_ok=True))
+        if isinstance(error, DamagedFile):
+            raise RunError(f"{path} was not written properly. Is the disk full? {error}") from None
         raise
 
 
@@ -105,6 +116,10 @@ def read_links(path: Path, header: Header, lattice: Lattice) -> GaugeField:
     """The links, checked against the checksum. Collective."""
     if header.size != lattice.size:
         raise InputError(f"{path} holds a {spell(header.size)} lattice, not {spell(lattice.size)}.")
+    return GaugeField.from_numpy(lattice, _read_verified(path, header, lattice))
+
+
+def _read_verified(path: Path, header: Header, lattice: Lattice) -> Complexes:
     shape = (*lattice.extents[::-1], 4, 3, 3)
     if header.offset is None:  # Someone has compressed the file.
         array = on_all(lattice.comm, lambda: _read_alone(lattice, path))
@@ -119,17 +134,38 @@ def read_links(path: Path, header: Header, lattice: Lattice) -> GaugeField:
         raise DamagedFile(
             f"{path} is damaged: its links have the checksum {checksum}, not {header.checksum}."
         )
-    return GaugeField.from_numpy(lattice, array)
+    return array
 
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
     try:
         yield
-    except (InputError, PermissionError):
+    except InputError:
         raise
-    except (OSError, RuntimeError, KeyError, ValueError, TypeError, AttributeError) as error:
+    except (
+        OSError,
+        RuntimeError,
+        KeyError,
+        ValueError,
+        TypeError,
+        AttributeError,
+        OverflowError,
+    ) as error:
+        if code := getattr(error, "errno", None):  # The fault is the system's, not the file's.
+            raise RunError(f"{path}: cannot read the file: {os.strerror(code)}.") from None
         raise DamagedFile(f"{path} is damaged, or is not a prhmc file: {error}") from None
+
+
+def _require_room(path: Path, size: int) -> None:
+    """HDF5 copes badly with a write that fails, so find a full disk or quota before it does."""
+    metadata = 2**16
+    with path.open("wb") as file:
+        file.write(bytes(metadata))
+        file.truncate(size + metadata)
+        os.fsync(file.fileno())
+    if shutil.disk_usage(path).free < size and shutil.disk_usage(path).total > 0:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
 
 def _as_records(array: Complexes) -> payload.Records:

@@ -1,8 +1,11 @@
 """Putting files in place so that a crash leaves the old one or the new one. Not collective."""
 
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from prhmc.errors import RunError
 
 
 def draft_of(path: Path) -> Path:
@@ -19,8 +22,19 @@ def publish(path: Path) -> None:
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    draft_of(path).write_bytes(content)
-    publish(path)
+    with naming(path):
+        draft_of(path).write_bytes(content)
+        publish(path)
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Say which file it was, when a write fails."""
+    try:
+        yield
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else error
+        raise RunError(f"{path}: cannot write the file: {cause}.") from None
 
 
 def _sync(path: Path) -> None:

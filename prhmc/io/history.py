@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prhmc.errors import InputError
-from prhmc.io.durable import write_whole
+from prhmc.io.durable import naming, write_whole
 
 Columns = dict[str, NDArray[np.float64]]
 
@@ -63,16 +63,18 @@ class HistoryWriter:
         if later:
             with path.with_suffix(".discarded.csv").open("a") as discarded:
                 discarded.write(_text(later if discarded.tell() else [header, *later]))
-        write_whole(path, _text([header, *kept]).encode())
+        content = _text([header, *kept]).encode()
+        if not path.exists() or path.read_bytes() != content:
+            write_whole(path, content)
 
     def append(self, row: Mapping[str, float | None]) -> None:
-        with self.path.open("a") as file:
+        with naming(self.path), self.path.open("a") as file:
             cells = ("" if row[name] is None else str(row[name]) for name in self.columns)
             file.write(",".join(cells) + "\n")
 
     def sync(self) -> None:
         """Flush to the disk. The history must get there before the checkpoint that follows it."""
-        with self.path.open("a") as file:
+        with naming(self.path), self.path.open("a") as file:
             os.fsync(file.fileno())
 
 

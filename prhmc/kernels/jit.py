@@ -55,7 +55,8 @@ def kernel(*signature: Any) -> Callable[[Function], Function]:
     """Declare a compiled function of these argument types, for `load_kernels` to prepare."""
 
     def declare(function: Function) -> Function:
-        dispatcher = numba.njit(forceinline=False, **_OPTIONS)(function)
+        # Without the GIL, the progress bar and the lock's heartbeat go on during a long solve.
+        dispatcher = numba.njit(forceinline=False, nogil=True, **_OPTIONS)(function)
         _unloaded.append((dispatcher, signature))
         return cast(Function, dispatcher)
 

@@ -1,5 +1,6 @@
 """The chiral condensate."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,3 +22,12 @@ def condensate_samples(
         noise = space.z4_noise(rng.sub(source))
         traces[source] = [space.dot(noise, x) for x in solver.solve(dirac, rising**2, noise)]
     return (2 * rising * traces / space.lattice.volume)[:, places]
+
+
+def unbiased_powers(samples: Sequence[float], highest: int) -> list[float]:
+    """Estimates of ⟨x⟩, ⟨x⟩², … as far as the samples allow: mean products of distinct ones."""
+    sums = [1.0] + [0.0] * min(highest, len(samples))
+    for x in samples:
+        for k in range(len(sums) - 1, 0, -1):
+            sums[k] += x * sums[k - 1]
+    return [sums[k] / math.comb(len(samples), k) for k in range(1, len(sums))]

@@ -1,16 +1,17 @@
 """The measurements of a run, each at its own interval."""
 
 from dataclasses import dataclass
-from statistics import fmean
 
 from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
-from prhmc.measure.condensate import condensate_samples
+from prhmc.measure.condensate import condensate_samples, unbiased_powers
 from prhmc.measure.polyakov import polyakov_loop
 from prhmc.operators.staggered import OneLink
 from prhmc.parameters import Parameters
 from prhmc.solvers.cg import Solver
 from prhmc.solvers.lanczos import extreme_eigenvalues
+
+_EIGENVALUES = "lambda_min", "lambda_max"
 
 
 @dataclass(frozen=True)
@@ -20,11 +21,9 @@ class Measurements:
 
     @property
     def columns(self) -> list[str]:
-        return ["plaquette", "polyakov_re", "polyakov_im", *self._condensates, *_EIGENVALUES]
-
-    @property
-    def _condensates(self) -> list[str]:
-        return [f"condensate_{index}" for index in range(len(self.parameters.quarks))]
+        quarks = range(len(self.parameters.quarks))
+        condensates = [name for index in quarks for name in _condensate_columns(index)]
+        return ["plaquette", "polyakov_re", "polyakov_im", *condensates, *_EIGENVALUES]
 
     def take(self, links: GaugeField, rng: Streams) -> dict[str, float | None]:
         """A value for each column, or None if it is not due on this trajectory. Collective."""
@@ -46,7 +45,9 @@ class Measurements:
                 cg = Solver(solver.action_tolerance, solver.max_iterations)
                 sources = settings.condensate_sources
                 samples = condensate_samples(dirac, masses, sources, cg, rng.sub("condensate"))
-                values.update(zip(self._condensates, map(fmean, samples.T), strict=True))
+                for index, column in enumerate(samples.T):
+                    powers = unbiased_powers(column.tolist(), highest=4)
+                    values.update(zip(_condensate_columns(index), powers, strict=False))
             if due(settings.eigenvalues_every):
                 ends = extreme_eigenvalues(
                     dirac, min(masses) ** 2, rng.sub("eigenvalues"), settings.eigenvalue_tolerance
@@ -55,4 +56,5 @@ class Measurements:
         return values
 
 
-_EIGENVALUES = "lambda_min", "lambda_max"
+def _condensate_columns(index: int) -> list[str]:
+    return [f"condensate_{index}", *(f"condensate_{index}_pow{k}" for k in (2, 3, 4))]

@@ -30,7 +30,7 @@ def generate(folder, flavors, method):
         md={"steps": 10 if flavors == 2 else 7, "gauge_steps": 1},
         accept={"method": method},
         solver={"force_tolerance": 1e-5, "action_tolerance": 1e-8},
-        measure={"eigenvalues_every": 0},
+        measure={"eigenvalues_every": 0, "condensate_sources": 1},
         run={"start": "hot", "thermalization": 50, "checkpoint_every": 0},
     )
     # The chain grows until it is precise enough, whatever its mean.

@@ -11,41 +11,16 @@ import h5py
 import pytest
 
 from tests.support import (
+    SMALL,
     assert_same_chain,
     command,
     environment,
     final_links,
     history_rows,
     prhmc,
+    snapshot,
     write_run_file,
 )
-
-SMALL = {
-    "lattice": {"size": [2, 2, 2, 4]},
-    "gauge": {"beta": 5.0},
-    "quarks": [{"mass": 0.5, "flavors": 2}],
-    "md": {"steps": 4},
-    "run": {"thermalization": 2, "trajectories": 5, "checkpoint_every": 3},
-}
-
-
-@pytest.fixture
-def run(cli, tmp_path):
-    """Run into a folder, with some tables changed."""
-
-    def call(*options, out="out", status=0, **changes):
-        tables = {
-            name: table if isinstance(table, list) else SMALL.get(name, {}) | table
-            for name, table in (SMALL | changes).items()
-        }
-        run_file = write_run_file(tmp_path / "run.toml", **tables)
-        return cli("run", run_file, "--out", tmp_path / out, *options, status=status)
-
-    return call
-
-
-def snapshot(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def test_a_run_keeps_its_books(run, tmp_path):
@@ -172,7 +147,7 @@ def test_a_chain_that_ever_ran_without_an_acceptance_step_is_inexact(run):
 def test_every_output_of_an_inexact_run_says_so(run, cli, tmp_path, integrator):
     log = run(accept={"method": "none"}, md={"integrator": integrator}).out.splitlines()
     folder = tmp_path / "out"
-    assert all("inexact" in line for line in [log[2], *log[-6:]])
+    assert all("inexact" in line for line in [log[4], *log[-6:]])
     assert {row["exact"] for row in history_rows(folder)} == {"0"}
     assert "inexact" in (folder / "run.json").read_text()
     with h5py.File(folder / "checkpoints/000007.h5") as file:

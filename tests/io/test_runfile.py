@@ -2,6 +2,8 @@ import re
 from pathlib import Path
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from prhmc.errors import InputError
 from prhmc.io.runfile import read_run_file
@@ -110,3 +112,19 @@ def test_a_path_in_an_unknown_encoding_is_not_guessed(read):
 
 def test_a_start_file_keeps_its_case_and_is_relative_to_the_run_file(read, tmp_path):
     assert Path(read(TEXT.replace("hot", "Old/A.h5")).run.start) == tmp_path / "Old/A.h5"
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=300)
+@given(
+    st.integers(0, len(TEXT)),
+    st.integers(0, 12),
+    st.binary(max_size=8) | st.text('[]{}=.,"\n-09eé ', max_size=8).map(str.encode),
+)
+def test_any_edit_gives_parameters_or_a_clear_error(tmp_path_factory, at, cut, inserted):
+    path = tmp_path_factory.getbasetemp() / "edited.toml"
+    path.write_bytes(TEXT.encode()[:at] + inserted + TEXT.encode()[at + cut :])
+    try:
+        outcome = read_run_file(path).describe()
+    except InputError as error:
+        outcome = str(error)
+    assert re.match(r"\d+x\d+x\d+x\d+ lattice|.*edited.toml: .{10}", outcome, re.S)

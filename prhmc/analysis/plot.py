@@ -1,0 +1,63 @@
+"""One picture of a chain: histories, autocorrelations and acceptance probabilities."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from prhmc.analysis.averages import (
+    ENSEMBLE,
+    FEWEST_SAMPLES,
+    Series,
+    observable,
+    observables,
+    spacing,
+)
+from prhmc.errors import InputError
+from prhmc.io.history import Columns
+
+
+def draw_chain(path: Path, history: Columns, rows: Columns, title: str) -> None:
+    """`rows` is the part of the history that is averaged. The rest is drawn in grey."""
+    whole, averaged = observables(history), observables(rows)
+    averaged.pop("polyakov_abs", None)
+    figure = Figure(figsize=(10, 2.1 * len(averaged) + 2.8), layout="constrained")
+    panels = figure.subplots(len(averaged) + 1, 2, width_ratios=[2, 1], squeeze=False)
+    for (left, right), (name, column) in zip(panels, averaged.items(), strict=False):
+        _draw_history(left, history["trajectory"], whole[name], "lightgrey")
+        _draw_history(left, rows["trajectory"], column, "tab:blue")
+        left.set_ylabel(name)
+        known = np.isfinite(column)
+        _draw_autocorrelation(right, rows["trajectory"][known], column[known])
+    left, right = panels[-1]
+    _draw_history(left, rows["trajectory"], rows["delta_h"], "tab:blue")
+    left.set(xlabel="trajectory", ylabel="δH")
+    p = np.clip(rows["p_accept"], -0.5, 1.5)
+    right.hist(p, bins=np.linspace(min(0, p.min()), max(1, p.max()), 51))
+    for bound in 0, 1:
+        right.axvline(bound, color="tab:red", linewidth=1)
+    right.set(xlabel="acceptance probability, before clipping", ylabel="trajectories")
+    figure.suptitle(title, parse_math=False, fontsize="medium", wrap=True)
+    try:
+        figure.savefig(path, dpi=110)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot write the plot: {error}") from None
+
+
+def _draw_history(axes: Axes, trajectories: Series, values: Series, colour: str) -> None:
+    known = np.isfinite(values)
+    axes.plot(trajectories[known], values[known], color=colour, linewidth=0.7)
+
+
+def _draw_autocorrelation(axes: Axes, trajectories: Series, values: Series) -> None:
+    axes.set(xlabel="separation in trajectories", ylabel="autocorrelation")
+    if len(values) < FEWEST_SAMPLES or np.ptp(values) == 0:
+        return
+    analysed = observable(values)
+    window = analysed.e_windowsize[ENSEMBLE]
+    rho = analysed.e_rho[ENSEMBLE][: 3 * window + 5]
+    axes.plot(np.arange(len(rho)) * spacing(trajectories), rho, ".-")
+    axes.axvline(window * spacing(trajectories), color="grey", linestyle=":", label="window")
+    axes.axhline(0, color="grey", linewidth=0.7)
+    axes.legend()

@@ -1,0 +1,78 @@
+"""Where a campaign stands, from its folder alone. It may be running."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from prhmc.analysis.summary import Summary, summarise
+from prhmc.errors import InputError
+from prhmc.io.folder import RunFolder
+from prhmc.io.history import read_history
+from prhmc.io.lock import living_owner
+from prhmc.io.runfile import validate
+
+
+@dataclass(frozen=True)
+class Status:
+    state: str  # "running", "finished", "held" by a STOP file, or "stopped"
+    job: str | None
+    physics: str
+    trajectory: int  # This and the next two count the thermalisation.
+    last_trajectory: int
+    checkpoint: int | None
+    summary: Summary
+    corrected: bool  # whether the present settings have an acceptance step
+    seconds_each: float | None
+    notes: list[str]
+
+    @property
+    def seconds_left(self) -> float | None:
+        left = max(0, self.last_trajectory - self.trajectory)
+        return None if self.seconds_each is None else left * self.seconds_each
+
+    def to_dict(self) -> dict[str, Any]:
+        names = "state", "trajectory", "last_trajectory", "checkpoint", "seconds_left", "notes"
+        exact = {"exact": self.summary.exact and self.corrected}
+        return {name: getattr(self, name) for name in names} | self.summary.to_dict() | exact
+
+
+def read_status(folder: RunFolder) -> Status:
+    settings = folder.settings()
+    if not settings:
+        raise InputError(f"{folder.path} is not a run folder: it has no run.json.")
+    stages = [(entry["first_trajectory"], validate(entry["requested"])) for entry in settings]
+    parameters, owner = stages[-1][1], living_owner(folder.lock)
+    history, checkpoint = read_history(folder.history), max(folder.checkpoints(), default=None)
+    if owner:
+        state = "running"
+    elif checkpoint is not None and checkpoint >= parameters.run.last_trajectory:
+        state = "finished"
+    else:
+        state = "held" if folder.stop_file.exists() else "stopped"
+
+    notes = [
+        f"From trajectory {first}: {change}"
+        for (_, old), (first, new) in pairwise(stages)
+        for key, change in old.changes_to(new).items()
+        if key not in ("run.start", "run.trajectories")
+    ]
+    notes += [f"Set aside: {path.name}" for path in folder.damaged()]
+    if state == "held":
+        notes.append(f"Remove {folder.stop_file} to let the next job go on.")
+    if parameters.accept.method == "none":
+        notes.append("The algorithm is inexact: it has no acceptance step.")
+    recent = history["seconds"][-20:]
+    return Status(
+        state=state,
+        job=f"process {owner['pid']} on {owner['host']}" if owner else None,
+        physics=parameters.describe(),
+        trajectory=len(history["trajectory"]),
+        last_trajectory=parameters.run.last_trajectory,
+        checkpoint=checkpoint,
+        summary=summarise(history),
+        corrected=parameters.accept.method != "none",
+        seconds_each=float(np.mean(recent)) if len(recent) else None,
+        notes=notes,
+    )

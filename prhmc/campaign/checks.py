@@ -1,0 +1,122 @@
+"""Tests of the algorithm at the user's own parameters. All of them are collective."""
+
+import math
+import statistics
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from prhmc.actions.plan import ACCURATE, safe_spectrum
+from prhmc.actions.quarks import QuarkAction
+from prhmc.actions.spectrum import spectrum_bounds, within
+from prhmc.actions.term import Term
+from prhmc.actions.wilson import WilsonAction
+from prhmc.domain.streams import Streams
+from prhmc.fields.gauge import GaugeField
+from prhmc.fields.momenta import gaussian_momenta
+from prhmc.kernels.gauge import drift
+from prhmc.solvers.cg import Solver
+from prhmc.update.chain import MarkovChain
+from prhmc.update.correction import Correction
+from prhmc.update.hamiltonian import State
+from prhmc.update.rhmc import Rhmc
+
+_TIGHT = 1e-13
+
+
+@dataclass(frozen=True)
+class Finding:
+    name: str
+    value: float
+    limit: float
+    remedy: str
+
+    @property
+    def passed(self) -> bool:
+        return self.value <= self.limit
+
+
+def examine(chain: MarkovChain) -> Iterator[Finding]:
+    """Test the chain's update on its present links, which stay as they are."""
+    links, rng = chain.links, Streams(chain.parameters.run.seed, 0, "check")
+    yield _force("gauge", WilsonAction(chain.parameters.gauge.beta), links, rng)
+    if chain.quarks:
+        yield from _approximations(chain, chain.quarks, rng)
+        # The force is the gradient of the low-degree action, whichever action decides.
+        guides = [replace(plan, action=None, heatbath=None) for plan in chain.plans]
+        precise = Solver(_TIGHT, 10 * chain.quarks.precise.max_iterations)
+        guide = QuarkAction(chain.quarks.fermions, guides, precise, chain.quarks.rough)
+        yield _force("quark", guide, links, rng)
+    if isinstance(chain.update, Rhmc):
+        yield from _trajectory(chain, chain.update, rng)
+
+
+def _approximations(chain: MarkovChain, quarks: QuarkAction, rng: Streams) -> Iterator[Finding]:
+    """Each function against its power, over its range and wherever else the spectrum reaches."""
+    dirac = quarks.fermions.operator(chain.links)
+    for index, plan in enumerate(chain.plans):
+        low, high = spectrum_bounds(dirac, safe_spectrum(plan.mass), plan.range, rng)
+        lower, upper = plan.range
+        remedy = "Raise the degree, or the mass."
+        if not within((low, high), plan.range):
+            lower, upper = min(low, lower), max(high, upper)
+            remedy = f"Widen spectrum to beyond [{lower:.4g}, {upper:.4g}], or leave it out."
+        x = np.geomspace(lower, upper, 20000)
+        for role, r in plan.functions.items():
+            error = float(np.max(np.abs(r(x) * x ** -float(r.power) - 1)))
+            name = f"quarks[{index}] {role}: error of x^({r.power})"
+            yield Finding(name, error, 1.1 * r.error + ACCURATE, remedy)
+
+
+def _force(name: str, term: Term, links: GaugeField, rng: Streams) -> Finding:
+    """The force along a random direction, against a finite difference of the action."""
+    lattice, direction = links.lattice, gaussian_momenta(links.lattice, rng.sub("direction"))
+    term.refresh(links, rng)
+    force = np.zeros_like(direction)
+    term.push(force, 1.0, links)
+
+    def difference(step: float) -> float:
+        ahead, behind = links.copy(), links.copy()
+        drift(ahead.data, step, direction)
+        drift(behind.data, -step, direction)
+        return term.value(ahead) - term.value(behind)
+
+    slope = (8 * difference(1e-4) - difference(2e-4)) / 12e-4
+    expected = -lattice.sum(force.view(np.float64) * direction.view(np.float64))
+    size = max(1.0, math.sqrt(lattice.sum(force.view(np.float64) ** 2)))
+    error = abs(slope - expected) / size
+    return Finding(f"{name} force: relative error", error, 1e-2, "Lower solver.force_tolerance.")
+
+
+def _trajectory(chain: MarkovChain, rhmc: Rhmc, rng: Streams) -> Iterator[Finding]:
+    lattice, energy = chain.links.lattice, rhmc.hamiltonian.energy
+    start = rhmc.hamiltonian.refresh(chain.links, rng)
+    end = rhmc.integrator.evolve(start)
+    back = rhmc.integrator.evolve(State(end.links, -end.momenta))
+    first, last, again = energy(start), energy(end), energy(back)
+    remedy = "Lower solver.force_tolerance, raise md.steps or shorten md.length."
+    distance = lattice.largest(float(np.max(np.abs(back.links.local - start.links.local))))
+    yield Finding("reversibility: largest change of a link", distance, 1e-5, remedy)
+    yield Finding("reversibility: change of H", abs(again - first), 1e-4, remedy)
+    accept, quarks = chain.parameters.accept, chain.quarks
+    if accept.method == "none":
+        return
+    # Past this δH most trajectories are rejected, or the linear rule leaves [0, 1].
+    limit = 3.0
+    if accept.method == "noisy" and accept.lambda_minus > 0:
+        limit = min(limit, math.log((1 - accept.lambda_plus) / accept.lambda_minus))
+    yield Finding("|δH| of one trajectory", abs(last - first), limit, "Raise md.steps.")
+    if not quarks:
+        return
+    usual = quarks.precise
+    quarks.precise = Solver(min(_TIGHT, usual.tolerance), 10 * usual.max_iterations)
+    change = abs(energy(end) - last)
+    quarks.precise = usual
+    yield Finding("error of H from the solver", change, 1e-5, "Lower solver.action_tolerance.")
+    if accept.method == "noisy" and any(plan.needs_correction for plan in chain.plans):
+        before, after = (quarks.fermions.operator(state.links) for state in (start, end))
+        logs = [Correction(quarks).log_ratio(before, after, rng.sub(n)) for n in range(12)]
+        noise = math.sqrt(statistics.fmean(x * x for x in logs))
+        remedy = "Violations are likely. Raise the degree, or lower accept.lambda_plus."
+        yield Finding("scatter of the noisy correction", noise, accept.room / 4, remedy)

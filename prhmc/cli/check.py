@@ -1,0 +1,64 @@
+"""prhmc check"""
+
+import argparse
+import json
+import math
+from dataclasses import asdict
+from pathlib import Path
+
+from prhmc.cli.job import world
+from prhmc.cli.options import count, extents
+from prhmc.errors import RunError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("run_file", type=Path, metavar="RUN.toml")
+    add("--warm-up", type=count, metavar="N", help="trajectories first (default: thermalization)")
+    add("--grid", type=extents, metavar="1x1x1x2", help="ranks along x, y, z, t (default: chosen)")
+    add("--json", action="store_true", help="print one JSON object")
+
+
+def main(options: argparse.Namespace) -> None:
+    """Collective."""
+    comm = world()
+
+    from prhmc.campaign.checks import examine
+    from prhmc.campaign.report import Report
+    from prhmc.campaign.start import new_chain
+    from prhmc.domain.ranks import on_root
+    from prhmc.io.runfile import read_run_file
+    from prhmc.parameters import MeasureTable
+
+    report = Report(heard=comm.rank == 0, terminal=False)
+    say = (lambda _: None) if options.json else report.say
+    parameters = on_root(comm, lambda: read_run_file(options.run_file))
+    warm_up = parameters.run.thermalization if options.warm_up is None else options.warm_up
+    run = parameters.run.model_copy(update={"thermalization": warm_up})
+    idle = MeasureTable(condensate_every=0, eigenvalues_every=0)
+    parameters = parameters.model_copy(update={"run": run, "measure": idle})
+
+    chain = new_chain(parameters, comm, options.grid, warn=report.warn)
+    with chain.links.lattice:
+        say(f"Testing after {warm_up} trajectories of warm-up.")
+        for _ in range(warm_up):
+            chain.step()
+        findings = []
+        for finding in examine(chain):
+            findings.append(finding)
+            mark = "ok" if finding.passed else f"FAILED. {finding.remedy}"
+            say(f"{finding.name:<44}{finding.value:9.1e}  limit {finding.limit:.1e}  {mark}")
+
+    failed = [finding.name for finding in findings if not finding.passed]
+    exact = parameters.accept.method != "none"
+    if options.json:
+        checks = [
+            asdict(f) | {"passed": f.passed, "value": f.value if math.isfinite(f.value) else None}
+            for f in findings
+        ]
+        report.say(json.dumps({"passed": not failed, "exact": exact, "checks": checks}))
+    if failed:
+        raise RunError(f"Verdict: {len(failed)} check(s) failed: {'; '.join(failed)}.")
+    say(
+        "Verdict: all checks passed." + ("" if exact else " The algorithm is inexact all the same.")
+    )

@@ -1,0 +1,31 @@
+"""prhmc status"""
+
+import argparse
+import json
+from datetime import timedelta
+from pathlib import Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR", help="the run folder")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def main(options: argparse.Namespace) -> None:
+    from prhmc.analysis.status import read_status
+    from prhmc.io.folder import RunFolder
+
+    status = read_status(RunFolder(options.folder))
+    if options.json:
+        print(json.dumps(status.to_dict()))
+        return
+    print(f"{options.folder}: {status.state}" + (f" as {status.job}" if status.job else ""))
+    print(status.physics)
+    saved = "no checkpoint" if status.checkpoint is None else f"checkpoint at {status.checkpoint}"
+    print(f"Trajectory {status.trajectory} of {status.last_trajectory}, {saved}.")
+    print(status.summary.describe())
+    if status.seconds_each and status.state != "finished":
+        left = timedelta(seconds=round(status.seconds_left or 0))
+        print(f"{status.seconds_each:.3g} s a trajectory, so about {left} of running left.")
+    for note in [*status.notes, *status.summary.warnings()]:
+        print(note)

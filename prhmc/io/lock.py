@@ -1,0 +1,148 @@
+"""One job at a time in a run folder, on any file system. Only rank 0 comes here.
+
+The lock file names its owner, who touches it every few seconds and empties it at the end. File
+locks are used where they exist, but not relied on: on a cluster they may be missing, or hold only
+within one node. An owner is known to be dead by its process on the same machine, and by its
+silence on another.
+"""
+
+import fcntl
+import json
+import os
+import socket
+import threading
+import time
+import uuid
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from prhmc.errors import InputError, RunError
+
+HEARTBEAT_SECONDS = 2.0
+SILENCE_SECONDS = 15.0
+GRACE_SECONDS = 2.0  # The ranks of a killed job may take a moment to go.
+
+
+class FolderLock:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._descriptor: int | None = None
+        self._released = threading.Event()
+        me = {"host": socket.gethostname(), "machine": _machine(), "pid": os.getpid()}
+        self._record = me | {"born": _birth(os.getpid()), "token": uuid.uuid4().hex}
+
+    def acquire(self) -> None:
+        """Take the folder, or raise InputError if a living job has it."""
+        try:
+            descriptor = os.open(self.path, os.O_RDWR | os.O_CREAT, 0o666)
+        except OSError as error:
+            raise InputError(f"{self.path.parent}: cannot write here: {error.strerror}.") from None
+        try:
+            self._wait_until_free(descriptor)
+            os.ftruncate(descriptor, 0)
+            os.write(descriptor, json.dumps(self._record).encode())
+            os.fsync(descriptor)
+        except BaseException:
+            os.close(descriptor)
+            raise
+        self._descriptor = descriptor
+        threading.Thread(target=self._beat, daemon=True).start()
+
+    @property
+    def held(self) -> bool:
+        return self._descriptor is not None
+
+    def confirm(self) -> None:
+        """Call before writing: a job that was frozen for long may have been taken for dead."""
+        if _owner(self.path) != self._record:
+            raise RunError(f"Another job has taken over {self.path.parent}, so this one stops.")
+
+    def release(self) -> None:
+        if self._descriptor is not None:
+            self._released.set()
+            with suppress(OSError, RunError):
+                self.confirm()
+                os.ftruncate(self._descriptor, 0)
+            os.close(self._descriptor)
+            self._descriptor = None
+
+    def _beat(self) -> None:
+        while not self._released.wait(HEARTBEAT_SECONDS):
+            with suppress(OSError):
+                os.utime(self.path)
+
+    def _wait_until_free(self, descriptor: int) -> None:
+        start, first_beat = time.monotonic(), _last_beat(self.path)
+        while True:
+            locked_out, owner = not _try_lock(descriptor), _owner(self.path)
+            waited = time.monotonic() - start
+            if locked_out or (owner and _is_local(owner) and _is_alive(owner)):
+                alive = waited > GRACE_SECONDS
+            elif not owner or _is_local(owner) or waited > SILENCE_SECONDS:
+                return
+            else:
+                alive = _last_beat(self.path) != first_beat
+            if alive:
+                who = f" (process {owner['pid']} on {owner['host']})" if owner else ""
+                raise InputError(
+                    f"Another job{who} is running in {self.path.parent}. Wait for it, or end it "
+                    "with a file named STOP in that folder."
+                )
+            time.sleep(0.1)
+
+
+def living_owner(path: Path) -> dict[str, Any] | None:
+    """The job that seems to hold the lock, judged at a glance."""
+    owner = _owner(path)
+    if owner and _is_local(owner):
+        return owner if _is_alive(owner) else None
+    return owner if owner and time.time() - _last_beat(path) < 4 * SILENCE_SECONDS else None
+
+
+def _try_lock(descriptor: int) -> bool:
+    """False only if someone else has the file lock. Any other error means that there are none."""
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return not isinstance(error, BlockingIOError)
+    return True
+
+
+def _owner(path: Path) -> dict[str, Any] | None:
+    with suppress(FileNotFoundError, ValueError):
+        record = json.loads(path.read_bytes())
+        if isinstance(record, dict) and {"host", "machine", "pid", "born"} <= record.keys():
+            return record
+    return None
+
+
+def _last_beat(path: Path) -> float:
+    with path.open("rb") as file:  # Opening makes NFS fetch the time afresh.
+        return os.fstat(file.fileno()).st_mtime
+
+
+def _machine() -> str | None:
+    """Names the set of processes that this one can see, or None where there is no telling."""
+    try:
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return f"{boot} {os.readlink('/proc/self/ns/pid')}"
+    except OSError:
+        return None
+
+
+def _birth(pid: int) -> str | None:
+    """When a living process began, which tells it from a later one with the same number."""
+    try:
+        state, *fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    except OSError:
+        return None
+    return None if state in "ZX" else fields[18]
+
+
+def _is_local(owner: dict[str, Any]) -> bool:
+    return owner["machine"] is not None and owner["machine"] == _machine()
+
+
+def _is_alive(owner: dict[str, Any]) -> bool:
+    return _birth(owner["pid"]) == owner["born"]

@@ -1,0 +1,194 @@
+"""Kills, damaged files and full disks lose nothing."""
+
+import errno
+import resource
+import shutil
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+import prhmc
+from prhmc.io import payload
+from tests import support
+from tests.campaign.jobs import background, kill, wait_for
+from tests.support import assert_same_chain, history_rows, snapshot, write_run_file
+
+
+def names(folder, inside="checkpoints"):
+    return sorted(path.name for path in (folder / inside).iterdir())
+
+
+def flip_a_bit(path, at=-100):
+    content = bytearray(path.read_bytes())
+    content[at] ^= 1
+    path.write_bytes(content)
+
+
+@pytest.mark.parametrize("kills", [4, pytest.param(60, marks=pytest.mark.slow)])
+def test_kills_at_random_times_leave_the_chain_of_an_unbroken_run(tmp_path, kills):
+    """Trajectories are so cheap here that the job spends much of its time on its files."""
+    run_file = write_run_file(
+        tmp_path / "run.toml",
+        lattice={"size": [4, 4, 4, 4]},
+        gauge={"beta": 5.0},
+        quarks=[{"mass": 2.0, "flavors": 2}],
+        md={"length": 0.1, "steps": 1, "gauge_steps": 1},
+        measure={"condensate_sources": 1, "eigenvalues_every": 0},
+        run={"thermalization": 3, "checkpoint_every": 2, "keep_checkpoints": 3, "export_every": 5},
+    )
+    folder, rng, torn = tmp_path / "killed", np.random.default_rng(1), 0
+    for number in range(kills):
+        arguments = "run", run_file, "--out", folder, "--trajectories", 10**6
+        with background(*arguments, ranks=1 + number % 2) as job:
+            if number % 5 == 0:  # Anywhere in the start-up.
+                kill(job, after=rng.uniform(0, 4))
+            else:
+                wait_for(job, "acceptance:")
+                kill(job, after=rng.uniform(0, 0.3))
+        torn += bool(list(folder.glob("*/.*.tmp")))
+    assert torn >= kills // 20, "The kills should have caught files half written."
+
+    total = len(history_rows(folder)) + 3
+    for out in folder, tmp_path / "unbroken":
+        support.prhmc("run", run_file, "--out", out, "--trajectories", total)
+    assert_same_chain(folder, tmp_path / "unbroken")
+    assert not [name for name in names(folder) if not name.endswith(".h5")]
+    assert names(folder, "configs") == names(tmp_path / "unbroken", "configs")
+    for name in names(folder, "configs"):
+        pair = (prhmc.read_gauge(out / "configs" / name) for out in (folder, tmp_path / "unbroken"))
+        assert np.array_equal(*pair)
+
+
+def test_ten_jobs_of_one_trajectory_equal_one_job_of_ten(run, tmp_path):
+    run("--trajectories", 10, out="unbroken", run={"thermalization": 0})
+    for count in range(1, 11):
+        run("--trajectories", count, run={"thermalization": 0})
+    assert_same_chain(tmp_path / "out", tmp_path / "unbroken")
+
+
+@pytest.mark.parametrize("tail", [b"4", b"4,0,1,1,0,0.01", b"\0" * 300, b"\0\0\n\xff"])
+def test_a_torn_row_and_a_half_written_checkpoint_are_cleared_away(run, tmp_path, tail):
+    run(out="unbroken")
+    run("--trajectories", 1)
+    with (tmp_path / "out/history.csv").open("ab") as file:
+        file.write(tail)
+    (tmp_path / "out/checkpoints/.000005.h5.tmp").write_bytes(b"\x89HDF")
+    run()
+    assert_same_chain(tmp_path / "out", tmp_path / "unbroken")
+    assert names(tmp_path / "out") == names(tmp_path / "unbroken")
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        flip_a_bit,
+        lambda path: flip_a_bit(path, at=path.read_bytes().index(b'"poles": [') + 14),
+        lambda path: path.write_bytes(path.read_bytes()[:-1]),
+        lambda path: path.write_bytes(b""),
+    ],
+    ids=["links", "approximation", "truncated", "empty"],
+)
+@pytest.mark.parametrize("done", [1, 4])
+def test_a_damaged_newest_checkpoint_is_set_aside(run, tmp_path, damage, done):
+    run(out="unbroken")
+    run("--trajectories", done)
+    newest = tmp_path / f"out/checkpoints/{done + 2:06d}.h5"
+    damage(newest)
+    content = newest.read_bytes()
+    assert f"set aside as {newest.name}.damaged" in run().err
+    assert newest.with_suffix(".h5.damaged").read_bytes() == content
+    assert_same_chain(tmp_path / "out", tmp_path / "unbroken")
+
+
+def test_nothing_is_touched_if_no_checkpoint_can_be_read(run, tmp_path):
+    run()
+    for path in (tmp_path / "out/checkpoints").iterdir():
+        flip_a_bit(path)
+    before = snapshot(tmp_path / "out")
+    assert "None of the 3 checkpoints" in run("--trajectories", 9, status=1).err
+    assert snapshot(tmp_path / "out") == before
+
+
+def test_a_history_that_lacks_rows_is_refused(run, tmp_path):
+    run()
+    history = tmp_path / "out/history.csv"
+    history.write_text("".join(history.read_text().splitlines(keepends=True)[:-2]))
+    assert "does not hold the trajectories 1 to 7" in run("--trajectories", 9, status=2).err
+
+
+def test_a_checkpoint_that_reads_back_wrong_is_not_kept(run, tmp_path, monkeypatch):
+    run("--trajectories", 1)
+    write = payload.write_records
+    monkeypatch.setattr(payload, "write_records", lambda *a: write(*a[:3], a[3] & 254))
+    assert "was not written properly" in run(status=1).err
+    assert names(tmp_path / "out") == ["000003.h5"]
+
+
+@contextmanager
+def largest_file(size):
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+@pytest.mark.parametrize("victim", ["run.json", "history.csv", "000043.h5"])
+def test_a_write_that_fails_stops_the_run_and_loses_nothing(run, tmp_path, victim):
+    rare = {"checkpoint_every": 0}
+    run("--trajectories", 41, out="unbroken", run=rare)
+    run("--trajectories", 40, run=rare)
+    history = (tmp_path / "out/history.csv").stat().st_size
+    with largest_file({"run.json": 1000, "history.csv": history + 50, "000043.h5": 20000}[victim]):
+        error = run("--trajectories", 41, run=rare, status=1).err
+    assert f"{victim}: cannot write the file" in error
+    assert names(tmp_path / "out") == ["000042.h5"]
+    run("--trajectories", 41, run=rare)
+    assert_same_chain(tmp_path / "out", tmp_path / "unbroken")
+
+
+def test_a_full_disk_is_found_before_the_links_are_written(run, tmp_path, monkeypatch):
+    run("--trajectories", 1)
+    usage = shutil.disk_usage(tmp_path)._replace(free=1000)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
+    assert "No space left on device" in run(status=1).err
+    assert names(tmp_path / "out") == ["000003.h5"]
+
+
+def test_a_fault_of_the_disk_is_not_blamed_on_the_checkpoint(run, tmp_path, monkeypatch):
+    def fail(*_, **__):
+        raise OSError(errno.EIO, "cannot open")
+
+    run("--trajectories", 1)
+    monkeypatch.setattr("h5py.File", fail)
+    assert "Input/output error" in run(status=1).err
+    assert names(tmp_path / "out") == ["000003.h5"]
+
+
+@pytest.mark.parametrize(
+    ("keep", "left"),
+    [
+        ({}, [1, 2, 3, 4, 5, 6, 7]),
+        ({"keep_checkpoints": 1}, [6, 7]),
+        ({"keep_checkpoints": 3}, [5, 6, 7]),
+        ({"keep_checkpoints": 2, "keep_every": 2}, [2, 4, 6, 7]),
+    ],
+)
+def test_retention(run, tmp_path, keep, left):
+    run(run={"checkpoint_every": 1} | keep)
+    assert names(tmp_path / "out") == [f"{number:06d}.h5" for number in left]
+
+
+def test_retention_counts_only_good_checkpoints(run, tmp_path, monkeypatch):
+    from prhmc.campaign import books
+
+    def write_then_rot(path, *rest, write=books.write_checkpoint):
+        write(path, *rest)
+        if path.name == "000007.h5":
+            flip_a_bit(path.with_name("000006.h5"))
+
+    monkeypatch.setattr(books, "write_checkpoint", write_then_rot)
+    run(run={"checkpoint_every": 1, "keep_checkpoints": 2})
+    assert names(tmp_path / "out") == ["000005.h5", "000006.h5.damaged", "000007.h5"]
