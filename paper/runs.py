@@ -113,7 +113,7 @@ def all_runs(trajectories: int, quick: bool) -> list[Run]:
     )
     runs = []
     for flavors in 4, 2:
-        runs.append(Run(flavors, BAND, 6, BAND_FACTOR * trajectories))
+        runs.append(Run(flavors, BAND, 8, BAND_FACTOR * trajectories))
         for series in [*NOISY, *DIRECT, *([R] if flavors == 2 else [])]:
             steps = noisy_steps if series in NOISY else direct_steps
             runs += [Run(flavors, series, count, trajectories) for count in steps]
