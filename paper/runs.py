@@ -125,11 +125,16 @@ def complete(run: Run, out: Path) -> Result:
     folder = out / run.name
     folder.mkdir(parents=True, exist_ok=True)
     rows = THERMALIZATION + run.trajectories
-    (folder / "run.toml").write_text(run.run_file())
-    if not (folder / "checkpoints" / f"{rows:06d}.h5").exists():
-        command = [sys.executable, "-m", "prhmc", "run", folder / "run.toml", "--out", folder]
+    run_file, end = folder / "run.toml", folder / "checkpoints" / f"{rows:06d}.h5"
+    # After a change to the run file, prhmc decides whether the chain may go on.
+    if not (end.exists() and run_file.exists() and run_file.read_text() == run.run_file()):
+        draft = folder / "next.toml"
+        draft.write_text(run.run_file())
+        command = [sys.executable, "-m", "prhmc", "run", str(draft), "--out", str(folder)]
         with (folder / "log").open("a") as log:
-            if subprocess.run(list(map(str, command)), stdout=log, stderr=log).returncode:
-                raise SystemExit(f"{run.name} failed: see {folder / 'log'}")
+            status = subprocess.run(command, stdout=log, stderr=log).returncode
+        if status or len(read_history(folder / "history.csv")["trajectory"]) < rows:
+            raise SystemExit(f"{run.name} did not finish: see {folder / 'log'}")
+        draft.replace(run_file)
     history = {name: column[:rows] for name, column in read_history(folder / "history.csv").items()}
     return Result(run, summarise(history), averages(production(history)))

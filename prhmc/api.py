@@ -84,10 +84,12 @@ class Chain:
 
     @links.setter
     def links(self, links: ArrayLike) -> None:
+        self._require_open()
         self._chain.links = _gauge_field(self._lattice, links)
 
     def step(self) -> dict[str, float | None]:
         """Run one trajectory, and return its row of the history as a dictionary."""
+        self._require_open()
         row = self._chain.step()
         for name, (function, every) in self._measurements.items():
             row[name] = function(self.links) if self.trajectory % every == 0 else None
@@ -121,10 +123,12 @@ class Chain:
 
     def sum(self, values: ArrayLike) -> float:
         """The sum of real values over all ranks, with the same bits on any layout."""
+        self._require_open()
         return self._lattice.sum(values)
 
     def shift(self, field: NDArray[Any], direction: int, step: int = 1) -> NDArray[Any]:
         """The field whose value at x is that of `field` at x + step × direction, periodically."""
+        self._require_open()
         if direction not in range(4) or field.shape[:4] != self._lattice.extents[::-1]:
             raise InputError("shift needs a field on this rank's box and a direction from 0 to 3.")
         sign, axis = (1 if step > 0 else -1), 3 - direction
@@ -137,6 +141,10 @@ class Chain:
     def close(self) -> None:
         """Release the chain's communicator. Leaving a `with` block does so too."""
         self._lattice.close()
+
+    def _require_open(self) -> None:
+        if self._lattice.comm == MPI.COMM_NULL:
+            raise InputError("This chain is closed. Only its links can still be read.")
 
     def __enter__(self) -> Self:
         return self
@@ -210,4 +218,11 @@ class _UserTerm:
         return values[0]
 
     def push(self, momenta: Links, step: float, links: GaugeField) -> None:
-        momenta += step * to_storage_order(links.lattice, self.force(links.to_numpy()))
+        lattice, given = links.lattice, self.force(links.to_numpy())
+        force = on_all(lattice.comm, lambda: to_storage_order(lattice, given))
+        # Any other part would leave SU(3), and the trajectory would not be reversible.
+        trace = np.abs(np.einsum("...ii", force)).max()
+        stray = max(trace, np.abs(force - force.conj().swapaxes(-1, -2)).max())
+        if lattice.largest(float(stray)) > 1e-10 * max(1, lattice.largest(np.abs(force).max())):
+            raise InputError("A term's force must be traceless and Hermitian.")
+        momenta += step * force

@@ -11,3 +11,7 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """The work failed, for instance in a solver. The command line exits with status 1."""
+
+
+class DamagedFile(InputError):
+    """A stored file is not as it was written."""

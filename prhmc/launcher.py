@@ -1,9 +1,10 @@
-"""What can be learnt about `mpirun` and its kin without starting MPI."""
+"""The process's surroundings, without starting MPI: its launcher, and where its output goes."""
 
 import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TextIO
 
 _RANK_VARIABLES = "OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK"
 _SIZE_VARIABLES = "OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"
@@ -53,3 +54,12 @@ def writes_to_terminal() -> bool:
     except OSError:
         pass
     return output.startswith(("/dev/pts/", "/dev/tty")) if output else sys.stdout.isatty()
+
+
+def emit(text: str, stream: TextIO) -> None:
+    """Print a flushed line. A full disk or a closed pipe under the log ends only the log."""
+    try:
+        print(text, file=stream, flush=True)
+    except OSError:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())

@@ -1,6 +1,8 @@
 """The parameters of a run: the tables and keys of the run file, with their limits and defaults."""
 
 import json
+import math
+from fractions import Fraction
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -67,6 +69,16 @@ class QuarkTable(Table):
     degree: Whole | None = Field(default=None, ge=1)
     spectrum: Annotated[tuple[Real, ...], AfterValidator(_interval)] | None = None
 
+    @property
+    def fields(self) -> int:
+        """The number of pseudofermions. Beyond α = 1 the best approximations have complex poles."""
+        return max(self.pseudofermions, math.ceil(self.flavors / 4))
+
+    @property
+    def alpha(self) -> Fraction:
+        """The power of det M that each of them stands for."""
+        return Fraction(self.flavors, 4 * self.fields)
+
     @model_validator(mode="after")
     def _has_a_method(self) -> Self:
         if self.force == "rational" and self.approximation != "minimax":
@@ -77,7 +89,7 @@ class QuarkTable(Table):
 class MdTable(Table):
     integrator: Annotated[Literal["leapfrog", "omelyan", "r", "r0"], AnyCase] = "omelyan"
     length: Real = Field(default=1.0, gt=0, le=1e3)
-    steps: Whole = Field(default=10, ge=1, le=10**5)
+    steps: Whole | None = Field(default=None, ge=1, le=10**5)
     gauge_steps: Whole = Field(default=2, ge=1, le=10**3)
 
     @property
@@ -157,7 +169,24 @@ class Parameters(Table):
                 f'md.integrator = "{self.md.integrator}" is inexact and has no acceptance step, '
                 'so it needs accept.method = "none"'
             )
+        if self.accept.method != "none" and self.solver.action_tolerance > 1e-5:
+            raise ValueError(
+                f"solver.action_tolerance = {self.solver.action_tolerance:g} is too loose for an "
+                "exact chain, and must be at most 1e-5. The force_tolerance may be looser"
+            )
         return self
+
+    @property
+    def steps(self) -> int:
+        """md.steps, or else a cautious guess at what keeps δH well below 1."""
+        if self.md.steps:
+            return self.md.steps
+        # The integrator turns unstable at δτ ≈ 1.2/√stiffness, and δH² grows as V δτ⁴. The
+        # powers of the mass and the factors come from 4⁴ at β = 4.5, a hard case.
+        stiffness = sum(q.flavors / 4 / max(q.mass, 1e-9) ** float(1 + q.alpha) for q in self.quarks)
+        rate = max(10, 1.4 * math.sqrt(stiffness)) * (1 if self.md.integrator == "omelyan" else 2)
+        rate *= max(1, math.prod(self.lattice.size) / 8**4) ** 0.25
+        return min(10**5, math.ceil(self.md.length * rate - 1e-9))
 
     def flat(self) -> dict[str, Any]:
         """Every value under its full name, such as `md.steps` or `quarks[0].mass`."""

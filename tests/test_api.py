@@ -107,3 +107,20 @@ def test_the_example_runs(tmp_path, monkeypatch):
     last = support.prhmc(program=[example], ranks=2).stdout.splitlines()[-1].split()
     assert float(last[1]) == pytest.approx(oracles.plaquette(prhmc.read_gauge("last.h5")))
     assert float(last[2]) == pytest.approx(float(last[1]), abs=0.03)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("matrix", [np.eye(3), np.diag([1j, -1j, 0])])
+def test_a_force_outside_the_algebra_is_refused(matrix):
+    with prhmc.Chain(TABLES) as chain:
+        chain.add_term(lambda links: 0.0, lambda links: np.zeros_like(links) + matrix)
+        with pytest.raises(prhmc.InputError, match="traceless and Hermitian"):
+            chain.step()
+
+
+def test_a_closed_chain_refuses_to_work():
+    with prhmc.Chain(TABLES) as chain:
+        pass
+    for use in chain.step, lambda: chain.sum([1.0]), lambda: chain.shift(chain.links, 0):
+        with pytest.raises(prhmc.InputError, match="closed"):
+            use()

@@ -56,6 +56,11 @@ class QuarkPlan:
         return (1 + self.force.error) ** self.alpha.denominator - 1
 
     @property
+    def rho(self) -> float:
+        """The chance that the series for ln(1 − Δ) goes on. Its variance is finite for Δ² < ρ."""
+        return max(0.25, self.largest_delta)
+
+    @property
     def functions(self) -> dict[str, Approximation]:
         """Those that the plan has, by their role."""
         roles = {"force": self.force, "action": self.action, "heatbath": self.heatbath}
@@ -101,12 +106,8 @@ def resolve(parameters: Parameters, plans: Sequence[QuarkPlan]) -> Parameters:
         )
         for quark, plan in zip(parameters.quarks, plans, strict=True)
     )
-    return parameters.model_copy(update={"quarks": quarks})
-
-
-def _pseudofermions(quark: QuarkTable) -> int:
-    # Beyond α = 1 the best approximations have complex poles, so each carries at most 4 flavours.
-    return max(quark.pseudofermions, math.ceil(quark.flavors / 4))
+    md = parameters.md.model_copy(update={"steps": parameters.steps})
+    return parameters.model_copy(update={"quarks": quarks, "md": md})
 
 
 def _tolerable_error(parameters: Parameters) -> float:
@@ -118,13 +119,12 @@ def _tolerable_error(parameters: Parameters) -> float:
     if accept.method == "noisy":
         # Keep Ĉ ten standard deviations away from the value that makes P exceed 1.
         noise = min(noise, max(1e-4, accept.room / 10))
-    fields = sum(_pseudofermions(quark) for quark in parameters.quarks)
+    fields = sum(quark.fields for quark in parameters.quarks)
     return noise / math.sqrt(1.5 * math.prod(parameters.lattice.size) * max(fields, 1))
 
 
 def _plan(quark: QuarkTable, parameters: Parameters, error: float) -> QuarkPlan:
-    count, method = _pseudofermions(quark), parameters.accept.method
-    alpha = Fraction(quark.flavors, 4 * count)
+    count, alpha, method = quark.fields, quark.alpha, parameters.accept.method
     span = lower, upper = _range(quark)
     if parameters.md.noisy_force:  # It needs only M⁻¹, whatever the flavours.
         return QuarkPlan(quark.mass, count, _lowest_degree(Fraction(-1), *span, error))

@@ -8,9 +8,10 @@ from collections.abc import Callable
 from functools import partial
 
 from prhmc.campaign.continuation import records_of
-from prhmc.campaign.resume import load_checkpoint
-from prhmc.domain.ranks import on_root
-from prhmc.io.checkpoint import DamagedFile, write_checkpoint
+from prhmc.campaign.resume import Resumption, load_checkpoint
+from prhmc.domain.ranks import Result, on_root
+from prhmc.errors import DamagedFile
+from prhmc.io.checkpoint import write_checkpoint
 from prhmc.io.folder import RunFolder
 from prhmc.io.formats import write_gauge_file
 from prhmc.io.history import HistoryWriter
@@ -26,22 +27,32 @@ class Books:
         self.lattice, self.run = chain.links.lattice, chain.parameters.run
         self.records = records_of(chain.parameters, chain.plans)
         self.history = HistoryWriter(folder.history, chain.columns)
+        self.row: Row = {}  # ties the checkpoint to this history
 
-    def open(self, damaged: dict[int, str]) -> None:
-        """Take the folder back to the chain's trajectory."""
-        done = self.chain.trajectory
-        self._write(self.folder.create)
-        self._write(partial(self.history.rewind, done))
-        for number, problem in damaged.items():
+    def open(self, start: Resumption) -> None:
+        """Take the folder back to the trajectory from which the chain goes on."""
+        done, folder = start.trajectory, self.folder
+        self._write(folder.create)
+        if repeated := self._write(partial(self.history.rewind, done, start.row)):
+            self.warn(
+                f"Going back from trajectory {done + repeated} to {done}, as no later checkpoint "
+                "can be used. The rows between are in history.discarded.csv."
+            )
+        for number, problem in start.damaged.items():
             self._set_aside(number, problem)
-        self._write(self.folder.remove_drafts)
-        if done < self.run.last_trajectory or done == 0:
-            self._write(partial(self.folder.record_settings, done + 1, self.records))
+        self._write(folder.remove_drafts)
+        self._write(partial(folder.discard_exports, done))
+        lost = not self._write(folder.readable_settings)
+        if lost and done:
+            self.warn("run.json is missing or damaged. It begins again with the present settings.")
+        if lost or done < self.run.last_trajectory:
+            self._write(partial(folder.record_settings, done + 1, self.records))
 
     def record(self, row: Row) -> None:
         """Enter the trajectory that has just ended."""
         number, run = self.chain.trajectory, self.run
         self._write(partial(self.history.append, row))
+        self.row = {name: value for name, value in row.items() if name != "seconds"}
         if run.export_every and number % run.export_every == 0 and not row["thermalizing"]:
             path = self.folder.export(number, run.export_format)
             self._write(partial(path.parent.mkdir, exist_ok=True))
@@ -56,7 +67,7 @@ class Books:
         path = self.folder.checkpoint(number)
         if not on_root(self.lattice.comm, path.exists):
             self._write(self.history.sync)
-            write_checkpoint(path, self.chain.links, number, self.records)
+            write_checkpoint(path, self.chain.links, number, self.records | {"row": self.row})
             if self.run.keep_checkpoints:
                 self._prune()
 
@@ -77,9 +88,9 @@ class Books:
         name = on_root(self.lattice.comm, partial(self.folder.set_aside, number))
         self.warn(f"{problem.rstrip('.')}. It is set aside as {name}.")
 
-    def _write(self, task: Callable[[], object]) -> None:
-        def guarded() -> None:
+    def _write(self, task: Callable[[], Result]) -> Result:
+        def guarded() -> Result:
             self.lock.confirm()
-            task()
+            return task()
 
-        on_root(self.lattice.comm, guarded)
+        return on_root(self.lattice.comm, guarded)

@@ -31,7 +31,7 @@ def allowed_changes(stored: Mapping[str, Any], new: Parameters, trajectory: int)
     if refused:
         raise InputError(
             f"The folder holds a chain with other physics or another seed ({'; '.join(refused)}). "
-            "Use a new folder; run.start can name a checkpoint of this one."
+            "Use a new folder with a seed of its own; run.start can name a checkpoint of this one."
         )
     shorter = min(old.run.thermalization, new.run.thermalization)
     if "run.thermalization" in changes and trajectory > shorter:

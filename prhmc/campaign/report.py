@@ -14,6 +14,7 @@ from prhmc.analysis.summary import Summary
 from prhmc.approx import Approximation
 from prhmc.campaign.memory import bytes_per_rank, gigabytes
 from prhmc.domain.grid import spell
+from prhmc.launcher import emit
 from prhmc.parameters import Parameters
 from prhmc.update.chain import MarkovChain, Row
 
@@ -30,13 +31,13 @@ class Report:
         if self._bar:
             self._bar.console.print(text, markup=False, highlight=False, soft_wrap=True)
         elif self._heard:
-            print(text, flush=True)
+            emit(text, sys.stdout)
 
     def warn(self, text: str) -> None:
         if self._bar:
             self.say(f"Warning: {text}")
         elif self._heard:
-            print(f"Warning: {text}", file=sys.stderr, flush=True)
+            emit(f"Warning: {text}", sys.stderr)
 
     def describe(
         self, parameters: Parameters, plans: Sequence[QuarkPlan], grid: Sequence[int]
@@ -54,7 +55,7 @@ class Report:
                 self.say(f"    {role}: {_describe(r)}")
         inner = "no inner gauge step" if md.noisy_force else f"gauge_steps = {md.gauge_steps}"
         self.say(
-            f"  {md.steps} {md.integrator} steps to length {md.length:g}, {inner}, "
+            f"  {parameters.steps} {md.integrator} steps to length {md.length:g}, {inner}, "
             f"acceptance: {accept.method}" + (" (inexact)" if accept.method == "none" else "")
         )
 

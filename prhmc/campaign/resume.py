@@ -3,17 +3,19 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 from prhmc.actions.plan import QuarkPlan
 from prhmc.campaign.continuation import allowed_changes, plans_for
 from prhmc.campaign.start import first_links
 from prhmc.domain.lattice import Lattice
 from prhmc.domain.ranks import on_root
-from prhmc.errors import InputError, RunError
+from prhmc.errors import DamagedFile, InputError, RunError
 from prhmc.fields.gauge import GaugeField
-from prhmc.io.checkpoint import DamagedFile, Header, read_header, read_links
+from prhmc.io.checkpoint import Header, read_header, read_links
 from prhmc.io.folder import RunFolder
-from prhmc.io.history import read_history
+from prhmc.io.history import count_rows
+from prhmc.io.runfile import validate
 from prhmc.parameters import Parameters
 
 
@@ -22,22 +24,36 @@ class Resumption:
     trajectory: int
     links: GaugeField
     plans: list[QuarkPlan]
+    parameters: Parameters  # with the start that the chain really had
     changes: list[str]  # of the settings, since that trajectory
+    row: dict[str, float | None]  # that trajectory's, as the checkpoint remembers it
     damaged: dict[int, str]  # later checkpoints, and what is wrong with them
 
 
 def preview(folder: RunFolder, parameters: Parameters) -> list[QuarkPlan]:
     """The approximations that the run will use, if it may use the folder. Not collective."""
-    settings = folder.settings()
-    for number in reversed(folder.checkpoints()):
+    settings, checkpoints = folder.readable_settings(), folder.checkpoints()
+    for number in reversed(checkpoints):
         try:
             header = _header(folder, number)
         except DamagedFile:
             continue
         allowed_changes(header.records, parameters, 0)
         return plans_for(header.records, parameters)
-    if settings and folder.history.exists() and len(read_history(folder.history)["trajectory"]):
-        allowed_changes(settings[-1], parameters, 0)
+    if rows := count_rows(folder.history):
+        if settings:
+            allowed_changes(settings[-1], parameters, 0)
+        interval = (
+            validate(settings[-1]["requested"]) if settings else parameters
+        ).run.checkpoint_every
+        if not checkpoints and 0 < interval < rows:
+            raise InputError(
+                f"{folder.history} has {rows} trajectories, but their checkpoints are missing. "
+                "Put them back, or remove the history to begin the chain again."
+            )
+    start = parameters.run.start
+    if start not in ("cold", "hot") and not Path(start).exists():
+        raise InputError(f'run.start = "{start}": there is no such file.')
     return plans_for(None, parameters)
 
 
@@ -59,13 +75,18 @@ def resume(
         changes = allowed_changes(header.records, parameters, number)
         if damaged:
             plans = on_root(comm, partial(plans_for, header.records, parameters))
-        return Resumption(number, links, plans, changes, damaged)
+        run = parameters.run.model_copy(
+            update={"start": header.records["requested"]["run"]["start"]}
+        )
+        parameters, row = parameters.model_copy(update={"run": run}), header.records.get("row", {})
+        return Resumption(number, links, plans, parameters, changes, row, damaged)
     if len(damaged) > 1:  # That looks like trouble with the disk, and no reason to begin again.
         raise RunError(
             f"None of the {len(damaged)} checkpoints in {folder.path} can be read, and nothing "
             f"was changed. The newest: {damaged[max(damaged)]}"
         )
-    return Resumption(0, first_links(parameters.run, lattice, warn), plans, [], damaged)
+    links = first_links(parameters.run, lattice, warn)
+    return Resumption(0, links, plans, parameters, [], {}, damaged)
 
 
 def load_checkpoint(folder: RunFolder, number: int, lattice: Lattice) -> tuple[Header, GaugeField]:

@@ -39,10 +39,12 @@ def run_campaign(
         prepare_kernels(comm, report.say)
         with Lattice(parameters.lattice.size, comm, grid) as lattice:
             start = resume(folder, parameters, plans, lattice, report.warn)
-            chain = MarkovChain(parameters, start.plans, start.links, start.trajectory, report.warn)
+            chain = MarkovChain(
+                start.parameters, start.plans, start.links, start.trajectory, report.warn
+            )
             on_root(comm, lambda: None if lock.held else _claim(folder, lock))
             books = Books(chain, folder, lock, report.warn)
-            books.open(start.damaged)
+            books.open(start)
             report.open(chain, start.changes)
             del start  # It would keep the first links in memory.
             _advance(chain, books, watch, report)

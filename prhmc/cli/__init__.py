@@ -10,7 +10,7 @@ from contextlib import redirect_stderr, redirect_stdout
 from prhmc import launcher
 from prhmc._version import __version__
 from prhmc.cli import analyze, approx, check, convert, init, measure, run, status
-from prhmc.cli.job import abort_job, is_root
+from prhmc.cli.job import abort_job, is_alone, is_root
 from prhmc.errors import InputError, RunError
 
 # Name: module, whether all ranks take part, and what it does.
@@ -40,8 +40,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         command.main(options)
     except (InputError, RunError) as error:
         if is_root():
-            print(f"prhmc: {error}", file=sys.stderr, flush=True)
+            launcher.emit(f"prhmc: {error}", sys.stderr)
+        elif is_alone():  # Nothing makes this process wait for the one that speaks: see `_parse`.
+            return 0
         return 2 if isinstance(error, InputError) else 1
+    except OSError as error:
+        abort_job()
+        launcher.emit(f"prhmc: {error}", sys.stderr)
+        return 1
     except BaseException:
         abort_job()
         raise

@@ -1,5 +1,6 @@
 """The MPI job that a command runs in. MPI starts only for the commands that ask for `world`."""
 
+import os
 import sys
 import time
 import traceback
@@ -32,22 +33,29 @@ def world() -> "MPI.Intracomm":
     return MPI.COMM_WORLD
 
 
-def _started() -> "MPI.Intracomm | None":
-    return getattr(sys.modules.get("mpi4py.MPI"), "COMM_WORLD", None)
+def _shared() -> "MPI.Intracomm | None":
+    """The job's communicator, if MPI has started and there are other ranks."""
+    comm = getattr(sys.modules.get("mpi4py.MPI"), "COMM_WORLD", None)
+    return comm if comm and comm.size > 1 else None
+
+
+def is_alone() -> bool:
+    return _shared() is None
 
 
 def is_root() -> bool:
-    comm = _started()
-    return (comm.rank if comm and comm.size > 1 else launcher.rank()) == 0
+    comm = _shared()
+    return (comm.rank if comm else launcher.rank()) == 0
 
 
 def abort_job() -> None:
     """Show the exception in hand and end all ranks, which would otherwise wait for ever."""
-    comm = _started()
-    if comm is None or comm.size == 1:
+    comm = _shared()
+    if comm is None:
         return
     # If many ranks have failed alike, the lowest speaks first and ends the others.
     time.sleep(3 * (1 - 1 / (1 + comm.rank)))
     print(f"prhmc: rank {comm.rank} failed.\n{traceback.format_exc()}", file=sys.stderr, flush=True)
     time.sleep(0.1)  # Let the launcher pass the message on.
     comm.Abort(1)
+    os._exit(1)  # MPICH returns from Abort, and leaves the killing to the launcher.

@@ -51,10 +51,9 @@ class Lattice:
         self.blocks = len(self.sites) // 16
 
     def close(self) -> None:
-        """Give the communicator back to MPI. Collective."""
+        """Give the communicator back to MPI. No field may be used after this. Collective."""
         if self.comm != MPI.COMM_NULL:
             self.comm.Free()
-            self.wire[:] = make_wire(self.comm)  # Later use is then an MPI error, not a crash.
 
     def __enter__(self) -> Self:
         return self

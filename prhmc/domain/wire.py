@@ -13,7 +13,7 @@ from mpi4py import MPI
 from numba import types
 from numba.extending import intrinsic
 
-from prhmc.kernels.exact import TALLY_SIZE, read_tally
+from prhmc.kernels.exact import TALLY_SIZE, carry, read_tally
 from prhmc.kernels.jit import INTEGERS, Integers, inline, kernel
 
 _ISEND, _IRECV, _WAIT, _ALLREDUCE, _COMM, _DOUBLE, _INT64, _SUM, _STATUS = range(9)
@@ -83,6 +83,7 @@ def new_tally() -> Integers:
 @kernel(INTEGERS, INTEGERS)
 def global_sum(wire: Integers, tally: Integers) -> float:
     """The sum of all ranks' tallies, which are emptied for the next use. Collective."""
+    carry(tally)  # Then the sum over ranks cannot overflow, however large the lattice.
     mine, everyone = address_of(tally, 0), address_of(tally, TALLY_SIZE)
     _call(wire[_ALLREDUCE], (mine, everyone, TALLY_SIZE, wire[_INT64], wire[_SUM], wire[_COMM]))
     for cell in range(TALLY_SIZE):

@@ -9,9 +9,10 @@ import json
 import os
 import platform
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ from prhmc._version import __version__
 from prhmc.domain.grid import spell
 from prhmc.domain.lattice import Lattice
 from prhmc.domain.ranks import on_all, on_root
-from prhmc.errors import InputError, RunError
+from prhmc.errors import DamagedFile, InputError, RunError
 from prhmc.fields.gauge import GaugeField
 from prhmc.io import payload
 from prhmc.io.durable import draft_of, naming, publish
@@ -34,11 +35,7 @@ FORMAT_VERSION = 1
 
 _LINK = np.dtype("<c16")
 _SITE_BYTES = 36 * _LINK.itemsize
-_RECORDS = "algorithm", "parameters", "requested", "approximations", "software"
-
-
-class DamagedFile(InputError):
-    """A file is not as it was written."""
+_RECORDS = "algorithm", "parameters", "requested", "approximations", "row", "software"
 
 
 @dataclass(frozen=True)
@@ -206,16 +203,27 @@ def _read_alone(lattice: Lattice, path: Path) -> Complexes:
 def _through_mpio(lattice: Lattice, path: Path, mode: str, array: Complexes) -> None:
     """Write ("r+") or read ("r") each rank's box with parallel HDF5. Collective."""
     t, z, *plane = _box(lattice)
-    planes = payload.chunks(array.shape[1], array[0, 0].nbytes)
-    with (
-        payload.name_for_mpi(path) as name,
-        h5py.File(name, mode, driver="mpio", comm=lattice.comm, locking=False) as file,
-    ):
-        links = file["links"]
+
+    def move(links: h5py.Dataset, time: int, part: slice) -> None:
+        there = t.start + time, slice(z.start + part.start, z.start + part.stop), *plane
         with links.collective:
-            for time, part in ((time, part) for time in range(len(array)) for part in planes):
-                there = t.start + time, slice(z.start + part.start, z.start + part.stop), *plane
-                if mode == "r":
-                    array[time, part] = links[there]
-                else:
-                    links[there] = array[time, part]
+            if mode == "r":
+                array[time, part] = links[there]
+            else:
+                links[there] = array[time, part]
+
+    def agree(call: Callable[[], Any]) -> Any:
+        def attempt() -> Any:
+            try:
+                return call()
+            except (OSError, RuntimeError) as error:
+                raise RunError(f"{path}: parallel HDF5 failed: {error}") from None
+
+        return on_all(lattice.comm, attempt)
+
+    with payload.name_for_mpi(path) as name:
+        file = agree(lambda: h5py.File(name, mode, "mpio", comm=lattice.comm, locking=False))
+        with payload.closing_together(lambda: agree(file.close)):
+            for time in range(len(array)):
+                for part in payload.chunks(array.shape[1], array[0, 0].nbytes):
+                    agree(partial(move, file["links"], time, part))

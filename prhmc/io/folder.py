@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from prhmc.errors import InputError
+from prhmc.errors import DamagedFile, InputError
 from prhmc.io.durable import draft_of, write_whole
+from prhmc.io.runfile import validate
 
 FORMAT_VERSION = 1  # of run.json, history.csv and the names in the folder
 
@@ -60,6 +61,15 @@ class RunFolder:
             for draft in example.parent.glob(draft_of(Path("[0-9]*")).name):
                 draft.unlink()
 
+    def discard_exports(self, after: int) -> None:
+        """Move away those that follow a trajectory: the chain may take another course this time."""
+        aside = self.path / "configs.discarded"
+        for path in list(self.export(0, "hdf5").parent.glob("[0-9]*.*")):
+            name = re.fullmatch(r"([0-9]{6,})\.(h5|nersc|ildg|milc)", path.name)
+            if name and int(name[1]) > after:
+                aside.mkdir(exist_ok=True)
+                path.replace(aside / path.name)
+
     def in_use(self) -> bool:
         """Whether a run has been here."""
         return self.history.exists() or self.checkpoint(0).parent.is_dir()
@@ -76,16 +86,30 @@ class RunFolder:
             return []
         try:
             manifest = json.loads(self._manifest.read_bytes())
-            newer, settings = manifest["format_version"] > FORMAT_VERSION, manifest["settings"]
+            if manifest["format_version"] <= FORMAT_VERSION:
+                for entry in manifest["settings"]:
+                    int(entry["first_trajectory"]), entry["parameters"]["lattice"]["size"]
+                    validate(entry["requested"])
+                return manifest["settings"]
         except (ValueError, KeyError, TypeError):
-            raise InputError(f"{self._manifest} is damaged, or is not from prhmc.") from None
-        if newer:
-            raise InputError(f"{self.path} is from a newer prhmc than this one. Upgrade prhmc.")
-        return settings
+            raise DamagedFile(
+                f"{self._manifest} is damaged. The next `prhmc run` will write it anew."
+            ) from None
+        raise InputError(f"{self.path} is from a newer prhmc than this one. Upgrade prhmc.")
+
+    def readable_settings(self) -> list[dict[str, Any]]:
+        """The same, or none if their file is damaged: a run needs only its checkpoints."""
+        try:
+            return self.settings()
+        except DamagedFile:
+            return []
 
     def record_settings(self, first_trajectory: int, records: dict[str, Any]) -> None:
         """Note the settings that hold from this trajectory on, unless they held already."""
-        settings = [old for old in self.settings() if old["first_trajectory"] < first_trajectory]
+        known = self.readable_settings()
+        if not known and self._manifest.exists():
+            self._manifest.replace(self._manifest.with_suffix(".json.damaged"))
+        settings = [old for old in known if old["first_trajectory"] < first_trajectory]
         if not settings or any(settings[-1].get(name) != records[name] for name in records):
             settings.append({"first_trajectory": first_trajectory, **records})
         manifest = {"format_version": FORMAT_VERSION, "settings": settings}

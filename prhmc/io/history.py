@@ -13,11 +13,27 @@ from prhmc.io.durable import naming, write_whole
 
 Columns = dict[str, NDArray[np.float64]]
 
+_ESSENTIAL = [
+    "thermalizing",
+    "accepted",
+    "exact",
+    "violation",
+    "delta_h",
+    "correction",
+    "p_accept",
+    "seconds",
+]
+
 
 def read_history(path: Path) -> Columns:
     """Each column as an array, with NaN where nothing was measured."""
-    header, *rows = _whole_lines(path)
+    return _parse(path, *_whole_lines(path))
+
+
+def _parse(path: Path, header: str, *rows: str) -> Columns:
     names = header.split(",")
+    if missing := [name for name in _ESSENTIAL if name not in names]:
+        raise InputError(f"{path} lacks the column {missing[0]}.")
     table = np.empty((len(rows), len(names)))
     for index, row in enumerate(rows):
         try:
@@ -26,6 +42,10 @@ def read_history(path: Path) -> Columns:
         except ValueError:
             raise InputError(f"{path}: line {index + 2} is not {len(names)} numbers.") from None
     return dict(zip(names, table.T, strict=True))
+
+
+def count_rows(path: Path) -> int:
+    return len(_whole_lines(path)) - 1 if path.exists() else 0
 
 
 def _whole_lines(path: Path) -> list[str]:
@@ -44,20 +64,24 @@ class HistoryWriter:
     path: Path
     columns: Sequence[str]
 
-    def rewind(self, trajectory: int) -> None:
-        """Prepare the file for the rows that follow `trajectory`.
+    def rewind(self, trajectory: int, last_row: Mapping[str, float | None]) -> int:
+        """Prepare the file for the rows after `trajectory`, whose own row must be `last_row`.
 
         Later rows were made after the checkpoint, and will be made again. They move to a file of
-        their own, in case the checkpoints that they belong to went missing by mistake.
+        their own, in case the checkpoints that they belong to went missing by mistake. Returns
+        their number.
         """
         path, header = self.path, ",".join(self.columns)
         found, *rows = _whole_lines(path) if path.exists() or trajectory else [header]
         if found != header:
             raise InputError(f"{path} has the columns {found}, but this run has {header}.")
         kept, later = rows[:trajectory], rows[trajectory:]
-        if [row.partition(",")[0] for row in kept] != [str(n + 1) for n in range(trajectory)]:
+        table = _parse(path, header, *kept)
+        if table["trajectory"].tolist() != list(range(1, trajectory + 1)) or any(
+            value is not None and table[name][-1] != value for name, value in last_row.items()
+        ):
             raise InputError(
-                f"{path} does not hold the trajectories 1 to {trajectory}, which lead to the "
+                f"{path} does not hold the trajectories 1 to {trajectory} that led to the "
                 "checkpoint. Restore it, or start a new folder with that checkpoint as run.start."
             )
         if later:
@@ -66,6 +90,7 @@ class HistoryWriter:
         content = _text([header, *kept]).encode()
         if not path.exists() or path.read_bytes() != content:
             write_whole(path, content)
+        return len(later)
 
     def append(self, row: Mapping[str, float | None]) -> None:
         with naming(self.path), self.path.open("a") as file:

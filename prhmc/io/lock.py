@@ -40,6 +40,7 @@ class FolderLock:
             raise InputError(f"{self.path.parent}: cannot write here: {error.strerror}.") from None
         try:
             self._wait_until_free(descriptor)
+            self._record["file"] = os.fstat(descriptor).st_ino
             os.ftruncate(descriptor, 0)
             os.write(descriptor, json.dumps(self._record).encode())
             os.fsync(descriptor)
@@ -77,7 +78,7 @@ class FolderLock:
         while True:
             locked_out, owner = not _try_lock(descriptor), _owner(self.path)
             waited = time.monotonic() - start
-            if locked_out or (owner and _is_local(owner) and _is_alive(owner)):
+            if locked_out or (owner and _is_local(owner) and _is_alive(owner, self.path)):
                 alive = waited > GRACE_SECONDS
             elif not owner or _is_local(owner) or waited > SILENCE_SECONDS:
                 return
@@ -96,7 +97,7 @@ def living_owner(path: Path) -> dict[str, Any] | None:
     """The job that seems to hold the lock, judged at a glance."""
     owner = _owner(path)
     if owner and _is_local(owner):
-        return owner if _is_alive(owner) else None
+        return owner if _is_alive(owner, path) else None
     return owner if owner and time.time() - _last_beat(path) < 4 * SILENCE_SECONDS else None
 
 
@@ -144,5 +145,6 @@ def _is_local(owner: dict[str, Any]) -> bool:
     return owner["machine"] is not None and owner["machine"] == _machine()
 
 
-def _is_alive(owner: dict[str, Any]) -> bool:
-    return _birth(owner["pid"]) == owner["born"]
+def _is_alive(owner: dict[str, Any], path: Path) -> bool:
+    """A copy of a running job's folder names that job, but is not in its hands."""
+    return _birth(owner["pid"]) == owner["born"] and owner.get("file") == path.stat().st_ino

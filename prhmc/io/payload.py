@@ -7,7 +7,7 @@ in the same order, as an array of bytes with one row a site.
 import os
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -76,6 +76,18 @@ def name_for_mpi(path: Path) -> Iterator[str]:
 
 
 @contextmanager
+def closing_together(close: Callable[[], object]) -> Iterator[None]:
+    """Make a collective call at the end, unless an exception may have struck this rank alone."""
+    try:
+        yield
+    except RunError:
+        with suppress(RunError):
+            close()
+        raise
+    close()
+
+
+@contextmanager
 def _view(lattice: Lattice, path: Path, mode: int, offset: int, size: int) -> Iterator[MPI.File]:
     """The open file, in which each rank sees only its own box of `size`-byte records."""
     site = MPI.BYTE.Create_contiguous(size)
@@ -87,11 +99,9 @@ def _view(lattice: Lattice, path: Path, mode: int, offset: int, size: int) -> It
     try:
         with name_for_mpi(path) as name:
             file = _agree(lattice, path, partial(MPI.File.Open, lattice.comm, name, mode, hints))
-            try:
+            with closing_together(partial(_agree, lattice, path, file.Close)):
                 file.Set_view(offset, MPI.BYTE, mine, info=hints)
                 yield file
-            finally:
-                _agree(lattice, path, file.Close)
     finally:
         for thing in hints, mine, site:
             thing.Free()

@@ -37,7 +37,8 @@ def read_run_file(path: Path) -> Parameters:
     try:
         if len(content) > LARGEST_FILE:
             raise InputError("this is too large to be a run file; the limit is 1 MiB.")
-        parameters = validate(_parse(_decode(content)))
+        text = _decode(content)
+        parameters = validate(_parse(text), text)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     if parameters.run.start in ("cold", "hot"):
@@ -46,14 +47,14 @@ def read_run_file(path: Path) -> Parameters:
     return parameters.model_copy(update={"run": run})
 
 
-def validate(tables: Mapping[str, Any]) -> Parameters:
-    """The parameters in nested mappings that are laid out like a run file."""
+def validate(tables: Mapping[str, Any], text: str = "") -> Parameters:
+    """The parameters in nested mappings that are laid out like a run file, or read from `text`."""
     try:
         return Parameters.model_validate(_normalise(tables))
     except ValidationError as error:
         # A misspelt key is the cause of the missing one, so it comes first.
         first = min(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
-        raise InputError(_explain(first)) from None
+        raise InputError(_line_of(first, text) + _explain(first)) from None
     except RecursionError:
         raise InputError("the tables are nested too deeply.") from None
 
@@ -104,6 +105,18 @@ def _normalise(value: Any) -> Any:
             raise InputError(f"{key} is given twice, once as {typed}. Keep one.")
         table[key] = _normalise(item)
     return table
+
+
+def _line_of(error: ErrorDetails, text: str) -> str:
+    """The line that sets the key at fault, if there is no doubt which it is."""
+    keys = [part for part in error["loc"] if isinstance(part, str)]
+    if len(keys) != 2 or error["type"] == "missing":
+        return ""
+    pattern = re.compile(rf"[^#]*\b{re.escape(keys[1])}\s*=", re.IGNORECASE)
+    lines = {n: line for n, line in enumerate(text.split("\n"), 1) if pattern.match(line)}
+    if len(lines) > 1:
+        lines = {n: line for n, line in lines.items() if str(error["input"]) in line}
+    return f"line {next(iter(lines))}: " if len(lines) == 1 else ""
 
 
 def _explain(error: ErrorDetails) -> str:

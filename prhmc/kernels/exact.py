@@ -34,10 +34,22 @@ def add_to_tally(tally: Integers, value: float) -> None:
     tally[digit + 2] += sign * (upper >> 32)
 
 
+@kernel(INTEGERS)
+def carry(tally: Integers) -> None:
+    """Bring every digit but the top one back to 32 bits. The sum stays the same."""
+    over = 0
+    for digit in range(_DIGITS - 1):
+        over += tally[digit]
+        tally[digit], over = over & _MASK, over >> 32
+    tally[_DIGITS - 1] += over
+
+
 @kernel(INTEGERS, REALS)
 def add_all_to_tally(tally: Integers, values: Reals) -> None:
     for k in range(len(values)):
         add_to_tally(tally, values[k])
+        if k % 2**20 == 0:
+            carry(tally)
 
 
 @kernel(INTEGERS)
@@ -47,20 +59,15 @@ def read_tally(tally: Integers) -> float:
         return math.nan
     if tally[_PLUS_INFINITY] or tally[_MINUS_INFINITY]:
         return math.inf if tally[_PLUS_INFINITY] else -math.inf
-    sign = 1.0
-    while True:
-        carry, top = 0, 2
-        for digit in range(_DIGITS - 1):
-            carry += tally[digit]
-            tally[digit], carry = carry & _MASK, carry >> 32
-            if tally[digit] and digit > top:
-                top = digit
-        tally[_DIGITS - 1] += carry
-        if tally[_DIGITS - 1] >= 0:
-            break
-        sign = -sign
+    carry(tally)
+    sign, top = 1.0, _DIGITS - 2
+    if tally[_DIGITS - 1] < 0:
+        sign = -1.0
         for digit in range(_DIGITS):
             tally[digit] = -tally[digit]
+        carry(tally)
+    while top > 2 and not tally[top]:
+        top -= 1
     if tally[_DIGITS - 1]:
         return sign * math.inf
     leading = tally[top] * 2.0**64 + (tally[top - 1] * 2.0**32 + tally[top - 2])

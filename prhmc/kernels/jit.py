@@ -89,15 +89,24 @@ def _name(dispatcher: Any) -> str:
 
 def _load(dispatcher: Any, signature: tuple[Any, ...], entry: Path) -> None:
     if entry.is_dir():
-        _compile(dispatcher, signature, entry)
-        return
-    draft = Path(tempfile.mkdtemp(prefix="draft-", dir=entry.parent))
-    try:
+        try:
+            _compile(dispatcher, signature, entry)
+            return
+        except Exception:  # Unpickling a damaged entry can raise anything. A real fault will recur.
+            shutil.rmtree(entry, ignore_errors=True)
+    # A full disk, or another process that finished first, is no reason to stop.
+    with (
+        suppress(OSError),
+        tempfile.TemporaryDirectory(dir=entry.parent, ignore_cleanup_errors=True) as scratch,
+    ):
+        draft = Path(scratch, "draft")
         _compile(dispatcher, signature, draft)
-        with suppress(OSError):  # Another process finished first, and its entry is as good.
-            draft.rename(entry)
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
+        for path in draft.glob("*/*"):
+            with path.open("rb") as file:
+                os.fsync(file.fileno())
+        draft.rename(entry)
+    with suppress(OSError):
+        dispatcher.compile(signature)  # Does nothing if the above got that far.
 
 
 def _compile(dispatcher: Any, signature: tuple[Any, ...], cache: Path) -> None:

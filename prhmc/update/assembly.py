@@ -22,9 +22,9 @@ def build_update(
     md, gauge = parameters.md, WilsonAction(parameters.gauge.beta)
     if md.noisy_force:
         noisy = _noisy_forces(parameters, plans, quarks) if quarks else []
-        return HybridMd([gauge], noisy, md.steps, md.length)
+        return HybridMd([gauge], noisy, parameters.steps, md.length)
     coarse: dict[str, Term] = {"quarks": quarks} if quarks else {}
-    scales = TimeScale([*coarse.values()], md.steps), TimeScale([gauge], md.gauge_steps)
+    scales = TimeScale([*coarse.values()], parameters.steps), TimeScale([gauge], md.gauge_steps)
     integrator = Integrator(SCHEMES[md.integrator], scales, md.length)
     return Rhmc(Hamiltonian({"gauge": gauge, **coarse}), integrator)
 
@@ -46,7 +46,7 @@ def _noisy_forces(
 ) -> list[NoisyForce]:
     forces = []
     for quark, plan in zip(parameters.quarks, plans, strict=True):
-        alpha = quark.flavors / (4 * plan.pseudofermions)
+        alpha = float(quark.alpha)
         lead = alpha / 2 if parameters.md.integrator == "r" else 0.0
         single = [replace(plan, pseudofermions=1)]
         for _ in range(plan.pseudofermions):

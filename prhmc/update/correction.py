@@ -53,10 +53,9 @@ class Correction:
     def _log(self, field: Pseudofermion, dirac: Dirac, rng: Streams) -> float:
         """One sample of (1/q) tr ln(1 − Δ) = −(1/q) Σ tr Δ^k / k.
 
-        The series reaches its k-th term with probability ρ^(k−1). The variance is finite if
-        ρ > ‖Δ‖².
+        The series reaches its k-th term with probability ρ^(k−1).
         """
-        rho = max(0.25, field.plan.largest_delta)
+        rho = field.plan.rho
         chance = 1 - rng.sub("order").uniform()
         left = right = dirac.space.z4_noise(rng.sub("noise"))
         total, k = 0.0, 1

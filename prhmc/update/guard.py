@@ -55,8 +55,12 @@ class SpectrumGuard:
         if plan.action and plan.action.error > 0:
             return "The Metropolis action is not accurate there, so the chain would not be exact."
         # Outside its range an approximation gets steadily worse, so the two ends decide.
-        if self.method == "noisy" and not all(abs(plan.delta(x)) < 1 for x in found):
-            return "The series for the logarithm diverges there, so the chain would not be exact."
+        sound = all(plan.force(x) > 0 and abs(plan.delta(x)) < math.sqrt(plan.rho) for x in found)
+        if self.method == "noisy" and not sound:
+            return (
+                "The noisy series for the logarithm does not converge there, so the chain would "
+                "not be exact."
+            )
         return None
 
 

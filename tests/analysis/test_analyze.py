@@ -20,7 +20,7 @@ def write_history(folder, count, thermalization=0, **columns):
         "correction": np.nan,
         "p_accept": 1,
     }
-    table |= columns
+    table |= {"seconds": 1} | columns
     rows = np.column_stack([np.broadcast_to(column, count) for column in table.values()])
     lines = [",".join(table), *(",".join(map(str, row)).replace("nan", "") for row in rows)]
     (folder / "history.csv").write_text("\n".join(lines) + "\n")
@@ -76,7 +76,8 @@ def test_under_mpirun_one_rank_answers(tmp_path):
 
 
 def analyze(cli, folder, *options):
-    settings = [{"parameters": {"lattice": {"size": [4, 4, 6, 8]}}}]
+    tables = {"lattice": {"size": [4, 4, 6, 8]}, "gauge": {"beta": 5}}
+    settings = [{"first_trajectory": 1, "parameters": tables, "requested": tables}]
     (folder / "run.json").write_text(json.dumps({"format_version": 1, "settings": settings}))
     return json.loads(cli("analyze", folder, "--json", *options).out)
 

@@ -13,6 +13,9 @@ import numpy as np
 import pytest
 
 import prhmc
+from prhmc.campaign.checks import examine
+from prhmc.domain.streams import Streams
+from prhmc.fields.gauge import GaugeField
 from prhmc.io.runfile import read_run_file, validate
 from tests import support
 from tests.campaign.jobs import family, wait_for
@@ -116,7 +119,6 @@ def test_check_passes_sound_settings(check, changes):
     ("changes", "failure"),
     [
         ({"solver": {"force_tolerance": 0.3}}, "quark force"),
-        ({"solver": {"action_tolerance": 1e-2}}, "error of H from the solver"),
         ({"quarks": [{"mass": 0.2, "flavors": 2, "degree": 1}]}, "scatter of the noisy"),
         ({"quarks": [{"mass": 0.5, "flavors": 2, "spectrum": [0.25, 2]}]}, "error of x^(-1/2)"),
         ({"md": {"length": 60, "steps": 400}}, "reversibility"),
@@ -124,6 +126,12 @@ def test_check_passes_sound_settings(check, changes):
 )
 def test_check_finds_unsound_settings(check, changes, failure):
     assert failure in check(1, **changes)
+
+
+def test_check_finds_an_action_that_is_solved_too_roughly(lattice):
+    chain = support.make_chain(GaugeField.hot(lattice, Streams(1, 0)), quarks=SMALL["quarks"])
+    chain.quarks.precise.tolerance = 1e-2  # On a large lattice an allowed value does this harm.
+    assert "error of H from the solver" in [f.name for f in examine(chain) if not f.passed]
 
 
 def test_many_ranks_start_on_an_empty_cache_from_an_installation_that_is_not_written_to(tmp_path):
@@ -154,14 +162,27 @@ FAKE_SLURM = {
 }
 
 
-def test_the_slurm_script_resubmits_itself_until_the_chain_is_complete(tmp_path):
+@pytest.fixture
+def variables(tmp_path):
     """Stand-ins for Slurm's commands keep the queue in a file."""
     for name, body in FAKE_SLURM.items():
         (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
         (tmp_path / name).chmod(0o755)
+    return environment(SLURM_JOB_ID="7", PATH=f"{tmp_path}:{os.environ['PATH']}")
+
+
+@pytest.mark.parametrize(("status", "queued"), [(137, [True, True, False]), (1, [False])])
+def test_the_slurm_script_survives_kills_but_does_not_go_on_for_ever(
+    tmp_path, variables, status, queued
+):
+    (tmp_path / "prhmc").write_text(f"#!/bin/sh\nexit {status}\n")
+    for expected in queued:
+        job = subprocess.run([ROOT / "scripts/slurm-job", "a", "b"], cwd=tmp_path, env=variables)
+        assert (job.returncode, (tmp_path / "queued").exists()) == (status, expected)
+
+
+def test_the_slurm_script_resubmits_itself_until_the_chain_is_complete(tmp_path, variables):
     arguments = ["my run; touch bad.toml", "-$(touch bad) 'out'"]
-    variables = environment(SLURM_JOB_ID="7")
-    variables["PATH"] = f"{tmp_path}:{variables['PATH']}"
 
     def start(trajectories):
         run = {"thermalization": 0, "trajectories": trajectories}

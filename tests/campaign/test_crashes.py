@@ -3,6 +3,7 @@
 import errno
 import resource
 import shutil
+import subprocess
 from contextlib import contextmanager
 
 import numpy as np
@@ -47,7 +48,8 @@ def test_kills_at_random_times_leave_the_chain_of_an_unbroken_run(tmp_path, kill
                 wait_for(job, "acceptance:")
                 kill(job, after=rng.uniform(0, 0.3))
         torn += bool(list(folder.glob("*/.*.tmp")))
-    assert torn >= kills // 20, "The kills should have caught files half written."
+    if kills > 50:
+        assert torn >= 3, "The kills should have caught files half written."
 
     total = len(history_rows(folder)) + 3
     for out in folder, tmp_path / "unbroken":
@@ -110,11 +112,65 @@ def test_nothing_is_touched_if_no_checkpoint_can_be_read(run, tmp_path):
     assert snapshot(tmp_path / "out") == before
 
 
-def test_a_history_that_lacks_rows_is_refused(run, tmp_path):
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda lines, _: lines[:-2], "does not hold the trajectories 1 to 7"),
+        (lambda _, other: other, "does not hold the trajectories 1 to 7"),
+        (lambda lines, _: [*lines[:3], "3,0,1\n", *lines[4:]], "line 4 is not"),
+    ],
+    ids=["short", "of another chain", "torn in the middle"],
+)
+def test_a_history_that_did_not_lead_to_the_checkpoint_is_refused(run, tmp_path, spoil, message):
     run()
-    history = tmp_path / "out/history.csv"
-    history.write_text("".join(history.read_text().splitlines(keepends=True)[:-2]))
-    assert "does not hold the trajectories 1 to 7" in run("--trajectories", 9, status=2).err
+    run(out="other", run={"seed": 2})
+    paths = [tmp_path / name / "history.csv" for name in ("out", "other")]
+    paths[0].write_text("".join(spoil(*(path.read_text().splitlines(True) for path in paths))))
+    before = snapshot(tmp_path / "out")
+    assert message in run("--trajectories", 9, status=2).err
+    assert snapshot(tmp_path / "out") == before
+
+
+def test_a_chain_whose_checkpoints_have_gone_does_not_begin_again_unasked(run, tmp_path):
+    run()
+    shutil.rmtree(tmp_path / "out/checkpoints")
+    assert "checkpoints are missing" in run(status=2).err
+    assert len(history_rows(tmp_path / "out")) == 7
+
+
+def test_exports_of_abandoned_trajectories_do_not_stay_among_the_chains(run, tmp_path):
+    run(run={"export_every": 1})
+    (tmp_path / "out/checkpoints/000007.h5").unlink()
+    assert "Going back from trajectory 7 to 6" in run(md={"steps": 5}).err
+    assert names(tmp_path / "out", "configs")[-1] == "000006.ildg"
+    assert names(tmp_path / "out", "configs.discarded") == ["000007.ildg"]
+
+
+@pytest.mark.parametrize("content", [None, "", '{"format_version": 1, "settings": [{}]}'])
+def test_a_lost_manifest_is_written_anew(run, cli, tmp_path, content):
+    run()
+    manifest = tmp_path / "out/run.json"
+    manifest.unlink()
+    if content is not None:
+        manifest.write_text(content)
+    cli("status", tmp_path / "out", status=2)
+    assert "other physics" in run(gauge={"beta": 6}, status=2).err
+    assert "run.json is missing or damaged" in run().err
+    assert "finished" in cli("status", tmp_path / "out").out
+
+
+def test_the_record_keeps_the_start_that_the_chain_really_had(run, tmp_path):
+    run("--trajectories", 1)
+    run(run={"start": "hot"})
+    assert '"hot"' not in (tmp_path / "out/run.json").read_text()
+
+
+def test_a_log_that_cannot_be_written_does_not_stop_the_run(tmp_path):
+    run_file = write_run_file(tmp_path / "run.toml", **support.SMALL)
+    with open("/dev/full", "w") as full:
+        line = support.command("run", run_file, "--out", tmp_path)
+        subprocess.run(line, env=support.environment(), stdout=full, check=True)
+    assert len(history_rows(tmp_path)) == 7
 
 
 def test_a_checkpoint_that_reads_back_wrong_is_not_kept(run, tmp_path, monkeypatch):

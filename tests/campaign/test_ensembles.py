@@ -16,18 +16,24 @@ MILC = {
     2: (0.05, (0.35151, 0.00021), (1.372, 0.003)),
     4: (0.1, (0.36211, 0.00031), (1.367, 0.002)),
 }
-CASES = [(flavors, method) for method in ("noisy", "metropolis") for flavors in MILC]
+# (Flavours, rule): pseudofermions and steps. One pseudofermion for four flavours is conventional
+# HMC, which needs a finer step. Two give the noisy rule something to correct.
+CASES = {
+    (4, "noisy"): (2, 7),
+    (2, "noisy"): (1, 10),
+    (2, "metropolis"): (1, 10),
+    (4, "metropolis"): (1, 16),
+}
 
 
 def generate(folder, flavors, method):
-    # One pseudofermion for four flavours is conventional HMC. Two give the noisy step work to do.
-    fields = 2 if (flavors, method) == (4, "noisy") else 1
+    fields, steps = CASES[flavors, method]
     run_file = write_run_file(
         folder / "run.toml",
         lattice={"size": [4, 4, 4, 4]},
         gauge={"beta": 4.5},
         quarks=[{"mass": MILC[flavors][0], "flavors": flavors, "pseudofermions": fields}],
-        md={"steps": 10 if flavors == 2 else 7, "gauge_steps": 1},
+        md={"steps": steps, "gauge_steps": 1},
         accept={"method": method},
         solver={"force_tolerance": 1e-5, "action_tolerance": 1e-8},
         measure={"eigenvalues_every": 0, "condensate_sources": 1},

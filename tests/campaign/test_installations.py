@@ -7,14 +7,31 @@ from pathlib import Path
 import h5py
 import pytest
 
-from tests.support import assert_same_chain, environment, prhmc, write_run_file
+from tests.support import SMALL, assert_same_chain, command, environment, prhmc, write_run_file
 
 
-def test_each_installation_continues_from_the_others_checkpoint(tmp_path):
+@pytest.fixture
+def programs():
     if "PRHMC_OTHER_ENVIRONMENT" not in os.environ:
         pytest.skip("needs a second installation, which scripts/test-mpio makes")
-    programs = Path(os.environ["PRHMC_OTHER_ENVIRONMENT"], "bin")
+    return Path(os.environ["PRHMC_OTHER_ENVIRONMENT"], "bin")
 
+
+@pytest.mark.parametrize("theirs", ["launcher", "library"])
+def test_the_other_mpis_launcher_is_explained(tmp_path, programs, theirs):
+    run_file = write_run_file(tmp_path / "run.toml", **SMALL)
+    line = command("run", run_file, "--out", tmp_path / "out", ranks=2)
+    line[0 if theirs == "launcher" else 3] = programs / (
+        "mpiexec" if theirs == "launcher" else "python"
+    )
+    job = subprocess.run(
+        line, env=environment(), stdin=subprocess.DEVNULL, capture_output=True, text=True
+    )
+    assert (job.returncode, job.stderr.count("prhmc: A launcher from")) == (2, 1), job.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_each_installation_continues_from_the_others_checkpoint(tmp_path, programs):
     def other(*arguments):
         line = [programs / "mpiexec", "-n", "2", programs / "python", *map(str, arguments)]
         return subprocess.check_output(line, env=environment(), stdin=subprocess.DEVNULL, text=True)

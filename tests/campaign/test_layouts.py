@@ -2,6 +2,7 @@
 
 import pytest
 
+from prhmc.cli import main
 from tests.support import assert_same_chain, prhmc, write_run_file
 
 # Heavy quarks and few steps keep the solves short: ranks that share a core wait long for messages.
@@ -34,6 +35,8 @@ RUNS = {
         "accept": {"method": "metropolis"},
     },
 }
+RUNS["r0"] = RUNS["r"] | {"md": SHORT["md"] | {"integrator": "r0"}}
+RUNS["polynomial metropolis"] = RUNS["polynomial"] | {"accept": {"method": "metropolis"}}
 
 
 @pytest.fixture(scope="module")
@@ -44,7 +47,7 @@ def on_one_rank(tmp_path_factory):
     def get(name):
         run_file = write_run_file(base / f"{name}.toml", **RUNS[name])
         if not (base / name).exists():
-            prhmc("run", run_file, "--out", base / name)
+            assert main(["run", str(run_file), "--out", str(base / name)]) == 0
         return run_file, base / name
 
     return get
@@ -63,6 +66,8 @@ def on_one_rank(tmp_path_factory):
         ("metropolis", 3, "1x1x1x3"),
         ("polynomial", 4, "2x1x1x2"),
         ("r", 4, "2x1x1x2"),
+        ("r0", 2, "1x1x1x2"),
+        ("polynomial metropolis", 2, "1x1x1x2"),
         ("cube", 16, "2x2x2x2"),
     ],
 )

@@ -117,8 +117,8 @@ def test_an_exception_on_any_rank_ends_the_job_with_one_message(endless, ranks):
 def test_a_launcher_from_another_mpi_is_explained_once(tmp_path, endless):
     """Each process sees the variables of a launcher that its own library does not know."""
     said = [
-        prhmc(*endless, status=2, SLURM_STEP_NUM_TASKS="2", SLURM_PROCID=rank).stderr
-        for rank in "01"
+        prhmc(*endless, status=status, SLURM_STEP_NUM_TASKS="2", SLURM_PROCID=rank).stderr
+        for rank, status in [("0", 2), ("1", 0)]
     ]
     assert "each process believes that it is alone" in said[0]
     assert said[1] == ""
@@ -145,6 +145,15 @@ class TestLock:
         first.release()
         second.acquire()
         second.release()
+
+    def test_a_copy_of_a_running_jobs_folder_is_free(self, tmp_path):
+        first, second = FolderLock(tmp_path / "lock"), FolderLock(tmp_path / "copy")
+        first.acquire()
+        second.path.write_bytes(first.path.read_bytes())
+        second.acquire()
+        for lock in first, second:
+            lock.confirm()
+            lock.release()
 
     def test_a_killed_job_blocks_nobody(self, run, tmp_path, endless):
         with background(*endless) as job:

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from prhmc.domain.wire import new_tally
-from prhmc.kernels.exact import add_all_to_tally, read_tally
+from prhmc.domain.wire import global_sum, new_tally
+from prhmc.kernels.exact import add_all_to_tally, add_to_tally, read_tally
 
 
 @settings(derandomize=True, deadline=None, max_examples=300, database=None)
@@ -42,3 +42,11 @@ def test_a_sum_does_not_depend_on_order_or_owner(lattice):
 def test_nan_and_infinity_survive_a_sum(lattice, values, expected):
     mine = values[lattice.comm.rank :: lattice.comm.size]
     np.testing.assert_equal(lattice.sum(mine), expected)
+
+
+@pytest.mark.mpi
+def test_tallies_of_two_billion_terms_a_rank_do_not_overflow(lattice):
+    tally = new_tally()
+    add_to_tally(tally, 1 - 2**-53)
+    expected = lattice.comm.size * 2**31 * (1 - 2**-53)
+    assert global_sum(lattice.wire, tally * 2**31) == pytest.approx(expected, rel=1e-15)

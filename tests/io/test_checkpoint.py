@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from prhmc.domain.ranks import on_root
-from prhmc.errors import InputError, RunError
-from prhmc.io.checkpoint import DamagedFile, read_header, read_links, write_checkpoint
+from prhmc.errors import DamagedFile, InputError, RunError
+from prhmc.io.checkpoint import read_header, read_links, write_checkpoint
 from tests import oracles
 from tests.support import gather, gauge_field
 

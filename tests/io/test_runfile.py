@@ -88,6 +88,8 @@ def test_files_as_people_save_them_give_the_same_run(read, content):
         ('"leapfrog"', '"verlet"', "'leapfrog'"),
         ('"leapfrog"', '"r"', 'needs accept.method = "none"'),
         ("= 2", '= 2\napproximation = "chebyshev"', 'needs force = "polynomial"'),
+        ("[run]", "[solver]\naction_tolerance = 0.1\n[run]", "too loose for an exact chain"),
+        ("0.1", '"0,1"', 'line 7: quarks[0].mass = "0,1" must be a valid number'),
         ('"hot"', "hot", "straight quotes"),
         (
             "[run]",

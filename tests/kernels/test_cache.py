@@ -58,3 +58,17 @@ def test_unrelated_jobs_may_fill_the_cache_at_once(start, tmp_path):
 
 def test_kernels_work_where_no_cache_can_be_written(start):
     assert answer(start(cache="prhmc/__init__.py/cache")) == ["2", "compiled"]
+
+
+def test_a_damaged_entry_is_made_again(start, tmp_path):
+    answer(start())
+    next(tmp_path.glob("cache/**/*.nbc")).write_bytes(b"")
+    assert answer(start()) == ["2", "compiled"]
+    assert answer(start()) == ["2", "cached"]
+
+
+def test_kernels_work_where_the_cache_is_full(start, tmp_path):
+    limit = "import resource\nresource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))\n"
+    (tmp_path / "prhmc/kernels/caller.py").write_text(CALLER.replace("@kernel", limit + "@kernel"))
+    assert answer(start()) == ["2", "compiled"]
+    assert not list(tmp_path.glob("cache/*/*"))

@@ -62,20 +62,22 @@ def test_only_the_exact_rules_give_the_strong_coupling_plaquette(make_lattice, m
     assert agrees(averages(rows)["plaquette"], strong_coupling_plaquette(1.5), 4e-4) == exact
 
 
-@pytest.mark.parametrize("start", ["cold", "hot"])
-def test_the_default_settings_thermalise(make_lattice, start):
-    """MILC finds the plaquette 0.3515 here, and one field scatters about it by 0.009."""
+@pytest.mark.parametrize(
+    ("start", "flavors", "mass", "plaquette"), [("cold", 2, 0.05, 0.3515), ("hot", 4, 0.1, 0.3621)]
+)
+def test_the_default_settings_thermalise(make_lattice, start, flavors, mass, plaquette):
+    """The plaquettes are MILC's, and one field scatters about them by 0.009."""
     lattice = make_lattice((4, 4, 4, 4))
     links = GaugeField.cold(lattice) if start == "cold" else GaugeField.hot(lattice, Streams(1, 0))
-    rows = sample(make_chain(links, 4.5, quarks=[{"mass": 0.05, "flavors": 2}], run={}), 15)
-    assert rows["plaquette"].mean() == pytest.approx(0.3515, abs=0.015)
+    rows = sample(make_chain(links, 4.5, quarks=[{"mass": mass, "flavors": flavors}], run={}), 15)
+    assert rows["plaquette"].mean() == pytest.approx(plaquette, abs=0.015)
     assert rows["accepted"].mean() > 0.4
     assert rows["exact"].all()
 
 
 def test_a_cold_start_moves_even_where_delta_h_is_large(make_lattice):
     links = GaugeField.cold(make_lattice((8, 8, 8, 8)))
-    row = make_chain(links, md={"integrator": "leapfrog"}, run={}).step()
+    row = make_chain(links, md={"integrator": "leapfrog", "steps": 10}, run={}).step()
     assert row["delta_h"] > 20
     assert (row["accepted"], row["thermalizing"], row["violation"]) == (1, 1, 0)
 

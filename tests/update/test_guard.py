@@ -49,7 +49,7 @@ def test_a_metropolis_action_outside_its_range_stops_the_chain(lattice):
 
 
 def test_a_series_that_would_diverge_stops_the_chain(lattice):
-    with pytest.raises(RunError, match="logarithm diverges"):
+    with pytest.raises(RunError, match="logarithm does not converge"):
         chain_with(lattice, [0.04, 0.1], degree=1).step()
 
 
@@ -59,3 +59,11 @@ def test_thermalisation_only_warns(lattice):
         chain.step()
     with pytest.raises(RunError):
         chain.step()
+
+
+@pytest.mark.parametrize("top", [5.592, 5.616], ids=["infinite variance", "negative"])
+def test_a_polynomial_stops_the_chain_even_where_delta_is_below_one(lattice, top):
+    chain = chain_with(lattice, [0.0625, 5.5], mass=0.25, force="polynomial", degree=31)
+    guard = SpectrumGuard(chain.quarks.fermions, chain.plans, "noisy", print)
+    assert abs(chain.plans[0].delta(top)) < 1
+    assert "does not converge" in guard._harm(chain.plans[0], (0.0625, top))
