@@ -19,6 +19,8 @@ def _lower_case(value: Any) -> Any:
 
 
 def _start(value: Any) -> Any:
+    if _lower_case(value) == "":
+        raise ValueError('must be "cold", "hot" or the path of a gauge file')
     return _lower_case(value) if _lower_case(value) in ("cold", "hot") else value
 
 
@@ -136,7 +138,7 @@ class MeasureTable(Table):
 
 
 class RunTable(Table):
-    start: Annotated[str, BeforeValidator(_start), Field(min_length=1)] = "cold"
+    start: Annotated[str, BeforeValidator(_start)] = "cold"
     seed: Whole = Field(default=1, ge=0, lt=2**64)
     thermalization: Count = 20
     trajectories: Count = 200
@@ -183,7 +185,9 @@ class Parameters(Table):
             return self.md.steps
         # The integrator turns unstable at δτ ≈ 1.2/√stiffness, and δH² grows as V δτ⁴. The
         # powers of the mass and the factors come from 4⁴ at β = 4.5, a hard case.
-        stiffness = sum(q.flavors / 4 / max(q.mass, 1e-9) ** float(1 + q.alpha) for q in self.quarks)
+        stiffness = sum(
+            q.flavors / 4 / max(q.mass, 1e-9) ** float(1 + q.alpha) for q in self.quarks
+        )
         rate = max(10, 1.4 * math.sqrt(stiffness)) * (1 if self.md.integrator == "omelyan" else 2)
         rate *= max(1, math.prod(self.lattice.size) / 8**4) ** 0.25
         return min(10**5, math.ceil(self.md.length * rate - 1e-9))

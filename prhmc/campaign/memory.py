@@ -1,17 +1,10 @@
-"""How much memory a run needs, and whether the nodes have it."""
+"""How much memory a run needs."""
 
 import math
-import os
 from collections.abc import Sequence
-from contextlib import suppress
-from pathlib import Path
-
-from mpi4py import MPI
 
 from prhmc.actions.plan import QuarkPlan
 from prhmc.approx import Approximation, Rational
-from prhmc.domain.ranks import on_all
-from prhmc.errors import InputError
 from prhmc.parameters import Parameters
 
 _PROGRAM = 280e6  # Python, the libraries and the kernels
@@ -36,30 +29,3 @@ def bytes_per_rank(
 
 def _vectors(r: Approximation) -> int:
     return 2 * r.degree[1] if isinstance(r, Rational) else 4 * r.degree[0]
-
-
-def require_memory(comm: MPI.Comm, per_rank: float) -> None:
-    """Refuse a job that cannot fit, before it allocates anything. Collective."""
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    ranks = node.Get_size()
-    node.Free()
-
-    def check() -> None:
-        if ranks * per_rank > (limit := _node_memory()):
-            raise InputError(
-                f"This run needs about {gigabytes(per_rank)} on each of a node's {ranks} rank(s), "
-                f"but the node offers {gigabytes(limit)}. Use more nodes, or a smaller lattice."
-            )
-
-    on_all(comm, check)
-
-
-def gigabytes(count: float) -> str:
-    return f"{count / 1e9:,.2f} GB"
-
-
-def _node_memory() -> float:
-    limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    with suppress(OSError, ValueError):  # A container may be given less.
-        limit = min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return limit

@@ -12,8 +12,9 @@ from prhmc._version import __version__
 from prhmc.actions.plan import QuarkPlan
 from prhmc.analysis.summary import Summary
 from prhmc.approx import Approximation
-from prhmc.campaign.memory import bytes_per_rank, gigabytes
+from prhmc.campaign.memory import bytes_per_rank
 from prhmc.domain.grid import spell
+from prhmc.domain.memory import gigabytes
 from prhmc.launcher import emit
 from prhmc.parameters import Parameters
 from prhmc.update.chain import MarkovChain, Row

@@ -53,7 +53,9 @@ def preview(folder: RunFolder, parameters: Parameters) -> list[QuarkPlan]:
             )
     start = parameters.run.start
     if start not in ("cold", "hot") and not Path(start).exists():
-        raise InputError(f'run.start = "{start}": there is no such file.')
+        raise InputError(
+            f'run.start = "{start}" is not "cold" or "hot", and there is no such file.'
+        )
     return plans_for(None, parameters)
 
 

@@ -6,12 +6,13 @@ from mpi4py import MPI
 
 from prhmc.analysis.summary import summarise
 from prhmc.campaign.books import Books
-from prhmc.campaign.memory import bytes_per_rank, require_memory
+from prhmc.campaign.memory import bytes_per_rank
 from prhmc.campaign.report import Report
 from prhmc.campaign.resume import preview, resume
 from prhmc.campaign.stopping import Stopped, Watch
 from prhmc.domain.grid import choose_grid
 from prhmc.domain.lattice import Lattice
+from prhmc.domain.memory import require_memory
 from prhmc.domain.ranks import on_root, prepare_kernels
 from prhmc.errors import InputError, RunError
 from prhmc.io.folder import RunFolder

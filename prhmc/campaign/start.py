@@ -7,9 +7,10 @@ from pathlib import Path
 from mpi4py import MPI
 
 from prhmc.actions.plan import plan_quarks
-from prhmc.campaign.memory import bytes_per_rank, require_memory
+from prhmc.campaign.memory import bytes_per_rank
 from prhmc.domain.grid import choose_grid
 from prhmc.domain.lattice import Lattice
+from prhmc.domain.memory import require_memory
 from prhmc.domain.ranks import on_root
 from prhmc.domain.streams import Streams
 from prhmc.errors import InputError, RunError

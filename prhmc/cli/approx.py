@@ -66,9 +66,7 @@ def main(args: argparse.Namespace) -> None:
 
     if args.plot is not None:
         if find_spec("matplotlib") is None:
-            raise InputError(
-                '--plot needs matplotlib. Install it with: pip install "prhmc[analysis]"'
-            )
+            raise InputError('--plot needs matplotlib: install the extra "analysis".')
         from prhmc.approx.plot import check_plot_path, plot_error
 
         check_plot_path(args.plot)

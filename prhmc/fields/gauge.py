@@ -79,9 +79,9 @@ class GaugeField:
         """The largest change of any entry under reunitarisation, or infinity. Collective."""
         projected = self.local.copy()
         kernels.reunitarise(projected)
-        with np.errstate(invalid="ignore", over="ignore"):
+        with np.errstate(all="ignore"):  # Links from a file may hold any bits at all.
             projected -= self.local
-        distance = float(np.abs(projected).max())
+            distance = float(np.abs(projected).max())
         return self.lattice.largest(distance if math.isfinite(distance) else math.inf)
 
     def plaquette(self) -> float:

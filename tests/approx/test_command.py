@@ -124,7 +124,7 @@ def test_a_plot_leaves_the_json_alone(run, tmp_path):
 
 def test_a_plot_without_matplotlib_names_the_extra(run, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(InputError, match=r"prhmc\[analysis\]"):
+    with pytest.raises(InputError, match='extra "analysis"'):
         run(f"{PAPER} --degree 3 3 --plot", tmp_path / "curve.png")
 
 

@@ -1,24 +1,23 @@
 """Reading and verifying a gauge file of any format. Everything here is collective."""
 
 import math
-import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
 
-from prhmc.domain.grid import spell
 from prhmc.domain.lattice import Lattice
-from prhmc.domain.ranks import on_all, on_root
+from prhmc.domain.memory import require_memory
+from prhmc.domain.ranks import on_root
 from prhmc.errors import InputError
 from prhmc.fields.gauge import GaugeField
 from prhmc.io import payload
 from prhmc.io.formats import hdf5
 from prhmc.io.formats.checksums import spell_sums
-from prhmc.io.formats.header import Block, Header, Size
+from prhmc.io.formats.header import Block, Header
 from prhmc.io.formats.recognition import about, read_header
-from prhmc.io.formats.verification import SINGLE_PRECISION, distance_from_su3, verify
+from prhmc.io.formats.verification import SINGLE_PRECISION, verify
 
 Warn = Callable[[str], None]
 
@@ -48,25 +47,9 @@ def open_gauge_file(
     """
     header = on_root(comm, lambda: read_header(path, None if size is None else tuple(size)))
     with about(path):
-        _check_memory(header.size, comm)
+        require_memory(comm, math.prod(header.size) * _MEMORY_A_SITE / comm.size)
     with Lattice(header.size, comm, grid) as lattice:
         yield _verified_links(path, header, lattice, warn), header
-
-
-def _check_memory(size: Size, comm: MPI.Intracomm) -> None:
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    needed = math.prod(size) * _MEMORY_A_SITE * node.Get_size() / comm.size
-    node.Free()
-
-    def check() -> None:
-        present = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-        if needed > present:
-            raise InputError(
-                f"reading a {spell(size)} lattice takes {needed / 2**30:.1f} GiB of memory on a "
-                f"node that has {present / 2**30:.1f} GiB. Use more nodes."
-            )
-
-    on_all(comm, check)
 
 
 def _verified_links(path: Path, header: Header, lattice: Lattice, warn: Warn) -> GaugeField:
@@ -97,6 +80,6 @@ def _read_block(path: Path, block: Block, lattice: Lattice) -> GaugeField:
                 f"{spell_sums(block.sums)}."
             )
     for encoding in fitting[:-1]:
-        if distance_from_su3(encoding.decode(lattice, records)) <= SINGLE_PRECISION:
+        if encoding.decode(lattice, records).distance_from_su3() <= SINGLE_PRECISION:
             return encoding.decode(lattice, records)
     return fitting[-1].decode(lattice, records)

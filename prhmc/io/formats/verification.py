@@ -3,8 +3,6 @@
 import math
 from decimal import Decimal
 
-import numpy as np
-
 from prhmc.errors import InputError
 from prhmc.fields.gauge import GaugeField
 from prhmc.io.formats.header import Header
@@ -19,15 +17,9 @@ def link_trace(links: GaugeField) -> float:
     return lattice.sum(links.local.diagonal(axis1=2, axis2=3).real) / (12 * lattice.volume)
 
 
-def distance_from_su3(links: GaugeField) -> float:
-    """The distance, for links that may hold any bits at all."""
-    with np.errstate(all="ignore"):
-        return links.distance_from_su3()
-
-
 def verify(links: GaugeField, header: Header) -> None:
     """Refuse links that are not in SU(3), or lack the stated plaquette or link trace."""
-    distance = distance_from_su3(links)
+    distance = links.distance_from_su3()
     if distance == math.inf:
         raise InputError("the links are not in SU(3): some are singular, or hold NaN or infinity.")
     if distance > SINGLE_PRECISION:
