@@ -101,6 +101,7 @@ def test_links_that_cannot_be_used_are_refused():
             chain.links = chain.links[1:]
 
 
+@pytest.mark.jobs
 def test_the_example_runs(tmp_path, monkeypatch):
     example = Path(__file__).parents[1] / "examples/python_api.py"
     monkeypatch.chdir(tmp_path)

@@ -27,6 +27,7 @@ def flip_a_bit(path, at=-100):
 
 
 @pytest.mark.parametrize("kills", [4, pytest.param(60, marks=pytest.mark.slow)])
+@pytest.mark.jobs
 def test_kills_at_random_times_leave_the_chain_of_an_unbroken_run(tmp_path, kills):
     """Trajectories are so cheap here that the job spends much of its time on its files."""
     run_file = write_run_file(

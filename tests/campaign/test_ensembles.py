@@ -9,7 +9,7 @@ import pytest
 
 from tests.support import prhmc, write_run_file
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.jobs]
 
 # Flavours: the mass, then the plaquette and the condensate with their errors, at β = 4.5 on 4⁴.
 MILC = {
@@ -37,7 +37,13 @@ def generate(folder, flavors, method):
         accept={"method": method},
         solver={"force_tolerance": 1e-5, "action_tolerance": 1e-8},
         measure={"eigenvalues_every": 0, "condensate_sources": 1},
-        run={"start": "hot", "thermalization": 50, "checkpoint_every": 0},
+        # With one seed the chains would share their momenta, and fluctuate together.
+        run={
+            "start": "hot",
+            "seed": 2 + list(CASES).index((flavors, method)),
+            "thermalization": 50,
+            "checkpoint_every": 0,
+        },
     )
     # The chain grows until it is precise enough, whatever its mean.
     for trajectories in range(2500, 8001, 500):

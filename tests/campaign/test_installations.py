@@ -9,6 +9,8 @@ import pytest
 
 from tests.support import SMALL, assert_same_chain, command, environment, prhmc, write_run_file
 
+pytestmark = pytest.mark.jobs
+
 
 @pytest.fixture
 def programs():

@@ -5,6 +5,8 @@ import pytest
 from prhmc.cli import main
 from tests.support import assert_same_chain, prhmc, write_run_file
 
+pytestmark = pytest.mark.jobs
+
 # Heavy quarks and few steps keep the solves short: ranks that share a core wait long for messages.
 SHORT = {
     "gauge": {"beta": 5.2},

@@ -193,6 +193,7 @@ def test_bad_input_gets_one_message_and_leaves_no_file(tmp_path, old, new, optio
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.jobs
 def test_a_terminal_gets_a_progress_bar_with_the_time_left(tmp_path, ranks):
     run_file = write_run_file(tmp_path / "run.toml", **SMALL)
     screen, terminal = pty.openpty()

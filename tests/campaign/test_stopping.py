@@ -15,6 +15,8 @@ from prhmc.io.lock import FolderLock
 from tests.campaign.jobs import background, family, kill, wait_for
 from tests.support import SMALL, assert_same_chain, history_rows, prhmc, write_run_file
 
+pytestmark = pytest.mark.jobs
+
 ENDLESS = "--trajectories", 10**6
 
 
