@@ -12,9 +12,15 @@ from prhmc.errors import InputError, RunError
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+_MPICH_FAMILY = "MPICH", "Intel MPI", "MVAPICH"
+
 
 def world() -> "MPI.Intracomm":
     """Start MPI. Collective."""
+    import mpi4py
+
+    if "mpi4py.MPI" not in sys.modules:
+        mpi4py.rc(initialize=False, finalize=True)
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -22,21 +28,25 @@ def world() -> "MPI.Intracomm":
             f"There is no MPI library ({str(error).splitlines()[0]}). Load your site's MPI module, "
             'or install one with prhmc\'s extra "mpich".'
         ) from None
-    if MPI.COMM_WORLD.size == 1 and (launcher.size() > 1 or launcher.rank() > 0):
-        vendor, _ = MPI.get_vendor()
+    library, _ = MPI.get_vendor()
+    # Under Open MPI's launcher the MPICH family aborts as it starts, so look before that.
+    mismatch = launcher.name() == "Open MPI" and library in _MPICH_FAMILY
+    if not mismatch and not MPI.Is_initialized():
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
+    if mismatch or (MPI.COMM_WORLD.size == 1 and (launcher.size() > 1 or launcher.rank() > 0)):
         raise InputError(
-            f"A launcher from {launcher.name()} started several processes, but mpi4py uses "
-            f"{vendor}, and each process believes that it is alone. Use the mpirun of that "
-            f"{vendor}, or srun with the right --mpi option. If the processes are meant to be "
-            "separate jobs, set PRHMC_INDEPENDENT_TASKS=1."
+            f"A launcher from {launcher.name()} started this job, but mpi4py uses {library}. With "
+            "such a pair each process believes that it is alone, or cannot start at all. Use the "
+            f"mpirun of that {library}, or srun with the right --mpi option. If the processes are "
+            "meant to be separate jobs, set PRHMC_INDEPENDENT_TASKS=1."
         )
     return MPI.COMM_WORLD
 
 
 def _shared() -> "MPI.Intracomm | None":
     """The job's communicator, if MPI has started and there are other ranks."""
-    comm = getattr(sys.modules.get("mpi4py.MPI"), "COMM_WORLD", None)
-    return comm if comm and comm.size > 1 else None
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi.COMM_WORLD if mpi and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1 else None
 
 
 def is_alone() -> bool:

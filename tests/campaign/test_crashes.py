@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import prhmc
-from prhmc.io import payload
+from prhmc.campaign import books
+from prhmc.io import checkpoint
 from tests import support
 from tests.campaign.jobs import background, kill, wait_for
 from tests.support import assert_same_chain, history_rows, snapshot, write_run_file
@@ -176,8 +177,13 @@ def test_a_log_that_cannot_be_written_does_not_stop_the_run(tmp_path):
 
 def test_a_checkpoint_that_reads_back_wrong_is_not_kept(run, tmp_path, monkeypatch):
     run("--trajectories", 1)
-    write = payload.write_records
-    monkeypatch.setattr(payload, "write_records", lambda *a: write(*a[:3], a[3] & 254))
+
+    def spoil_then_read(path, read=checkpoint.read_header):
+        if path.suffix == ".tmp":
+            flip_a_bit(path)
+        return read(path)
+
+    monkeypatch.setattr(checkpoint, "read_header", spoil_then_read)
     assert "was not written properly" in run(status=1).err
     assert names(tmp_path / "out") == ["000003.h5"]
 
@@ -239,8 +245,6 @@ def test_retention(run, tmp_path, keep, left):
 
 
 def test_retention_counts_only_good_checkpoints(run, tmp_path, monkeypatch):
-    from prhmc.campaign import books
-
     def write_then_rot(path, *rest, write=books.write_checkpoint):
         write(path, *rest)
         if path.name == "000007.h5":
