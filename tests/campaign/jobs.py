@@ -51,9 +51,16 @@ def family(pid):
 
 def kill(job, after=0.0):
     """kill -9 for the launcher and all its ranks at once, as when a node is lost."""
-    processes = family(job.pid)
     time.sleep(after)
-    for pid in reversed(processes):
-        with suppress(ProcessLookupError):
-            os.kill(pid, signal.SIGKILL)
+    frozen = []  # Freeze them first, so that none can start another that would survive.
+    while fresh := [pid for pid in family(job.pid) if pid not in frozen]:
+        _send(fresh, signal.SIGSTOP)
+        frozen += fresh
+    _send(frozen, signal.SIGKILL)
     job.wait()
+
+
+def _send(processes, number):
+    for pid in processes:
+        with suppress(ProcessLookupError):
+            os.kill(pid, number)
