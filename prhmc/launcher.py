@@ -2,7 +2,10 @@
 
 import os
 import sys
+import threading
+import time
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TextIO
 
@@ -36,6 +39,20 @@ def _numbers(names: Sequence[str]) -> dict[str, int]:
     if os.environ.get("PRHMC_INDEPENDENT_TASKS") == "1":
         return {}
     return {key: int(os.environ[key]) for key in names if os.environ.get(key, "").isdecimal()}
+
+
+def die_with_launcher() -> None:
+    """End this rank if its launcher is killed. It would run on unseen, and keep its run folder."""
+    parent = os.getppid()
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    with suppress(OSError):
+        if Path(f"/proc/{parent}/comm").read_text().startswith(_PROGRAMS):
+            threading.Thread(target=watch, daemon=True).start()
 
 
 def writes_to_terminal() -> bool:

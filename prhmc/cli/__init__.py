@@ -36,6 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     command, collective, _ = _COMMANDS[options.command]
     if not collective and launcher.rank() != 0:
         return 0
+    launcher.die_with_launcher()
     try:
         command.main(options)
     except (InputError, RunError) as error:

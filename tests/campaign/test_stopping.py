@@ -96,6 +96,20 @@ def test_wall_times_are_read_as_slurm_writes_them():
     assert [duration(text) for text in texts] == [41400, 176405, 5400, 5400, 20]
 
 
+def test_ranks_do_not_outlive_a_killed_launcher_and_block_the_next_job(run, endless):
+    with background(*endless, ranks=2) as job:
+        wait_for(job, "trajectory 1 ")
+        *launchers, first, second = family(job.pid)
+        for pid in reversed(launchers):
+            os.kill(pid, signal.SIGKILL)
+    try:
+        assert "The chain is exact" in run().out
+    except AssertionError:
+        for pid in first, second:
+            os.kill(pid, signal.SIGKILL)
+        raise
+
+
 FAILING = """
 import sys
 from mpi4py import MPI
