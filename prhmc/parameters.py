@@ -192,6 +192,10 @@ class Parameters(Table):
         rate *= max(1, math.prod(self.lattice.size) / 8**4) ** 0.25
         return min(10**5, math.ceil(self.md.length * rate - 1e-9))
 
+    def with_run(self, **values: Any) -> Self:
+        """A copy with other values, which must be valid, for these keys of [run]."""
+        return self.model_copy(update={"run": self.run.model_copy(update=values)})
+
     def flat(self) -> dict[str, Any]:
         """Every value under its full name, such as `md.steps` or `quarks[0].mass`."""
         tables = self.model_dump(mode="json")
@@ -199,12 +203,13 @@ class Parameters(Table):
         return {f"{name}.{key}": v for name, table in tables.items() for key, v in table.items()}
 
     def changes_to(self, new: Self) -> dict[str, str]:
-        """For each key whose value differs, a line such as `md.steps: 10 → 12`."""
+        """For each setting whose value differs, a line such as `md.steps: 10 → 12`."""
         before, after = self.flat(), new.flat()
         return {
             key: f"{key}: {_show(before.get(key))} → {_show(after.get(key))}"
             for key in before | after
-            if before.get(key) != after.get(key)
+            # The start is history by now, and how long the run goes on is no setting.
+            if before.get(key) != after.get(key) and key not in ("run.start", "run.trajectories")
         }
 
     def describe(self) -> str:

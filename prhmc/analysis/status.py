@@ -55,8 +55,7 @@ def read_status(folder: RunFolder) -> Status:
     notes = [
         f"From trajectory {first}: {change}"
         for (_, old), (first, new) in pairwise(stages)
-        for key, change in old.changes_to(new).items()
-        if key not in ("run.start", "run.trajectories")
+        for change in old.changes_to(new).values()
     ]
     notes += [f"Set aside: {path.name}" for path in folder.damaged()]
     if state == "held":

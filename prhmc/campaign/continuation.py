@@ -39,8 +39,7 @@ def allowed_changes(stored: Mapping[str, Any], new: Parameters, trajectory: int)
             f"The chain has {trajectory} trajectories, so it is too late for "
             f"{changes['run.thermalization']}. `prhmc analyze --skip` leaves out more of them."
         )
-    # The start is history by now, and how long the run goes on is no setting.
-    return [text for key, text in changes.items() if key not in ("run.start", "run.trajectories")]
+    return list(changes.values())
 
 
 def plans_for(stored: Mapping[str, Any] | None, new: Parameters) -> list[QuarkPlan]:

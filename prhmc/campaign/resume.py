@@ -77,10 +77,8 @@ def resume(
         changes = allowed_changes(header.records, parameters, number)
         if damaged:
             plans = on_root(comm, partial(plans_for, header.records, parameters))
-        run = parameters.run.model_copy(
-            update={"start": header.records["requested"]["run"]["start"]}
-        )
-        parameters, row = parameters.model_copy(update={"run": run}), header.records.get("row", {})
+        parameters = parameters.with_run(start=header.records["requested"]["run"]["start"])
+        row = header.records.get("row", {})
         return Resumption(number, links, plans, parameters, changes, row, damaged)
     if len(damaged) > 1:  # That looks like trouble with the disk, and no reason to begin again.
         raise RunError(

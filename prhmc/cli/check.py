@@ -7,7 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from prhmc.cli.job import world
-from prhmc.cli.options import count, extents
+from prhmc.cli.options import add_grid, count
 from prhmc.errors import RunError
 
 
@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("run_file", type=Path, metavar="RUN.toml")
     add("--warm-up", type=count, metavar="N", help="trajectories first (default: thermalization)")
-    add("--grid", type=extents, metavar="1x1x1x2", help="ranks along x, y, z, t (default: chosen)")
+    add_grid(parser)
     add("--json", action="store_true", help="print one JSON object")
 
 
@@ -34,9 +34,8 @@ def main(options: argparse.Namespace) -> None:
     say = (lambda _: None) if options.json else report.say
     parameters = on_root(comm, lambda: read_run_file(options.run_file))
     warm_up = parameters.run.thermalization if options.warm_up is None else options.warm_up
-    run = parameters.run.model_copy(update={"thermalization": warm_up})
     idle = MeasureTable(condensate_every=0, eigenvalues_every=0)
-    parameters = parameters.model_copy(update={"run": run, "measure": idle})
+    parameters = parameters.with_run(thermalization=warm_up).model_copy(update={"measure": idle})
 
     chain = new_chain(parameters, comm, options.grid, warn=report.warn)
     with chain.links.lattice:

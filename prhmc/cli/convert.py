@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from prhmc.cli.job import is_root, world
-from prhmc.cli.options import extents
+from prhmc.cli.options import add_grid, extents
 from prhmc.errors import InputError
 from prhmc.io.durable import draft_of
 
@@ -23,7 +23,7 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     """The options of any command that reads one gauge file."""
     add = parser.add_argument
     add("--size", type=extents, metavar="4x4x4x4", help="x, y, z, t, if the file does not say")
-    add("--grid", type=extents, metavar="1x1x1x2", help="ranks along x, y, z, t (default: chosen)")
+    add_grid(parser)
 
 
 def warn(message: str) -> None:

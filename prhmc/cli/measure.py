@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from prhmc.cli.convert import add_reading_arguments, warn
 from prhmc.cli.job import world
 from prhmc.cli.options import count
+from prhmc.domain.grid import spell
 from prhmc.errors import InputError
 
 if TYPE_CHECKING:
@@ -90,7 +91,7 @@ def _quark_values(links: "GaugeField", mass: float, sources: int | None) -> dict
 def _table(result: dict[str, Any]) -> str:
     rows = {
         "format": result["format"],
-        "size": "x".join(map(str, result["size"])),
+        "size": spell(result["size"]),
         "plaquette": f"{result['plaquette']:.12f}",
         "link_trace": f"{result['link_trace']:.12f}",
         "polyakov": "{:.12f} {:+.12f}i".format(*result["polyakov"]),

@@ -1,7 +1,12 @@
-"""Types of command-line values."""
+"""Options and types of values that several commands share."""
 
 import argparse
 import re
+
+
+def add_grid(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--grid", type=extents, metavar="1x1x1x2", help="ranks along x, y, z, t (default: chosen)")
 
 
 def extents(text: str) -> tuple[int, ...]:

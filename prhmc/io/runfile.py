@@ -43,8 +43,7 @@ def read_run_file(path: Path) -> Parameters:
         raise InputError(f"{path}: {error}") from None
     if parameters.run.start in ("cold", "hot"):
         return parameters
-    run = parameters.run.model_copy(update={"start": str(path.parent / parameters.run.start)})
-    return parameters.model_copy(update={"run": run})
+    return parameters.with_run(start=str(path.parent / parameters.run.start))
 
 
 def validate(tables: Mapping[str, Any], text: str = "") -> Parameters:

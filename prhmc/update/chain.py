@@ -88,7 +88,8 @@ class MarkovChain:
             "seconds": time.perf_counter() - clock,
         }
         self.links, self.trajectory = links, number
-        self._guarded = links if exact or number < self.parameters.run.thermalization else None
+        # The last field of the thermalisation was only warned about, so it is checked once more.
+        self._guarded = None if number == self.parameters.run.thermalization else links
         return row
 
     def _iterations(self) -> int:
