@@ -16,6 +16,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
 from prhmc.campaign.start import new_chain
+from prhmc.domain import storage
 from prhmc.domain.lattice import Lattice
 from prhmc.domain.ranks import on_all, on_root
 from prhmc.domain.streams import Streams
@@ -23,6 +24,7 @@ from prhmc.errors import InputError
 from prhmc.fields.gauge import GaugeField, to_storage_order
 from prhmc.io.formats import open_gauge_file, write_gauge_file
 from prhmc.io.runfile import read_run_file, validate
+from prhmc.kernels.jit import Field
 
 Links = NDArray[np.complex128]
 
@@ -109,7 +111,7 @@ class Chain:
         self._measurements[name] = function, every
 
     def add_term(self, value: Callable[[Links], float], force: Callable[[Links], Links]) -> None:
-        """Add a term to the action. Its force is computed as often as that of the quarks.
+        """Add a term to the action. Its force is computed on the coarsest time scale.
 
         Parameters
         ----------
@@ -217,7 +219,7 @@ class _UserTerm:
             raise InputError("A term's value differs between ranks. Add it up with Chain.sum.")
         return values[0]
 
-    def push(self, momenta: Links, step: float, links: GaugeField) -> None:
+    def push(self, momenta: Field, step: float, links: GaugeField) -> None:
         lattice, given = links.lattice, self.force(links.to_numpy())
         force = on_all(lattice.comm, lambda: to_storage_order(lattice, given))
         # Any other part would leave SU(3), and the trajectory would not be reversible.
@@ -225,4 +227,4 @@ class _UserTerm:
         stray = max(trace, np.abs(force - force.conj().swapaxes(-1, -2)).max())
         if lattice.largest(float(stray)) > 1e-10 * max(1, lattice.largest(np.abs(force).max())):
             raise InputError("A term's force must be traceless and Hermitian.")
-        momenta += step * force
+        momenta += step * storage.from_rows(force, lattice.blocks)

@@ -1,11 +1,22 @@
 """The parameters of a run: the tables and keys of the run file, with their limits and defaults."""
 
+import itertools
 import json
 import math
 from fractions import Fraction
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
 
 
 def _not_a_boolean(value: Any) -> Any:
@@ -38,11 +49,26 @@ def _interval(bounds: tuple[float, ...]) -> tuple[float, ...]:
     return bounds
 
 
+def _one_or_many(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
 Real = Annotated[float, BeforeValidator(_not_a_boolean)]
 Whole = Annotated[int, BeforeValidator(_not_a_boolean)]
 Count = Annotated[Whole, Field(ge=0, le=10**9)]
 Tolerance = Annotated[Real, Field(ge=1e-16, lt=1)]
+Positive = Annotated[Whole, Field(ge=1)]
+Level = Annotated[Whole, Field(ge=0, le=7)]
+Mass = Annotated[Real, Field(gt=0, le=1e3)]
 AnyCase = BeforeValidator(_lower_case)
+
+
+def _degree(value: Any) -> int | tuple[int, ...]:
+    kind = tuple[Positive, ...] if isinstance(value, list | tuple) else Positive
+    try:
+        return TypeAdapter[Any](kind).validate_python(value)
+    except ValidationError as error:
+        raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
 
 
 class Table(BaseModel):
@@ -63,13 +89,32 @@ class FermionsTable(Table):
 
 
 class QuarkTable(Table):
-    mass: Real = Field(gt=0, le=1e3)
+    mass: Mass
     flavors: Whole = Field(ge=1, le=256)
     pseudofermions: Whole = Field(default=1, ge=1, le=64)
     force: Annotated[Literal["rational", "polynomial"], AnyCase] = "rational"
     approximation: Annotated[Literal["minimax", "chebyshev", "least-squares"], AnyCase] = "minimax"
-    degree: Whole | None = Field(default=None, ge=1)
+    degree: Annotated[int | tuple[int, ...], PlainValidator(_degree)] | None = None
     spectrum: Annotated[tuple[Real, ...], AfterValidator(_interval)] | None = None
+    preconditioning: Annotated[tuple[Mass, ...], BeforeValidator(_one_or_many)] = Field(
+        default=(), max_length=8
+    )
+    levels: Annotated[tuple[Level, ...], BeforeValidator(_one_or_many)] = (0,)
+
+    @property
+    def masses(self) -> tuple[float, ...]:
+        """The lighter mass of each factor of the determinant."""
+        return self.mass, *self.preconditioning
+
+    @property
+    def degrees(self) -> tuple[int | None, ...]:
+        """The degree of each factor."""
+        return self.degree if isinstance(self.degree, tuple) else (self.degree,) * len(self.masses)
+
+    @property
+    def factor_levels(self) -> tuple[int, ...]:
+        """The time scale of each factor."""
+        return self.levels * len(self.masses) if len(self.levels) == 1 else self.levels
 
     @property
     def fields(self) -> int:
@@ -85,13 +130,29 @@ class QuarkTable(Table):
     def _has_a_method(self) -> Self:
         if self.force == "rational" and self.approximation != "minimax":
             raise ValueError(f'approximation = "{self.approximation}" needs force = "polynomial"')
+        if any(light >= heavy for light, heavy in itertools.pairwise(self.masses)):
+            raise ValueError(
+                f"preconditioning = {list(self.preconditioning)} must list rising masses above "
+                f"mass = {self.mass:g}"
+            )
+        for key, values in ("degree", self.degrees), ("levels", self.factor_levels):
+            if len(values) != len(self.masses):
+                raise ValueError(
+                    f"{key} = {list(values)} must be one number, or list one for each of the "
+                    f"{len(self.masses)} factor(s) that preconditioning makes"
+                )
         return self
 
 
 class MdTable(Table):
-    integrator: Annotated[Literal["leapfrog", "omelyan", "r", "r0"], AnyCase] = "omelyan"
+    integrator: Annotated[
+        Literal["leapfrog", "omelyan", "omelyan4", "force-gradient", "r", "r0"], AnyCase
+    ] = "omelyan"
     length: Real = Field(default=1.0, gt=0, le=1e3)
     steps: Whole | None = Field(default=None, ge=1, le=10**5)
+    inner_steps: Annotated[
+        tuple[Annotated[Positive, Field(le=10**3)], ...], BeforeValidator(_one_or_many)
+    ] = ()
     gauge_steps: Whole = Field(default=2, ge=1, le=10**3)
 
     @property
@@ -124,6 +185,7 @@ class AcceptTable(Table):
 
 class SolverTable(Table):
     force_tolerance: Tolerance = 1e-7
+    force_precision: Annotated[Literal["auto", "single", "double"], AnyCase] = "auto"
     action_tolerance: Tolerance = 1e-11
     max_iterations: Whole = Field(default=10000, ge=1, le=10**9)
 
@@ -171,12 +233,39 @@ class Parameters(Table):
                 f'md.integrator = "{self.md.integrator}" is inexact and has no acceptance step, '
                 'so it needs accept.method = "none"'
             )
+        if self.md.noisy_force and any(q.preconditioning or any(q.levels) for q in self.quarks):
+            raise ValueError(
+                f'md.integrator = "{self.md.integrator}" has one time scale and no pseudofermion '
+                "action, so it can use neither preconditioning nor levels"
+            )
+        if self.md.inner_steps and len(self.md.inner_steps) != self.deepest_level:
+            raise ValueError(
+                f"md.inner_steps = {list(self.md.inner_steps)} must have one entry for each level "
+                f"below 0, and the quarks' levels go down to {self.deepest_level}"
+            )
         if self.accept.method != "none" and self.solver.action_tolerance > 1e-5:
             raise ValueError(
                 f"solver.action_tolerance = {self.solver.action_tolerance:g} is too loose for an "
                 "exact chain, and must be at most 1e-5. The force_tolerance may be looser"
             )
         return self
+
+    @property
+    def deepest_level(self) -> int:
+        return max((level for quark in self.quarks for level in quark.levels), default=0)
+
+    @property
+    def level_steps(self) -> tuple[int, ...]:
+        """The steps of each time scale in one drift of the scale above. The last is the gauge's."""
+        return self.steps, *(self.md.inner_steps or (1,) * self.deepest_level), self.md.gauge_steps
+
+    @property
+    def force_precision(self) -> str:
+        """solver.force_precision, or else single wherever that can reach the tolerance."""
+        if self.solver.force_precision != "auto":
+            return self.solver.force_precision
+        lightest = min((quark.mass for quark in self.quarks), default=1.0)
+        return "single" if self.solver.force_tolerance >= 1e-7 and lightest >= 1e-3 else "double"
 
     @property
     def steps(self) -> int:
@@ -188,13 +277,19 @@ class Parameters(Table):
         stiffness = sum(
             q.flavors / 4 / max(q.mass, 1e-9) ** float(1 + q.alpha) for q in self.quarks
         )
-        rate = max(10, 1.4 * math.sqrt(stiffness)) * (1 if self.md.integrator == "omelyan" else 2)
+        scheme = {"omelyan": 1, "omelyan4": 0.8, "force-gradient": 0.8}.get(self.md.integrator, 2)
+        rate = max(10, 1.4 * math.sqrt(stiffness)) * scheme
         rate *= max(1, math.prod(self.lattice.size) / 8**4) ** 0.25
         return min(10**5, math.ceil(self.md.length * rate - 1e-9))
 
     def with_run(self, **values: Any) -> Self:
         """A copy with other values, which must be valid, for these keys of [run]."""
         return self.model_copy(update={"run": self.run.model_copy(update=values)})
+
+    def without_measurements(self) -> Self:
+        """A copy that measures only the plaquette."""
+        idle = MeasureTable(polyakov_every=0, condensate_every=0, eigenvalues_every=0)
+        return self.model_copy(update={"measure": idle})
 
     def flat(self) -> dict[str, Any]:
         """Every value under its full name, such as `md.steps` or `quarks[0].mass`."""

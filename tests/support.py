@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 
 from prhmc.actions.plan import plan_quarks
+from prhmc.domain import storage
 from prhmc.domain.sites import EVEN
 from prhmc.fields.gauge import GaugeField
 from prhmc.io.runfile import validate
@@ -41,20 +42,26 @@ def gather(lattice, rows, sites=None):
 
 
 def gauge_field(lattice, whole):
-    links = GaugeField.cold(lattice)
-    links.local[:] = my_rows(lattice, whole)
-    return links
+    return GaugeField.from_rows(lattice, my_rows(lattice, whole))
+
+
+def gather_matrices(lattice, field):
+    """The whole of a field that is laid out like the links."""
+    return gather(lattice, storage.to_rows(field, 4, 3, 3))
 
 
 def quark_field(space, whole, parity=EVEN):
-    field, rows = space.zeros(), my_rows(space.lattice, whole, space.lattice.parities[parity])
-    field[: len(rows)] = rows
-    return field
+    lattice = space.lattice
+    return storage.from_rows(my_rows(lattice, whole, lattice.parities[parity]), lattice.blocks)
+
+
+def gather_quarks(lattice, field, parity):
+    return gather(lattice, storage.to_rows(field, 3), lattice.parities[parity])
 
 
 def dense_vector(space, field, parity=EVEN):
     """A quark field as the dense oracles index it."""
-    whole = gather(space.lattice, field, space.lattice.parities[parity])
+    whole = gather_quarks(space.lattice, field, parity)
     return whole.ravel()[oracles.parity_mask(whole.shape, parity)]
 
 

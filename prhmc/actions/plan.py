@@ -9,9 +9,8 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, Self
 
-import numpy as np
-
 from prhmc import approx
+from prhmc.actions.factor import Factor, variable
 from prhmc.approx import Approximation, Rational
 from prhmc.errors import InputError
 from prhmc.parameters import Parameters, QuarkTable
@@ -25,56 +24,24 @@ LARGEST_K = 16.0  # on any field: ‖D‖ ≤ 4, from eight hops of norm ½
 class QuarkPlan:
     """The approximations for one mass. They are made once and stored with the run."""
 
-    mass: float
-    pseudofermions: int
-    force: Approximation  # r ≈ x^(−α), of low degree
-    action: Rational | None = None  # x^(−α), accurate. Without it the action is r too.
-    heatbath: Rational | None = None  # x^(α/2), accurate. Without it the action has its own.
+    pseudofermions: int  # for each factor
+    range: tuple[float, float]  # of M
+    factors: tuple[Factor, ...]  # from the lightest to the heaviest
 
     @property
-    def alpha(self) -> Fraction:
-        return -self.force.power
-
-    @property
-    def range(self) -> tuple[float, float]:
-        return self.force.lower, self.force.upper
-
-    @property
-    def needs_correction(self) -> bool:
-        """Whether the action stands for another weight than det M^α."""
-        return self.action is None and self.force.error > 0
-
-    def delta(self, x: float) -> float:
-        """The eigenvalue of Δ = 1 − M^p r(M)^q, with α = p/q, that belongs to the one x of M."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            ratio = np.float64(x ** float(self.alpha) * self.force(x))
-            return float(1 - ratio**self.alpha.denominator)
-
-    @property
-    def largest_delta(self) -> float:
-        """A bound on Δ over the range."""
-        return (1 + self.force.error) ** self.alpha.denominator - 1
-
-    @property
-    def rho(self) -> float:
-        """The chance that the series for ln(1 − Δ) goes on. Its variance is finite for Δ² < ρ."""
-        return max(0.25, self.largest_delta)
-
-    @property
-    def functions(self) -> dict[str, Approximation]:
-        """Those that the plan has, by their role."""
-        roles = {"force": self.force, "action": self.action, "heatbath": self.heatbath}
-        return {role: r for role, r in roles.items() if r is not None}
+    def mass(self) -> float:
+        return self.factors[0].mass
 
     def to_dict(self) -> dict[str, Any]:
-        stored = {role: approx.to_dict(r) for role, r in self.functions.items()}
-        return {"mass": self.mass, "pseudofermions": self.pseudofermions, **stored}
+        first, *heavier = (factor.to_dict() for factor in self.factors)
+        rest = {"spectrum": list(self.range), "heavier_factors": heavier} if heavier else {}
+        return {"pseudofermions": self.pseudofermions, **first, **rest}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        roles = [role for role in ("force", "action", "heatbath") if role in stored]
-        functions: dict[str, Any] = {role: approx.from_dict(stored[role]) for role in roles}
-        return cls(stored["mass"], stored["pseudofermions"], **functions)
+        factors = tuple(map(Factor.from_dict, [stored, *stored.get("heavier_factors", [])]))
+        lower, upper = stored.get("spectrum", (factors[0].force.lower, factors[0].force.upper))
+        return cls(stored["pseudofermions"], (lower, upper), factors)
 
 
 def safe_spectrum(mass: float) -> tuple[float, float]:
@@ -100,14 +67,21 @@ def resolve(parameters: Parameters, plans: Sequence[QuarkPlan]) -> Parameters:
         quark.model_copy(
             update={
                 "pseudofermions": plan.pseudofermions,
-                "degree": max(plan.force.degree),
+                "degree": _degrees(plan),
                 "spectrum": plan.range,
             }
         )
         for quark, plan in zip(parameters.quarks, plans, strict=True)
     )
-    md = parameters.md.model_copy(update={"steps": parameters.steps})
-    return parameters.model_copy(update={"quarks": quarks, "md": md})
+    steps, *inner, _ = parameters.level_steps
+    md = parameters.md.model_copy(update={"steps": steps, "inner_steps": tuple(inner)})
+    solver = parameters.solver.model_copy(update={"force_precision": parameters.force_precision})
+    return parameters.model_copy(update={"quarks": quarks, "md": md, "solver": solver})
+
+
+def _degrees(plan: QuarkPlan) -> int | tuple[int, ...]:
+    degrees = tuple(max(factor.force.degree) for factor in plan.factors)
+    return degrees if len(degrees) > 1 else degrees[0]
 
 
 def _tolerable_error(parameters: Parameters) -> float:
@@ -119,27 +93,41 @@ def _tolerable_error(parameters: Parameters) -> float:
     if accept.method == "noisy":
         # Keep Ĉ ten standard deviations away from the value that makes P exceed 1.
         noise = min(noise, max(1e-4, accept.room / 10))
-    fields = sum(quark.fields for quark in parameters.quarks)
+    fields = sum(quark.fields * len(quark.masses) for quark in parameters.quarks)
     return noise / math.sqrt(1.5 * math.prod(parameters.lattice.size) * max(fields, 1))
 
 
 def _plan(quark: QuarkTable, parameters: Parameters, error: float) -> QuarkPlan:
-    count, alpha, method = quark.fields, quark.alpha, parameters.accept.method
-    span = lower, upper = _range(quark)
+    span = _range(quark)
     if parameters.md.noisy_force:  # It needs only M⁻¹, whatever the flavours.
-        return QuarkPlan(quark.mass, count, _lowest_degree(Fraction(-1), *span, error))
-    plan = QuarkPlan(quark.mass, count, _force(quark, alpha, error))
-    if plan.force.error > 0.9 or (method == "noisy" and plan.largest_delta > LARGEST_DELTA):
+        inverse = _lowest_degree(Fraction(-1), *span, error)
+        return QuarkPlan(quark.fields, span, (Factor(quark.mass, None, inverse),))
+    method, indices = parameters.accept.method, range(len(quark.masses))
+    return QuarkPlan(quark.fields, span, tuple(_factor(quark, n, method, error) for n in indices))
+
+
+def _factor(quark: QuarkTable, index: int, method: str, error: float) -> Factor:
+    (mass, heavier), degree = [*quark.masses, None][index : index + 2], quark.degrees[index]
+    assert mass is not None
+    lower, upper = _range(quark)
+    if quark.preconditioning:
+        lower, upper = (variable(x - quark.mass**2, mass, heavier) for x in (lower, upper))
+    span = lower, upper
+    if quark.force == "rational" or heavier:  # A polynomial of a ratio would still need solves.
+        factor = Factor(mass, heavier, _rational(quark.alpha, lower, upper, degree, error))
+    else:
+        factor = Factor(mass, heavier, _polynomial(quark, lower, upper, degree, error))
+    if factor.force.error > 0.9 or (method == "noisy" and factor.largest_delta > LARGEST_DELTA):
         harm = "for the noisy step's series to converge" if method == "noisy" else "to be of use"
         raise InputError(
-            f"degree = {quark.degree} has an error of {plan.force.error:.2g} on "
+            f"degree = {degree} has an error of {factor.force.error:.2g} on "
             f"[{lower:g}, {upper:g}], too large {harm}. Raise the degree or leave it out."
         )
-    if method == "metropolis" and plan.force.error > 0:
-        action = _lowest_degree(-alpha, *span, ACCURATE)
-        heatbath = _lowest_degree(alpha / 2, *span, ACCURATE) if action.error > 0 else None
-        return replace(plan, action=action, heatbath=heatbath)
-    return plan
+    if method == "metropolis" and factor.force.error > 0:
+        action = _lowest_degree(-quark.alpha, *span, ACCURATE)
+        heatbath = _lowest_degree(quark.alpha / 2, *span, ACCURATE) if action.error > 0 else None
+        return replace(factor, action=action, heatbath=heatbath)
+    return factor
 
 
 def _range(quark: QuarkTable) -> tuple[float, float]:
@@ -152,17 +140,22 @@ def _range(quark: QuarkTable) -> tuple[float, float]:
     return lower, upper
 
 
-def _force(quark: QuarkTable, alpha: Fraction, error: float) -> Approximation:
-    span, degree = _range(quark), quark.degree
-    if quark.force == "rational":
-        if degree is None or alpha == 1:
-            return _lowest_degree(-alpha, *span, error)
-        return approx.rational(-alpha, *span, (degree, degree))
+def _rational(
+    alpha: Fraction, lower: float, upper: float, degree: int | None, error: float
+) -> Rational:
+    if degree is None or alpha == 1:
+        return _lowest_degree(-alpha, lower, upper, error)
+    return approx.rational(-alpha, lower, upper, (degree, degree))
+
+
+def _polynomial(
+    quark: QuarkTable, lower: float, upper: float, degree: int | None, error: float
+) -> Approximation:
     if degree is None:
-        lowest = approx.lowest_polynomial(-alpha, *span, error, quark.approximation)
+        lowest = approx.lowest_polynomial(-quark.alpha, lower, upper, error, quark.approximation)
         if lowest.degree[0] > 0:
             return lowest
-    return approx.polynomial(-alpha, *span, degree or 1, quark.approximation)
+    return approx.polynomial(-quark.alpha, lower, upper, degree or 1, quark.approximation)
 
 
 def _lowest_degree(power: Fraction, lower: float, upper: float, error: float) -> Rational:

@@ -12,26 +12,38 @@ from scipy.fft import dct
 from prhmc.actions.plan import safe_spectrum
 from prhmc.actions.spectrum import TOLERANCE, Interval, spectrum_bounds, within
 from prhmc.approx import Polynomial
+from prhmc.domain import storage
 from prhmc.domain.streams import Streams
 from prhmc.errors import RunError
-from prhmc.kernels.jit import Complexes, Reals
-from prhmc.operators.staggered import Dirac
+from prhmc.fields.quark import stack
+from prhmc.kernels.exact import TALLY_SIZE
+from prhmc.kernels.jit import Field, Reals
+from prhmc.operators.staggered import Bilinear, Dirac
 from prhmc.solvers.cg import Solver
 from prhmc.solvers.chebyshev import clenshaw
+from prhmc.solvers.tridiagonal import Tridiagonal
 
 
-class PolynomialOfM:
+class PolynomialOfK:
     """r(M) = Σ c_k T_k(t), where t maps the range of M = K + m² to [−1, 1]."""
 
     def __init__(self, r: Polynomial, mass: float) -> None:
-        self.r, self.mass = r, mass
+        self.r, self.mass, self.lowest_shift = r, mass, mass**2
         self.range, self.coefficients = (r.lower, r.upper), np.array(r.coefficients)
 
-    def apply(self, dirac: Dirac, source: Complexes, solver: Solver) -> Complexes:
+    def apply(self, dirac: Dirac, source: Field, solver: Solver) -> Field:
         """r(M) source."""
         return self._series(dirac, self.coefficients, self.range, source, solver)
 
-    def heatbath(self, dirac: Dirac, rng: Streams, solver: Solver) -> Complexes:
+    def projected(self, matrix: Tridiagonal, v: Reals) -> Reals:
+        """The same in a Krylov space."""
+        return matrix.chebyshev_series(self.coefficients, *self._map(self.range), v)
+
+    def expectation(self, dirac: Dirac, phi: Field, solver: Solver) -> float:
+        """φ† r(M) φ."""
+        return dirac.space.dot(phi, self.apply(dirac, phi, solver))
+
+    def heatbath(self, dirac: Dirac, rng: Streams, solver: Solver) -> Field:
         """r(M)^(−1/2) η, which has the covariance r(M)⁻¹, by a series good to 1e-12."""
         interval = self.range
         low, high = spectrum_bounds(dirac, safe_spectrum(self.mass), interval, rng.sub("spectrum"))
@@ -41,22 +53,23 @@ class PolynomialOfM:
         series = _inverse_root(self.r, interval)
         return self._series(dirac, series, interval, dirac.space.gaussian(rng), solver)
 
-    def derivative(
-        self, dirac: Dirac, phi: Complexes, solver: Solver
-    ) -> tuple[Reals, Complexes, Complexes]:
-        """Weights w and stacks of fields Y, X such that δ(φ† r(M) φ) = Σ w Re Y† δD X."""
+    def derivative(self, dirac: Dirac, phi: Field, solver: Solver) -> Bilinear:
+        """The bilinear that has the same first variation as φ† r(M) φ."""
         # δ(φ† r φ) = Σ_(k<n) b_(k+1)† δt v_k, where b_n … b_1 are the terms of Clenshaw's
         # recurrence for r φ, v_0 = φ and v_k = 2 T_k φ. The same recurrence gives the v_k.
         n = len(self.coefficients) - 1
         for_v, for_b = np.zeros(n), self.coefficients[:0:-1].copy()
         for_v[0], for_v[2:3] = 1, -1
         slope, offset = self._map(self.range)
-        even, odd = dirac.space.zeros(2 * n), dirac.space.zeros(2 * n)
-        clenshaw(dirac.to_even, dirac.to_odd, slope, offset, for_v, phi, even[:n], odd[n:])
-        clenshaw(dirac.to_even, dirac.to_odd, slope, offset, for_b, phi, even[n:], odd[:n])
+        phi = storage.copy(phi, dirac.packed.dtype)
+        even, odd = (storage.empty(2 * n, *phi.shape[:2], dtype=phi.dtype) for _ in range(2))
+        hops, spare = dirac.hops(phi), np.zeros(TALLY_SIZE, dtype=np.int64)
+        clenshaw(hops, slope, offset, for_v, phi, even[:n], odd[n:], spare)
+        clenshaw(hops, slope, offset, for_b, phi, even[n:], odd[:n], spare)
         solver.iterations += 2 * n
         # b† δK v = (D b)† δD v + (δD b)† D v, and `odd` has each D b beside its v and so on.
-        return np.full(2 * n, slope), odd, even
+        odd = stack(odd)
+        return Bilinear(np.full(2 * n, slope), odd, stack(even))
 
     def _map(self, interval: Interval) -> tuple[float, float]:
         """t = slope K + offset."""
@@ -64,12 +77,13 @@ class PolynomialOfM:
         return 2 / (upper - lower), (2 * self.mass**2 - upper - lower) / (upper - lower)
 
     def _series(
-        self, dirac: Dirac, c: Reals, interval: Interval, source: Complexes, solver: Solver
-    ) -> Complexes:
+        self, dirac: Dirac, c: Reals, interval: Interval, source: Field, solver: Solver
+    ) -> Field:
         """Σ c_k T_k(t) source = (b_0 − b_2)/2, if Clenshaw's recurrence takes c_0 twice."""
         g = np.append(c[:0:-1], 2 * c[0])
-        even, odd = dirac.space.zeros(3), dirac.space.zeros(3)
-        clenshaw(dirac.to_even, dirac.to_odd, *self._map(interval), g, source, even, odd)
+        even, odd = storage.zeros(2, 3, *source.shape[:2])
+        spare = np.zeros(TALLY_SIZE, dtype=np.int64)
+        clenshaw(dirac.hops(source), *self._map(interval), g, source, even, odd, spare)
         solver.iterations += len(c) - 1
         return dirac.space.combine(0.5, even[(len(g) - 1) % 3], -0.5, even[len(g) % 3])
 

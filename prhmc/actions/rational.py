@@ -7,27 +7,49 @@ import numpy as np
 from prhmc.approx import Rational
 from prhmc.domain.sites import EVEN, ODD
 from prhmc.domain.streams import Streams
-from prhmc.kernels.jit import Complexes, Reals
-from prhmc.operators.staggered import Dirac
+from prhmc.kernels.jit import Field, Reals
+from prhmc.operators.staggered import Bilinear, Dirac
 from prhmc.solvers.cg import Solver
+from prhmc.solvers.tridiagonal import Tridiagonal
 
 
-class RationalOfM:
-    """r(M) = A Π (K + z_k) / Π (K + p_k) = a₀ + Σ a_k / (K + p_k), with M = K + m²."""
+class RationalOfK:
+    """r(x) = A Π (K + z_k) / Π (K + p_k) = a₀ + Σ a_k / (K + p_k).
 
-    def __init__(self, r: Rational, mass: float) -> None:
-        rising = np.argsort(r.poles)[::-1]
+    x is K + m², or its ratio to K + m′² for a heavier mass m′. A rational function of that ratio
+    is one of K, of the same degree.
+    """
+
+    def __init__(self, r: Rational, mass: float, heavier: float | None) -> None:
+        zeros, poles, residues = (np.array(v, dtype=float) for v in (r.zeros, r.poles, r.residues))
         self.norm, self.constant = r.norm, r.constant
-        self.zeros = np.sort(mass**2 - np.array(r.zeros, dtype=float))
-        self.poles = mass**2 - np.array(r.poles, dtype=float)[rising]
-        self.residues = np.array(r.residues, dtype=float)[rising]
+        if heavier is None:
+            zeros, poles = mass**2 - zeros, mass**2 - poles
+        else:
+            # x − c = (1 − c) (K + s) / (K + m′²), with the shift s = (m² − c m′²) / (1 − c).
+            self.norm *= math.prod(1 - zeros) / math.prod(1 - poles)
+            self.constant += math.fsum(residues / (1 - poles))
+            residues = residues * (heavier**2 - mass**2) / (1 - poles) ** 2
+            zeros, poles = ((mass**2 - c * heavier**2) / (1 - c) for c in (zeros, poles))
+            zeros = np.append(zeros, [heavier**2] * (len(poles) - len(zeros)))
+        rising = np.argsort(poles)
+        self.zeros, self.poles, self.residues = np.sort(zeros), poles[rising], residues[rising]
+        self.lowest_shift = float(self.poles[0])
 
-    def apply(self, dirac: Dirac, source: Complexes, solver: Solver) -> Complexes:
-        """r(M) source."""
+    def apply(self, dirac: Dirac, source: Field, solver: Solver) -> Field:
+        """r source."""
         return solver.partial_fractions(dirac, self.constant, self.residues, self.poles, source)
 
-    def heatbath(self, dirac: Dirac, rng: Streams, solver: Solver) -> Complexes:
-        """An even field with the covariance r(M)⁻¹, exactly, however low the degree.
+    def projected(self, matrix: Tridiagonal, v: Reals) -> Reals:
+        """The same in a Krylov space."""
+        return matrix.partial_fractions(self.constant, self.residues, self.poles, v)
+
+    def expectation(self, dirac: Dirac, phi: Field, solver: Solver) -> float:
+        """φ† r φ."""
+        return solver.expectation(dirac, self.projected, self.lowest_shift, phi)
+
+    def heatbath(self, dirac: Dirac, rng: Streams, solver: Solver) -> Field:
+        """An even field with the covariance 1/r, exactly, however low the degree.
 
         As D is anti-Hermitian, g = A^(−1/2) Π (√p_k + D) / Π (√z_k + D) has g g† = 1/r. The field
         is the even part of g η, for Gaussian η on all sites.
@@ -43,13 +65,8 @@ class RationalOfM:
         from_odd = solver.partial_fractions(dirac, 0.0, c, self.zeros, hopped)
         return space.combine(factor, from_even, -factor, from_odd)
 
-    def derivative(
-        self, dirac: Dirac, phi: Complexes, solver: Solver
-    ) -> tuple[Reals, Complexes, Complexes]:
-        """Weights w and stacks of fields Y, X such that δ(φ† r(M) φ) = Σ w Re Y† δD X."""
+    def derivative(self, dirac: Dirac, phi: Field, solver: Solver) -> Bilinear:
+        """The bilinear that has the same first variation as φ† r φ."""
         # δ(φ† r φ) = −Σ a_k X_k† δK X_k with X_k = (K + p_k)⁻¹ φ, and K = D_oe† D_oe.
         even = solver.solve(dirac, self.poles, phi)
-        odd = dirac.space.zeros(len(even))
-        for x, y in zip(even, odd, strict=True):
-            dirac.d_oe(x, out=y)
-        return -2 * self.residues, odd, even
+        return Bilinear(-2 * self.residues, dirac.d_oe(even), even)

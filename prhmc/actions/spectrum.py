@@ -2,7 +2,7 @@
 
 from prhmc.domain.streams import Streams
 from prhmc.operators.staggered import Dirac
-from prhmc.solvers.lanczos import LARGEST, SMALLEST, extreme_eigenvalues
+from prhmc.solvers.eigenvalues import LARGEST, SMALLEST, extreme_eigenvalues
 
 TOLERANCE = 1e-4
 _ROUNDING = 1e-9  # A range may start at 0.01 for m = 0.1, though 0.1² is not quite that.

@@ -4,7 +4,7 @@ from typing import Protocol
 
 from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
-from prhmc.kernels.jit import Complexes
+from prhmc.kernels.jit import Field
 
 
 class Term(Protocol):
@@ -16,5 +16,5 @@ class Term(Protocol):
     def value(self, links: GaugeField) -> float:
         """The action S."""
 
-    def push(self, momenta: Complexes, step: float, links: GaugeField) -> None:
+    def push(self, momenta: Field, step: float, links: GaugeField) -> None:
         """P += step × F, where dS/dε = −Σ tr(P F) under U → exp(iεP) U."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
 from prhmc.kernels.gauge import push_by_plaquettes
-from prhmc.kernels.jit import Complexes
+from prhmc.kernels.jit import Field
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class WilsonAction:
     def value(self, links: GaugeField) -> float:
         return self.beta * 6 * links.lattice.volume * (1 - links.plaquette())
 
-    def push(self, momenta: Complexes, step: float, links: GaugeField) -> None:
-        for part in links.lattice.gauge_stencil.overlapped(links.data):
-            push_by_plaquettes(momenta, step * self.beta, links.data, *part)
+    def push(self, momenta: Field, step: float, links: GaugeField) -> None:
+        with links.lattice.clock("gauge force"):
+            for part in links.lattice.gauge_stencil.overlapped(links.data):
+                push_by_plaquettes(momenta, step * self.beta, links.data, *part)

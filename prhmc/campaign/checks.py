@@ -8,14 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from prhmc.actions.plan import ACCURATE, safe_spectrum
-from prhmc.actions.quarks import QuarkAction
+from prhmc.actions.quarks import Pseudofermion, QuarkAction
 from prhmc.actions.spectrum import spectrum_bounds, within
 from prhmc.actions.term import Term
-from prhmc.actions.wilson import WilsonAction
 from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
 from prhmc.fields.momenta import gaussian_momenta
-from prhmc.kernels.gauge import drift
 from prhmc.solvers.cg import Solver
 from prhmc.update.chain import MarkovChain
 from prhmc.update.correction import Correction
@@ -40,13 +38,15 @@ class Finding:
 def examine(chain: MarkovChain) -> Iterator[Finding]:
     """Test the chain's update on its present links, which stay as they are."""
     links, rng = chain.links, Streams(chain.parameters.run.seed, 0, "check")
-    yield _force("gauge", WilsonAction(chain.parameters.gauge.beta), links, rng)
+    yield _force("gauge", chain.gauge, links, rng)
     if chain.quarks:
         yield from _approximations(chain, chain.quarks, rng)
         # The force is the gradient of the low-degree action, whichever action decides.
-        guides = [replace(plan, action=None, heatbath=None) for plan in chain.plans]
+        guides = [
+            replace(field.factor, action=None, heatbath=None) for field in chain.quarks.fields
+        ]
         precise = Solver(_TIGHT, 10 * chain.quarks.precise.max_iterations)
-        guide = QuarkAction(chain.quarks.fermions, guides, precise, chain.quarks.rough)
+        guide = replace(chain.quarks, fields=[*map(Pseudofermion, guides)], precise=precise)
         yield _force("quark", guide, links, rng)
     if isinstance(chain.update, Rhmc):
         yield from _trajectory(chain, chain.update, rng)
@@ -62,11 +62,14 @@ def _approximations(chain: MarkovChain, quarks: QuarkAction, rng: Streams) -> It
         if not within((low, high), plan.range):
             lower, upper = min(low, lower), max(high, upper)
             remedy = f"Widen spectrum to beyond [{lower:.4g}, {upper:.4g}], or leave it out."
-        x = np.geomspace(lower, upper, 20000)
-        for role, r in plan.functions.items():
-            error = float(np.max(np.abs(r(x) * x ** -float(r.power) - 1)))
-            name = f"quarks[{index}] {role}: error of x^({r.power})"
-            yield Finding(name, error, 1.1 * r.error + ACCURATE, remedy)
+        for factor in plan.factors:
+            first, last = (factor.variable(end - plan.mass**2) for end in (lower, upper))
+            x = np.geomspace(first, last, 20000)
+            which = f" {factor.describe()}" if len(plan.factors) > 1 else ""
+            for role, r in factor.functions.items():
+                error = float(np.max(np.abs(r(x) * x ** -float(r.power) - 1)))
+                name = f"quarks[{index}]{which} {role}: error of x^({r.power})"
+                yield Finding(name, error, 1.1 * r.error + ACCURATE, remedy)
 
 
 def _force(name: str, term: Term, links: GaugeField, rng: Streams) -> Finding:
@@ -78,25 +81,25 @@ def _force(name: str, term: Term, links: GaugeField, rng: Streams) -> Finding:
 
     def difference(step: float) -> float:
         ahead, behind = links.copy(), links.copy()
-        drift(ahead.data, step, direction)
-        drift(behind.data, -step, direction)
+        ahead.drift(step, direction)
+        behind.drift(-step, direction)
         return term.value(ahead) - term.value(behind)
 
     slope = (8 * difference(1e-4) - difference(2e-4)) / 12e-4
-    expected = -lattice.sum(force.view(np.float64) * direction.view(np.float64))
-    size = max(1.0, math.sqrt(lattice.sum(force.view(np.float64) ** 2)))
+    expected = -lattice.sum(force * direction)
+    size = max(1.0, math.sqrt(lattice.sum(force**2)))
     error = abs(slope - expected) / size
     return Finding(f"{name} force: relative error", error, 1e-2, "Lower solver.force_tolerance.")
 
 
 def _trajectory(chain: MarkovChain, rhmc: Rhmc, rng: Streams) -> Iterator[Finding]:
-    lattice, energy = chain.links.lattice, rhmc.hamiltonian.energy
+    energy = rhmc.hamiltonian.energy
     start = rhmc.hamiltonian.refresh(chain.links, rng)
     end = rhmc.integrator.evolve(start)
     back = rhmc.integrator.evolve(State(end.links, -end.momenta))
     first, last, again = energy(start), energy(end), energy(back)
     remedy = "Lower solver.force_tolerance, raise md.steps or shorten md.length."
-    distance = lattice.largest(float(np.max(np.abs(back.links.local - start.links.local))))
+    distance = back.links.distance_to(start.links)
     yield Finding("reversibility: largest change of a link", distance, 1e-5, remedy)
     yield Finding("reversibility: change of H", abs(again - first), 1e-4, remedy)
     accept, quarks = chain.parameters.accept, chain.quarks
@@ -114,7 +117,7 @@ def _trajectory(chain: MarkovChain, rhmc: Rhmc, rng: Streams) -> Iterator[Findin
     change = abs(energy(end) - last)
     quarks.precise = usual
     yield Finding("error of H from the solver", change, 1e-5, "Lower solver.action_tolerance.")
-    if accept.method == "noisy" and any(plan.needs_correction for plan in chain.plans):
+    if accept.method == "noisy" and any(field.factor.needs_correction for field in quarks.fields):
         before, after = (quarks.fermions.operator(state.links) for state in (start, end))
         logs = [Correction(quarks).log_ratio(before, after, rng.sub(n)) for n in range(12)]
         noise = math.sqrt(statistics.fmean(x * x for x in logs))

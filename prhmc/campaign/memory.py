@@ -21,7 +21,7 @@ def bytes_per_rank(
     site = _TABLES + _LINKS * (3 + 2 * with_halo)
     if plans:
         operators = 2 if parameters.accept.method == "noisy" else 1  # each holds every link twice
-        functions = [r for plan in plans for r in plan.functions.values()]
+        functions = [r for plan in plans for f in plan.factors for r in f.functions.values()]
         vectors = 8 + sum(plan.pseudofermions for plan in plans) + max(map(_vectors, functions))
         site += _LINKS * (2 * operators - 1) + _QUARK * with_halo * vectors
     return _PROGRAM + site * math.prod(extents)

@@ -2,7 +2,8 @@
 
 import math
 import sys
-from collections.abc import Iterator, Sequence
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from rich.console import Console
@@ -13,6 +14,7 @@ from prhmc.actions.plan import QuarkPlan
 from prhmc.analysis.summary import Summary
 from prhmc.approx import Approximation
 from prhmc.campaign.memory import bytes_per_rank
+from prhmc.domain.clock import Clock
 from prhmc.domain.grid import spell
 from prhmc.domain.memory import gigabytes
 from prhmc.launcher import emit
@@ -52,9 +54,15 @@ class Report:
         )
         for index, plan in enumerate(plans):
             self.say(f"  quarks[{index}]: {plan.pseudofermions} pseudofermion(s)")
-            for role, r in plan.functions.items():
-                self.say(f"    {role}: {_describe(r)}")
+            levels = parameters.quarks[index].factor_levels
+            for factor, level in zip(plan.factors, levels, strict=True):
+                if len(plan.factors) > 1 or level:
+                    self.say(f"   x = {factor.describe()}, on level {level}")
+                for role, r in factor.functions.items():
+                    self.say(f"    {role}: {_describe(r)}")
         inner = "no inner gauge step" if md.noisy_force else f"gauge_steps = {md.gauge_steps}"
+        if parameters.deepest_level:
+            inner = f"inner_steps = {list(parameters.level_steps[1:-1])}, {inner}"
         self.say(
             f"  {parameters.steps} {md.integrator} steps to length {md.length:g}, {inner}, "
             f"acceptance: {accept.method}" + (" (inexact)" if accept.method == "none" else "")
@@ -117,10 +125,22 @@ class Report:
             "or lower accept.lambda_plus."
         )
 
+    def timing(self, clock: Clock) -> None:
+        self.say(f"Time on rank 0:\n  {breakdown(clock.activities(), clock.messages())}")
+
     def close(self, summary: Summary) -> None:
         self.say(summary.describe())
         for advice in summary.warnings():
             self.warn(advice)
+
+
+def breakdown(activities: Mapping[str, float], messages: Mapping[str, float]) -> str:
+    """Where the time went, in a few lines."""
+    total = sum(activities.values())
+    shares = [f"{name} {seconds / total:.1%}" for name, seconds in activities.items()]
+    within = [f"{name} {seconds / total:.1%}" for name, seconds in messages.items()]
+    text = f"{total:.3g} s. {', '.join(shares)}. Within those: {', '.join(within)}."
+    return textwrap.fill(text, 80, subsequent_indent="  ")
 
 
 def _describe(r: Approximation) -> str:

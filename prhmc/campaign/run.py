@@ -48,8 +48,12 @@ def run_campaign(
             books.open(start)
             report.open(chain, start.changes)
             del start  # It would keep the first links in memory.
+            lattice.clock.reset()
+            done = chain.trajectory
             _advance(chain, books, watch, report)
         report.close(on_root(comm, lambda: summarise(read_history(folder.history))))
+        if chain.trajectory > done:
+            report.timing(lattice.clock)
     finally:
         lock.release()
 
@@ -64,6 +68,7 @@ def _claim(folder: RunFolder, lock: FolderLock) -> None:
 def _advance(chain: MarkovChain, books: Books, watch: Watch, report: Report) -> None:
     last, stop_file = chain.parameters.run.last_trajectory, books.folder.stop_file
     chain.add_term(watch)
+    news = ""
     try:
         with report.progress(chain.trajectory, last):
             while chain.trajectory < last:
@@ -73,10 +78,12 @@ def _advance(chain: MarkovChain, books: Books, watch: Watch, report: Report) -> 
                     row = chain.step()
                 except RunError as error:
                     raise RunError(f"Trajectory {chain.trajectory + 1}: {error}") from None
-                books.record(row)
+                with chain.links.lattice.clock("files"):
+                    books.record(row)
                 report.trajectory(row)
     except Stopped as reason:
+        news = f"Stopped after trajectory {chain.trajectory} of {last}, because {reason}."
+    with chain.links.lattice.clock("files"):
         books.save()
-        report.say(f"Stopped after trajectory {chain.trajectory} of {last}, because {reason}.")
-    else:
-        books.save()
+    if news:
+        report.say(news)

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
-from prhmc.kernels.jit import Complexes
+from prhmc.kernels.jit import Field
 
 
 class Stopped(Exception):
@@ -48,5 +48,5 @@ class Watch:
         self.look()
         return 0.0
 
-    def push(self, momenta: Complexes, step: float, links: GaugeField) -> None:
+    def push(self, momenta: Field, step: float, links: GaugeField) -> None:
         self.look()

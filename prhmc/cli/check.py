@@ -28,14 +28,12 @@ def main(options: argparse.Namespace) -> None:
     from prhmc.campaign.start import new_chain
     from prhmc.domain.ranks import on_root
     from prhmc.io.runfile import read_run_file
-    from prhmc.parameters import MeasureTable
 
     report = Report(heard=comm.rank == 0, terminal=False)
     say = (lambda _: None) if options.json else report.say
     parameters = on_root(comm, lambda: read_run_file(options.run_file))
     warm_up = parameters.run.thermalization if options.warm_up is None else options.warm_up
-    idle = MeasureTable(condensate_every=0, eigenvalues_every=0)
-    parameters = parameters.with_run(thermalization=warm_up).model_copy(update={"measure": idle})
+    parameters = parameters.with_run(thermalization=warm_up).without_measurements()
 
     chain = new_chain(parameters, comm, options.grid, warn=report.warn)
     with chain.links.lattice:

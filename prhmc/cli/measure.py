@@ -77,7 +77,7 @@ def _quark_values(links: "GaugeField", mass: float, sources: int | None) -> dict
     from prhmc.measure.condensate import condensate_samples
     from prhmc.operators.staggered import OneLink
     from prhmc.solvers.cg import Solver
-    from prhmc.solvers.lanczos import extreme_eigenvalues
+    from prhmc.solvers.eigenvalues import extreme_eigenvalues
 
     dirac, rng = OneLink(links.lattice).operator(links), Streams(0, 0, "measure")
     low, high = extreme_eigenvalues(dirac, mass**2, rng.sub("eigenvalues"), _EIGENVALUE_TOLERANCE)

@@ -9,22 +9,15 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
+from prhmc.domain.clock import Clock
 from prhmc.domain.grid import choose_grid
 from prhmc.domain.ranks import prepare_kernels
 from prhmc.domain.sites import EVEN, ODD, Sites, lexicographic
 from prhmc.domain.stencil import Stencil, build_stencil
-from prhmc.domain.wire import global_sum, make_wire, new_tally
-from prhmc.kernels import gauge
+from prhmc.domain.wire import global_sum, make_wire
 from prhmc.kernels.exact import add_all_to_tally
-from prhmc.kernels.jit import Complexes, Integers
-
-
-def aligned_zeros(*shape: int) -> Complexes:
-    """A complex array that starts on a cache line."""
-    count = math.prod(shape)
-    space = np.zeros(2 * count + 8)
-    skip = -space.ctypes.data % 64 // 8
-    return space[skip : skip + 2 * count].view(np.complex128).reshape(shape)
+from prhmc.kernels.jit import Integers
+from prhmc.kernels.staples import CORNERS
 
 
 class Lattice:
@@ -47,6 +40,7 @@ class Lattice:
         self.origin = self.place * self.extents
         prepare_kernels(self.comm)
         self.wire = make_wire(self.comm)
+        self.clock = Clock(self.wire)
         self.sites = Sites(self.extents)
         self.blocks = len(self.sites) // 16
 
@@ -68,16 +62,13 @@ class Lattice:
 
     @cached_property
     def gauge_stencil(self) -> Stencil:
-        """The neighbours of a site in a gauge field, with the corners that staples need."""
-        return self.stencil(self.sites, self.sites, gauge.DISPLACEMENTS, width=36)
+        """The neighbours of a block in a gauge field, with the corners that staples need."""
+        return self.stencil(CORNERS)
 
-    def stencil(
-        self, targets: Sites, sources: Sites, displacements: Integers, width: int
-    ) -> Stencil:
-        """Tables for reading `width` complex numbers at each displacement from each target."""
-        return build_stencil(
-            targets, sources, displacements, width, self.grid, self.rank_at, self.wire
-        )
+    def stencil(self, displacements: Integers) -> Stencil:
+        """Tables for reading a field at these displacements, which count blocks."""
+        blocks = [extent // 2 for extent in self.extents]
+        return build_stencil(blocks, displacements, self.grid, self.rank_at, self.wire)
 
     def rank_at(self, offset: ArrayLike) -> int:
         """The rank that lies this many boxes away in each direction."""
@@ -89,9 +80,8 @@ class Lattice:
 
     def sum(self, values: ArrayLike) -> float:
         """The sum of all ranks' real values, whoever holds which. Collective."""
-        tally = new_tally()
-        add_all_to_tally(tally, np.asarray(values).astype(np.float64, casting="safe").ravel())
-        return global_sum(self.wire, tally)
+        reals = np.asarray(values).astype(np.float64, casting="safe").ravel()
+        return global_sum(self.wire, lambda tally: add_all_to_tally(tally, reals))
 
     def largest(self, value: float) -> float:
         """The largest of the ranks' values. Collective."""

@@ -1,28 +1,37 @@
-"""Neighbour tables, and the exchange of the halo that they point into.
+"""Neighbour tables of the 2⁴ blocks, and the exchange of the halo that they point into.
 
-A field has one row for each local site, followed by its halo: copies of the sites on other ranks
-that the stencil reaches. The set of displacements is free, so it decides the depth of the halo and
-which corners it has. All ranks have boxes of one shape, so each can work out what to send from what
-it needs itself.
+A halo holds copies of the blocks on other ranks that a stencil reaches. The set of displacements is
+free, so it decides the depth of the halo and which corners it has. All ranks have boxes of one
+shape, so each can work out what to send from what it needs itself.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numba import types
 
-from prhmc.domain.sites import Sites, lexicographic
-from prhmc.domain.wire import address_of, start_receive, start_send, wait
+from prhmc.domain import storage
+from prhmc.domain.sites import box, lexicographic
+from prhmc.domain.wire import (
+    BLOCK_BYTES,
+    EXCHANGES,
+    IN_HALOS,
+    address_of,
+    nanoseconds,
+    start_receive,
+    start_send,
+    wait,
+)
 from prhmc.errors import InputError
+from prhmc.kernels.blocks import block, load_real, store
 from prhmc.kernels.jit import (
+    ANY_FIELD,
+    INDICES,
     INT,
     INTEGERS,
     NEIGHBOURS,
-    SITES,
-    VECTOR,
-    VECTORS,
-    Complexes,
+    Field,
     Indices,
     Integers,
     kernel,
@@ -30,68 +39,65 @@ from prhmc.kernels.jit import (
 
 _LARGEST_COUNT = 2**31 - 1  # MPI's counts, and our indices, have 32 bits.
 
+Part: TypeAlias = tuple[Field, Indices, Indices, int, int]
+
 
 class Stencil(NamedTuple):
-    """Row k of the tables is the site `sites[k]`. The first `interior` rows need no halo."""
+    """Row k of the tables is the block `order[k]`. The first `interior` rows need no halo."""
 
-    sites: Indices
-    neighbours: Indices
+    order: Indices
+    neighbours: Indices  # The blocks of the halo are numbered on from the local ones.
     interior: int
-    halo_start: int  # the number of local sites in the field that is read
-    outgoing: Indices  # the local sites that fill other ranks' halos, message after message
-    messages: Integers  # rows of (receive from, send to, first halo site, number of sites)
-    buffer: Complexes
+    outgoing: Indices  # the local blocks that fill other ranks' halos, message after message
+    messages: Integers  # rows of (receive from, send to, first halo block, number of blocks)
     requests: Integers
     wire: Integers
 
-    @property
-    def field_rows(self) -> int:
-        """The length of a field that this stencil reads."""
-        return self.halo_start + len(self.outgoing)
+    def new_halo(self, like: Field) -> Field:
+        """Room for the halo of such a field, followed by as much for what this rank sends."""
+        if len(like) != len(self.order):
+            raise ValueError(f"A field of shape {like.shape} does not fit this stencil.")
+        if len(self.outgoing) * like[0].nbytes // 8 > _LARGEST_COUNT:
+            raise InputError(f"{16 * len(like)} sites are too many for one rank. Use more ranks.")
+        return storage.empty(2 * len(self.outgoing), like.shape[1], dtype=like.dtype)
 
-    def overlapped(self, field: Complexes) -> Iterator[tuple[Indices, Indices, int, int]]:
-        """Update the halo, and yield the interior while it travels, then the rest. Collective.
+    def overlapped(self, field: Field) -> Iterator[Part]:
+        """Fetch the halo, and yield the interior while it travels, then the rest. Collective.
 
-        Each part is the last four arguments of a kernel: (sites, neighbours, first, last).
+        Each part is the last five arguments of a kernel: (halo, order, neighbours, first, last).
         """
-        if len(field) != self.field_rows or field[0].size != self.buffer.shape[1]:
-            raise ValueError(f"A field of shape {field.shape} does not fit this stencil.")
-        start_exchange(self, field.reshape(len(field), -1))
-        yield self.sites, self.neighbours, 0, self.interior
+        halo = self.new_halo(field)
+        start_exchange(self, field, halo)
+        yield halo, self.order, self.neighbours, 0, self.interior
         finish_exchange(self)
-        yield self.sites, self.neighbours, self.interior, len(self.sites)
+        yield halo, self.order, self.neighbours, self.interior, len(self.order)
 
 
 STENCIL = types.NamedTuple(
-    (SITES, NEIGHBOURS, INT, INT, SITES, types.int64[:, ::1], VECTOR, INTEGERS, INTEGERS), Stencil
+    (INDICES, NEIGHBOURS, INT, INDICES, types.int64[:, ::1], INTEGERS, INTEGERS), Stencil
 )
 
 
 def build_stencil(
-    targets: Sites,
-    sources: Sites,
+    extents: Sequence[int],
     displacements: Integers,
-    width: int,
     grid: Sequence[int],
     rank_at: Callable[[Integers], int],
     wire: Integers,
 ) -> Stencil:
-    """The stencil that reads `width` complex numbers at each displacement from each target.
+    """The stencil that reads a box of blocks at each displacement.
 
     `rank_at(offset)` is the rank that many boxes away from this one.
     """
     # A code for each neighbour: its index in its own box, plus `local` times its box's number.
-    local, extents = len(sources), np.array(sources.extents)
-    codes = np.empty((len(targets), len(displacements)), dtype=np.int64)
-    for column, displacement in enumerate(displacements):
-        offsets, there = np.divmod(targets.coordinates + displacement, extents)
-        owners = lexicographic(np.mod(offsets, grid, dtype=np.int64), grid)
-        codes[:, column] = np.add(sources.index(there), local * owners)
+    blocks = box(extents)
+    local = len(blocks)
+    offsets, there = np.divmod(blocks[:, None] + displacements, extents)
+    owners = lexicographic(np.mod(offsets, grid, dtype=np.int64), grid)
+    codes = np.add(lexicographic(there, extents), local * owners)
     remote = codes >= local
     halo, places = np.unique(codes[remote], return_inverse=True)
     codes[remote] = local + places
-    if max(2 * width * len(halo), 8 * (local + len(halo))) > _LARGEST_COUNT:
-        raise InputError(f"{len(targets)} sites are too many for one rank. Use more ranks.")
 
     messages = []
     boxes = np.unique(halo // local, return_index=True, return_counts=True)
@@ -101,46 +107,41 @@ def build_stencil(
     needs_halo = remote.any(axis=1)
     order = np.argsort(needs_halo, kind="stable")
     return Stencil(
-        sites=order.astype(np.int32),
+        order=order.astype(np.int32),
         neighbours=codes.astype(np.int32)[order],
         interior=int(np.count_nonzero(~needs_halo)),
-        halo_start=local,
         outgoing=(halo % local).astype(np.int32),
         messages=np.array(messages, dtype=np.int64).reshape(-1, 4),
-        buffer=np.empty((len(halo), width), dtype=np.complex128),
         requests=np.zeros(2 * len(messages), dtype=np.int64),
         wire=wire,
     )
 
 
-@kernel(STENCIL, VECTOR)
-def start_exchange(stencil: Stencil, field: Complexes) -> None:
-    """Begin to update the halo of a field with one row a site. Collective."""
-    buffer, wire, width = stencil.buffer, stencil.wire, field.shape[1]
+@kernel(STENCIL, ANY_FIELD, ANY_FIELD)
+def start_exchange(stencil: Stencil, field: Field, halo: Field) -> None:
+    """Begin to fill the halo of a field. Collective."""
+    wire, outbox, words = stencil.wire, len(stencil.outgoing), field.strides[0] // 8
+    start = nanoseconds(wire)
     for tag in range(len(stencil.messages)):
         source, destination = stencil.messages[tag, 0], stencil.messages[tag, 1]
         first, count = stencil.messages[tag, 2], stencil.messages[tag, 3]
-        reals, request = 2 * width * count, address_of(stencil.requests, 2 * tag)
-        halo = address_of(field, 2 * width * (stencil.halo_start + first))
-        start_receive(wire, halo, reals, source, tag, request)
+        request = address_of(stencil.requests, 2 * tag)
+        start_receive(wire, address_of(halo, words * first), words * count, source, tag, request)
         for k in range(first, first + count):
-            for entry in range(width):
-                buffer[k, entry] = field[stencil.outgoing[k], entry]
-        start_send(
-            wire, address_of(buffer, 2 * width * first), reals, destination, tag, request + 8
-        )
+            mine, copy = block(field, stencil.outgoing[k]), block(halo, outbox + k)
+            for component in range(field.shape[1]):
+                store(copy, component, load_real(mine, component))
+        parcel = address_of(halo, words * (outbox + first))
+        start_send(wire, parcel, words * count, destination, tag, request + 8)
+    wire[IN_HALOS] += nanoseconds(wire) - start
+    wire[EXCHANGES] += 1
+    wire[BLOCK_BYTES] += 8 * words
 
 
 @kernel(STENCIL)
 def finish_exchange(stencil: Stencil) -> None:
-    """Wait until the halo has arrived and the buffer is free. Collective."""
+    """Wait until the halo has arrived and what was sent has left. Collective."""
+    start = nanoseconds(stencil.wire)
     for request in range(len(stencil.requests)):
         wait(stencil.wire, address_of(stencil.requests, request))
-
-
-@kernel(STENCIL, VECTORS)
-def update_halos(stencil: Stencil, fields: Complexes) -> None:
-    """Exchange the halo of each field in a stack. Collective."""
-    for index in range(len(fields)):
-        start_exchange(stencil, fields[index])
-        finish_exchange(stencil)
+    stencil.wire[IN_HALOS] += nanoseconds(stencil.wire) - start

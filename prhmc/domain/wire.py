@@ -1,10 +1,11 @@
 """MPI calls from compiled code, so that a solver's loop need not return to the interpreter.
 
 A wire is an integer array that holds the addresses of the MPI functions that mpi4py uses, the
-handles that they need, and room for a status.
+handles that they need, the counters that `clock.py` reads, and room for a status.
 """
 
 import ctypes
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,15 +17,18 @@ from numba.extending import intrinsic
 from prhmc.kernels.exact import TALLY_SIZE, carry, read_tally
 from prhmc.kernels.jit import INTEGERS, Integers, inline, kernel
 
-_ISEND, _IRECV, _WAIT, _ALLREDUCE, _COMM, _DOUBLE, _INT64, _SUM, _STATUS = range(9)
+_ISEND, _IRECV, _WAIT, _ALLREDUCE, _WTIME, _COMM, _DOUBLE, _INT64, _SUM = range(9)
+IN_HALOS, IN_SUMS, EXCHANGES, BLOCK_BYTES, SUMS, _STATUS = range(9, 15)
+TALLIES = types.int64[:, ::1]
 
 
 def make_wire(comm: MPI.Comm) -> Integers:
     """The wire of a communicator, which must treat errors as fatal."""
-    functions = [_address(f"MPI_{name}") for name in ("Isend", "Irecv", "Wait", "Allreduce")]
+    names = "Isend", "Irecv", "Wait", "Allreduce", "Wtime"
+    functions = [_address(f"MPI_{name}") for name in names]
     handles = [_handle(thing) for thing in (comm, MPI.DOUBLE, MPI.INT64_T, MPI.SUM)]
     status = [0] * MPI._sizeof(MPI.Status)
-    return np.array(functions + handles + status, dtype=np.int64)
+    return np.array(functions + handles + [0] * (_STATUS - IN_HALOS) + status, dtype=np.int64)
 
 
 def _address(name: str) -> int:
@@ -54,6 +58,20 @@ def _call(_context: Any, address: Any, arguments: Any) -> Any:
     return types.int32(types.int64, types.UniTuple(types.int64, len(arguments))), generate
 
 
+@intrinsic
+def _call_for_real(_context: Any, address: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        shape = ir.FunctionType(ir.DoubleType(), [])
+        return builder.call(builder.inttoptr(values[0], shape.as_pointer()), [])
+
+    return types.float64(types.int64), generate
+
+
+@inline
+def nanoseconds(wire: Integers) -> int:
+    return int(1e9 * _call_for_real(wire[_WTIME]))
+
+
 @inline
 def address_of(array: Any, reals: int) -> int:
     """The address that lies this many 8-byte words into an array."""
@@ -75,17 +93,30 @@ def wait(wire: Integers, request: int) -> None:
     _call(wire[_WAIT], (request, address_of(wire, _STATUS)))
 
 
-def new_tally() -> Integers:
-    """An empty tally for `global_sum`, with room behind it for the sum over ranks."""
-    return np.zeros(2 * TALLY_SIZE, dtype=np.int64)
+def new_tallies(count: int) -> Integers:
+    """Empty tallies for `add_over_ranks`, followed by as many that receive the sums."""
+    return np.zeros((2 * count, TALLY_SIZE), dtype=np.int64)
 
 
-@kernel(INTEGERS, INTEGERS)
-def global_sum(wire: Integers, tally: Integers) -> float:
-    """The sum of all ranks' tallies, which are emptied for the next use. Collective."""
-    carry(tally)  # Then the sum over ranks cannot overflow, however large the lattice.
-    mine, everyone = address_of(tally, 0), address_of(tally, TALLY_SIZE)
-    _call(wire[_ALLREDUCE], (mine, everyone, TALLY_SIZE, wire[_INT64], wire[_SUM], wire[_COMM]))
-    for cell in range(TALLY_SIZE):
-        tally[cell] = 0
-    return read_tally(tally[TALLY_SIZE:])
+@kernel(INTEGERS, TALLIES)
+def add_over_ranks(wire: Integers, tallies: Integers) -> None:
+    """Sum the first half of the tallies into the second, and empty them. Collective."""
+    start, count = nanoseconds(wire), len(tallies) // 2
+    for n in range(count):
+        carry(tallies[n])  # Then the sum over ranks cannot overflow, however large the lattice.
+    cells = count * TALLY_SIZE
+    mine, everyone = address_of(tallies, 0), address_of(tallies, cells)
+    _call(wire[_ALLREDUCE], (mine, everyone, cells, wire[_INT64], wire[_SUM], wire[_COMM]))
+    for n in range(count):
+        for cell in range(TALLY_SIZE):
+            tallies[n, cell] = 0
+    wire[IN_SUMS] += nanoseconds(wire) - start
+    wire[SUMS] += 1
+
+
+def global_sum(wire: Integers, fill: Callable[[Integers], None]) -> float:
+    """The sum of what each rank's `fill` adds to a tally. Collective."""
+    tallies = new_tallies(1)
+    fill(tallies[0])
+    add_over_ranks(wire, tallies)
+    return read_tally(tallies[1])

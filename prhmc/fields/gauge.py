@@ -7,12 +7,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from prhmc.domain.lattice import Lattice, aligned_zeros
+from prhmc.domain import storage
+from prhmc.domain.lattice import Lattice
 from prhmc.domain.sites import box, lexicographic
 from prhmc.domain.streams import Streams
 from prhmc.errors import InputError
 from prhmc.kernels import gauge as kernels
-from prhmc.kernels.jit import Complexes
+from prhmc.kernels.jit import Complexes, Field
 
 
 def to_storage_order(lattice: Lattice, array: ArrayLike) -> Complexes:
@@ -26,67 +27,71 @@ def to_storage_order(lattice: Lattice, array: ArrayLike) -> Complexes:
 
 @dataclass(frozen=True, eq=False)
 class GaugeField:
-    """This rank's links U_μ(x), without phases or boundary signs.
-
-    `data[site, mu]` is a 3×3 matrix. The rows after the local sites are the halo, which whoever
-    needs it brings up to date first.
-    """
+    """This rank's links U_μ(x), without phases or boundary signs."""
 
     lattice: Lattice
-    data: Complexes
+    data: Field
+
+    @classmethod
+    def from_rows(cls, lattice: Lattice, rows: Complexes) -> Self:
+        """The field with `rows[site, mu]` as its 3×3 matrices."""
+        return cls(lattice, storage.from_rows(rows, lattice.blocks))
+
+    def rows(self) -> Complexes:
+        """A copy of shape (site, 4, 3, 3)."""
+        return storage.to_rows(self.data, 4, 3, 3)
 
     @classmethod
     def cold(cls, lattice: Lattice) -> Self:
         """All links 1."""
-        data = aligned_zeros(lattice.gauge_stencil.field_rows, 4, 3, 3)
-        data[:] = np.eye(3)
-        return cls(lattice, data)
+        ones = np.broadcast_to(np.eye(3, dtype=np.complex128), (len(lattice.sites), 4, 3, 3))
+        return cls.from_rows(lattice, ones)
 
     @classmethod
     def hot(cls, lattice: Lattice, rng: Streams) -> Self:
         """Independent links from the Haar measure."""
-        links = cls.cold(lattice)
         noise = rng.gaussians(lattice.global_index(lattice.sites), 36)
-        links.local[:] = noise.view(np.complex128).reshape(-1, 4, 3, 3)
+        links = cls.from_rows(lattice, noise.view(np.complex128))
         links.reunitarise()
         return links
 
     @classmethod
     def from_numpy(cls, lattice: Lattice, array: ArrayLike) -> Self:
         """The field whose box on this rank is `array`, of shape (t, z, y, x, 4, 3, 3)."""
-        links = cls.cold(lattice)
-        links.local[:] = to_storage_order(lattice, array)
-        return links
+        return cls.from_rows(lattice, to_storage_order(lattice, array))
 
     def to_numpy(self) -> Complexes:
         """A copy of this rank's box, of shape (t, z, y, x, 4, 3, 3)."""
         extents = self.lattice.extents
-        return self.data[self.lattice.sites.index(box(extents))].reshape(*extents[::-1], 4, 3, 3)
-
-    @property
-    def local(self) -> Complexes:
-        return self.data[: len(self.lattice.sites)]
+        return self.rows()[self.lattice.sites.index(box(extents))].reshape(*extents[::-1], 4, 3, 3)
 
     def copy(self) -> Self:
-        data = aligned_zeros(*self.data.shape)
-        data[:] = self.data
-        return type(self)(self.lattice, data)
+        return type(self)(self.lattice, storage.copy(self.data))
+
+    def drift(self, step: float, momenta: Field, out: Field | None = None) -> None:
+        """U ← exp(i step P) U, or leave U and put that into `out`, which may be the momenta."""
+        with self.lattice.clock("link updates"):
+            kernels.drift(self.data if out is None else out, self.data, step, momenta)
 
     def reunitarise(self) -> None:
-        kernels.reunitarise(self.local)
+        kernels.reunitarise(self.data)
+
+    def distance_to(self, other: Self) -> float:
+        """The largest difference of any entry, or infinity. Collective."""
+        with np.errstate(all="ignore"):  # Links from a file may hold any bits at all.
+            parts = (self.data - other.data).reshape(-1, 2, 8)
+            distance = math.sqrt(np.einsum("npl,npl->nl", parts, parts).max())
+        return self.lattice.largest(distance if math.isfinite(distance) else math.inf)
 
     def distance_from_su3(self) -> float:
         """The largest change of any entry under reunitarisation, or infinity. Collective."""
-        projected = self.local.copy()
-        kernels.reunitarise(projected)
-        with np.errstate(all="ignore"):  # Links from a file may hold any bits at all.
-            projected -= self.local
-            distance = float(np.abs(projected).max())
-        return self.lattice.largest(distance if math.isfinite(distance) else math.inf)
+        projected = self.copy()
+        projected.reunitarise()
+        return self.distance_to(projected)
 
     def plaquette(self) -> float:
         """The mean of Re tr U_p / 3. Collective."""
-        sums = np.empty(len(self.lattice.sites))
+        sums = np.empty(self.lattice.blocks)
         for part in self.lattice.gauge_stencil.overlapped(self.data):
             kernels.plaquettes(sums, self.data, *part)
         return self.lattice.sum(sums) / (6 * self.lattice.volume)

@@ -1,31 +1,34 @@
 """Momenta of the links: traceless Hermitian matrices P with the weight exp(−½ tr P²).
 
-They are arrays of shape (site, 4, 3, 3), without a halo.
+They are laid out like the links.
 """
 
 import math
 
-import numpy as np
-
-from prhmc.domain.lattice import Lattice, aligned_zeros
+from prhmc.domain import storage
+from prhmc.domain.lattice import Lattice
 from prhmc.domain.streams import Streams
-from prhmc.kernels.jit import Complexes
+from prhmc.domain.wire import global_sum
+from prhmc.kernels.algebra import tally_dot
+from prhmc.kernels.jit import Field
+from prhmc.kernels.simd import LANES
 
 
-def gaussian_momenta(lattice: Lattice, rng: Streams) -> Complexes:
+def gaussian_momenta(lattice: Lattice, rng: Streams) -> Field:
     """P = Σ_a p_a λ_a / √2, with Gell-Mann's matrices and p_a of variance 1."""
-    p = rng.gaussians(lattice.global_index(lattice.sites), 16).reshape(-1, 4, 8)
+    p = rng.gaussians(lattice.global_index(lattice.sites), 16)
     p *= math.sqrt(0.5)
-    momenta = aligned_zeros(len(p), 4, 3, 3)
+    p = p.reshape(-1, LANES, 4, 8).transpose(3, 0, 2, 1)  # (a, tile, μ, lane)
+    momenta = storage.zeros(2 * lattice.blocks, 4, 3, 3, 2)
+    real, imaginary = momenta.transpose(4, 2, 3, 0, 1, 5)  # (row, column, tile, μ, lane)
     for k, (i, j) in enumerate([(0, 1), (0, 2), (1, 2)]):
-        momenta.real[..., i, j] = momenta.real[..., j, i] = p[..., 2 * k]
-        momenta.imag[..., i, j], momenta.imag[..., j, i] = -p[..., 2 * k + 1], p[..., 2 * k + 1]
-    p3, p8 = p[..., 6], p[..., 7] / math.sqrt(3)
-    for i, diagonal in enumerate([p8 + p3, p8 - p3, -2 * p8]):
-        momenta.real[..., i, i] = diagonal
-    return momenta
+        real[i, j] = real[j, i] = p[2 * k]
+        imaginary[i, j], imaginary[j, i] = -p[2 * k + 1], p[2 * k + 1]
+    p3, p8 = p[6], p[7] / math.sqrt(3)
+    real[0, 0], real[1, 1], real[2, 2] = p8 + p3, p8 - p3, -2 * p8
+    return momenta.reshape(lattice.blocks, -1, LANES)
 
 
-def kinetic_energy(lattice: Lattice, momenta: Complexes) -> float:
+def kinetic_energy(lattice: Lattice, momenta: Field) -> float:
     """½ Σ tr P². Collective."""
-    return 0.5 * lattice.sum(np.square(momenta.view(np.float64)))
+    return 0.5 * global_sum(lattice.wire, lambda tally: tally_dot(tally, momenta, momenta))

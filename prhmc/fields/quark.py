@@ -1,57 +1,55 @@
-"""Quark fields: arrays of shape (site, 3) on the sites of one parity, followed by a halo."""
+"""Quark fields: one or more colour vectors on the sites of one parity."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from prhmc.domain.lattice import Lattice, aligned_zeros
-from prhmc.domain.sites import EVEN, ODD
+from prhmc.domain import storage
+from prhmc.domain.lattice import Lattice
+from prhmc.domain.sites import EVEN
 from prhmc.domain.streams import Streams
-from prhmc.domain.wire import global_sum, new_tally
+from prhmc.domain.wire import global_sum
 from prhmc.kernels import algebra
-from prhmc.kernels.jit import Complexes, Integers
+from prhmc.kernels.blocks import COLOURS
+from prhmc.kernels.jit import Field, Reals
 
 
 class QuarkSpace:
-    """The quark fields that an operator with these hops acts on, and their linear algebra."""
+    """Makes quark fields, and does their linear algebra."""
 
-    def __init__(self, lattice: Lattice, hops: Integers) -> None:
+    def __init__(self, lattice: Lattice) -> None:
         self.lattice = lattice
-        even, odd = lattice.parities
-        # stencils[p] writes the sites of parity p and reads the others.
-        self.stencils = lattice.stencil(even, odd, hops, 3), lattice.stencil(odd, even, hops, 3)
-        self.rows = self.stencils[EVEN].field_rows
-        assert self.rows == self.stencils[ODD].field_rows
-        self._global_sites = lattice.global_index(even), lattice.global_index(odd)
+        self._global_sites = [lattice.global_index(sites) for sites in lattice.parities]
 
-    def zeros(self, *count: int) -> Complexes:
-        """A new field, or a stack of `count` fields."""
-        return aligned_zeros(*count, self.rows, 3)
-
-    def gaussian(self, rng: Streams, parity: int = EVEN) -> Complexes:
+    def gaussian(self, rng: Streams, parity: int = EVEN) -> Field:
         """A field with the weight exp(−η†η). One stream serves both parities."""
         return self._from_reals(rng.gaussians(self._global_sites[parity], 3) * math.sqrt(0.5))
 
-    def z4_noise(self, rng: Streams) -> Complexes:
+    def z4_noise(self, rng: Streams) -> Field:
         """An even field with entries (±1 ± i)/√2: it estimates traces with the least variance."""
         signs = rng.uniforms(self._global_sites[EVEN], 6) - 0.5
         return self._from_reals(np.copysign(math.sqrt(0.5), signs))
 
-    def _from_reals(self, reals: np.ndarray) -> Complexes:
-        field = self.zeros()
-        field[: len(reals)] = reals.view(np.complex128)
-        return field
+    def _from_reals(self, reals: Reals) -> Field:
+        return storage.from_rows(reals.view(np.complex128), self.lattice.blocks)
 
-    def combine(
-        self, a: float, x: Complexes, b: float, y: Complexes, out: Complexes | None = None
-    ) -> Complexes:
-        """a x + b y, in a new field or in `out`, which may be x or y."""
-        out = self.zeros() if out is None else out
-        algebra.combine(out, a, x, b, y, self.lattice.blocks)
+    def combine(self, a: float, x: Field, b: float, y: Field) -> Field:
+        """a x + b y."""
+        out = storage.empty(*x.shape[:2], dtype=x.dtype)
+        algebra.combine(out, a, x, b, y)
         return out
 
-    def dot(self, x: Complexes, y: Complexes) -> float:
+    def dot(self, x: Field, y: Field) -> float:
         """Re x†y. Collective."""
-        tally = new_tally()
-        algebra.tally_dot(tally, x, y, self.lattice.blocks)
-        return global_sum(self.lattice.wire, tally)
+        return global_sum(self.lattice.wire, lambda tally: algebra.tally_dot(tally, x, y))
+
+
+def stack(fields: Sequence[Field] | Field) -> Field:
+    """One field with the vectors of several, so that a kernel can treat them in one sweep."""
+    out = storage.empty(len(fields[0]), COLOURS * len(fields), dtype=fields[0].dtype)
+    return np.concatenate(fields, axis=1, out=out)
+
+
+def unstack(field: Field) -> list[Field]:
+    return [storage.copy(part) for part in np.split(field, field.shape[1] // COLOURS, axis=1)]

@@ -1,119 +1,133 @@
-"""Kernels on gauge links and their momenta.
+"""Kernels on gauge links and their momenta. A block holds 4 × parity + μ as its slots.
 
-Those that look at neighbours work on rows `first` to `last` of a stencil: row k is the site
-`sites[k]`, and `neighbours[k]` lists the sites at `DISPLACEMENTS` from it.
+Those that look at neighbours work on rows `first` to `last` of a stencil: row k is the block
+`order[k]`, and `neighbours[k]` lists the blocks at `CORNERS` from it.
 """
 
-import numpy as np
-
-from prhmc.kernels.colour import (
-    Matrix,
-    add,
-    add_scaled,
-    dagger,
-    dagger_mul,
-    exp_i,
+from prhmc.kernels.blocks import (
+    MATRIX,
+    Block,
+    block,
     load_matrix,
-    mul,
+    scratch,
+    skip,
+    store,
+    with_halo,
+)
+from prhmc.kernels.colour import (
+    dagger,
+    exp_i,
     real_inner,
-    scale,
     special_unitary,
-    store_matrix,
     traceless_imaginary,
-    zero,
 )
 from prhmc.kernels.jit import (
-    INT,
-    LINKS,
+    FIELD,
     MATRICES,
-    NEIGHBOURS,
+    PART,
     REAL,
     REALS,
-    SITES,
     Complexes,
+    Field,
     Indices,
     Reals,
-    inline,
     kernel,
+    subroutine,
 )
-
-# Columns FORWARD + μ, BACKWARD + μ and DIAGONAL + 4μ + ν hold x + μ, x − μ and x + μ − ν.
-FORWARD, BACKWARD, DIAGONAL = 0, 4, 8
-_UNIT = np.eye(4, dtype=np.int64)
-DISPLACEMENTS = np.array([*_UNIT, *-_UNIT, *(mu - nu for mu in _UNIT for nu in _UNIT)])
+from prhmc.kernels.simd import total
+from prhmc.kernels.staples import add_lower_staple, add_upper_staple, cleared, here
 
 
-@inline
-def link(links: Complexes, site: int, mu: int) -> Matrix:
-    return load_matrix(links, 4 * site + mu)
+@subroutine
+def _push(momenta: Block, slot: int, step: float, links: Block, slope: Block) -> None:
+    force = traceless_imaginary(load_matrix(links, slot) @ dagger(load_matrix(slope, 0)))
+    store(momenta, slot, load_matrix(momenta, slot) + step * force)
 
 
-@inline
-def push(momenta: Complexes, site: int, mu: int, step: float, w: Matrix) -> None:
-    """Add step × force to a momentum, for an action with δS = Re tr(δU U† w)."""
-    pushed = add_scaled(link(momenta, site, mu), step, traceless_imaginary(w))
-    store_matrix(momenta, 4 * site + mu, pushed)
+@kernel(FIELD, REAL, FIELD, FIELD)
+def push_by_slopes(momenta: Field, step: float, links: Field, slopes: Field) -> None:
+    """Add step × force to the momenta, for an action with δS = Σ Re tr(δU† slope)."""
+    for index in range(len(links)):
+        for slot in range(8):
+            slope = skip(block(slopes, index), MATRIX * slot)
+            _push(block(momenta, index), slot, step, block(links, index), slope)
 
 
-@kernel(REALS, LINKS, SITES, NEIGHBOURS, INT, INT)
+@kernel(REALS, FIELD, *PART)
 def plaquettes(
-    out: Reals, links: Complexes, sites: Indices, neighbours: Indices, first: int, last: int
+    out: Reals,
+    links: Field,
+    halo: Field,
+    order: Indices,
+    neighbours: Indices,
+    first: int,
+    last: int,
 ) -> None:
-    """The sum of Re tr U_p / 3 over the six plaquettes of each site."""
+    """The sum of Re tr U_p / 3 over the plaquettes of each block."""
+    room = scratch()
     for k in range(first, last):
-        x, total = sites[k], 0.0
-        for mu in range(4):
+        u, traces = (with_halo(links, halo), neighbours[k]), 0.0
+        for slot in range(8):
+            parity, mu = slot >> 2, slot & 3
+            staples = cleared(room, 0)
             for nu in range(mu):
-                one_way = mul(link(links, x, mu), link(links, neighbours[k, FORWARD + mu], nu))
-                other_way = mul(link(links, x, nu), link(links, neighbours[k, FORWARD + nu], mu))
-                total += real_inner(one_way, other_way)
-        out[x] = total / 3
+                add_upper_staple(staples, (u, nu), (u, mu), (u, nu), parity, mu, nu, room)
+            traces += total(
+                real_inner(load_matrix(here((u, mu), parity), 0), load_matrix(staples, 0))
+            )
+        out[order[k]] = traces / 3
 
 
-@kernel(LINKS, REAL, LINKS, SITES, NEIGHBOURS, INT, INT)
+@kernel(FIELD, REAL, FIELD, *PART)
 def push_by_plaquettes(
-    momenta: Complexes,
+    momenta: Field,
     step: float,
-    links: Complexes,
-    sites: Indices,
+    links: Field,
+    halo: Field,
+    order: Indices,
     neighbours: Indices,
     first: int,
     last: int,
 ) -> None:
     """Add step × the force of S = −Σ Re tr U_p / 3 to the momenta."""
+    room = scratch()
     for k in range(first, last):
-        x = sites[k]
-        for mu in range(4):
-            staples = zero()
-            for nu in range(4):
-                if nu == mu:
-                    continue
-                up, down = neighbours[k, FORWARD + nu], neighbours[k, BACKWARD + nu]
-                back_down = dagger(link(links, neighbours[k, FORWARD + mu], nu))
-                back_up = link(links, neighbours[k, DIAGONAL + 4 * mu + nu], nu)
-                upper = mul(link(links, x, nu), mul(link(links, up, mu), back_down))
-                lower = dagger_mul(link(links, down, nu), mul(link(links, down, mu), back_up))
-                staples = add(staples, add(upper, lower))
-            push(momenta, x, mu, -step / 3, mul(link(links, x, mu), dagger(staples)))
+        u = with_halo(links, halo), neighbours[k]
+        for slot in range(8):
+            parity, mu = slot >> 2, slot & 3
+            staples = cleared(room, 0)
+            for turn in range(1, 4):
+                nu = (mu + turn) & 3
+                add_upper_staple(staples, (u, nu), (u, mu), (u, nu), parity, mu, nu, room)
+                add_lower_staple(staples, (u, nu), (u, mu), (u, nu), parity, mu, nu, room)
+            _push(block(momenta, order[k]), slot, -step / 3, block(links, order[k]), staples)
 
 
-@kernel(LINKS, REAL, LINKS)
-def drift(links: Complexes, step: float, momenta: Complexes) -> None:
-    """U ← exp(i step P) U on the sites that have momenta."""
-    for index in range(4 * len(momenta)):
-        rotation = exp_i(scale(step, load_matrix(momenta, index)))
-        store_matrix(links, index, mul(rotation, load_matrix(links, index)))
+@kernel(FIELD, FIELD, REAL, FIELD)
+def drift(out: Field, links: Field, step: float, momenta: Field) -> None:
+    """out = exp(i step P) U. `out` may be the links or the momenta."""
+    for index in range(len(links)):
+        for slot in range(8):
+            rotation = exp_i(step * load_matrix(block(momenta, index), slot))
+            store(block(out, index), slot, rotation @ load_matrix(block(links, index), slot))
 
 
-@kernel(LINKS)
-def reunitarise(links: Complexes) -> None:
+@kernel(FIELD)
+def reunitarise(links: Field) -> None:
     """Project every link to SU(3)."""
-    for index in range(4 * len(links)):
-        store_matrix(links, index, special_unitary(load_matrix(links, index)))
+    for index in range(len(links)):
+        for slot in range(8):
+            start = block(links, index)
+            store(start, slot, special_unitary(load_matrix(start, slot)))
 
 
 @kernel(MATRICES, MATRICES)
 def multiply_from_right(product: Complexes, factors: Complexes) -> None:
-    """product ← product × factors, matrix by matrix."""
-    for index in range(len(product)):
-        store_matrix(product, index, mul(load_matrix(product, index), load_matrix(factors, index)))
+    """product ← product × factors, for two plain lists of matrices."""
+    for n in range(len(product)):
+        for i in range(3):
+            a, b, c = product[n, i, 0], product[n, i, 1], product[n, i, 2]
+            for j in range(3):
+                product[n, i, j] = (
+                    a * factors[n, 0, j] + b * factors[n, 1, j] + c * factors[n, 2, j]
+                )

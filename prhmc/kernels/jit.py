@@ -13,17 +13,27 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba import types
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+
+class Either(NamedTuple):
+    """An argument's type in double and in single precision. The kernel is compiled for both."""
+
+    double: Any
+    single: Any
+
+
 # For annotations.
+Field = NDArray[Any]  # real, of shape (block, component, lane), in either precision
 Complexes = NDArray[np.complex128]
 Reals = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -32,16 +42,20 @@ Indices = NDArray[np.int32]
 # For signatures.
 INT, REAL = types.int64, types.float64
 INTEGERS, REALS = types.int64[::1], types.float64[::1]
-SITES, NEIGHBOURS = types.int32[::1], types.int32[:, ::1]
-VECTOR = types.complex128[:, ::1]  # (site, colour)
-VECTORS = types.complex128[:, :, ::1]  # (which, site, colour)
+INDICES, NEIGHBOURS = types.int32[::1], types.int32[:, ::1]
 MATRICES = types.complex128[:, :, ::1]  # (site, row, column)
-LINKS = types.complex128[:, :, :, ::1]  # (site, direction, row, column)
+FIELD = types.float64[:, :, ::1]
+ANY_FIELD = Either(FIELD, types.float32[:, :, ::1])
+ANY_FIELDS = Either(types.float64[:, :, :, ::1], types.float32[:, :, :, ::1])
+# Part of a stencil: the halo, the blocks in order, their neighbours, the first row and the last.
+PART = FIELD, INDICES, NEIGHBOURS, INT, INT
+ANY_PART = ANY_FIELD, *PART[1:]
 
 # Kernels allocate nothing, so they can do without Numba's reference counts on arrays.
 _OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
 _PACKAGE = Path(__file__).resolve().parent.parent
-_unloaded: list[tuple[Any, tuple[Any, ...]]] = []
+Signatures = list[tuple[Any, ...]]
+_unloaded: list[tuple[Any, Signatures]] = []
 
 
 def inline(function: Function) -> Function:
@@ -51,13 +65,36 @@ def inline(function: Function) -> Function:
     )
 
 
+@intrinsic
+def _forbid_inlining(_context: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, _values: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return types.void(), generate
+
+
+def subroutine(function: Function) -> Function:
+    """The same, but as one shared copy: a long loop of vector code is slow to decode."""
+    body = inline(function)
+
+    def call(*arguments: Any) -> Any:
+        _forbid_inlining()
+        return body(*arguments)
+
+    # Numba names the machine code after these, and the name must be unique.
+    call.__module__, call.__qualname__ = function.__module__, f"call_{function.__name__}"
+    return cast(Function, numba.njit(forceinline=False, no_cpython_wrapper=True, **_OPTIONS)(call))
+
+
 def kernel(*signature: Any) -> Callable[[Function], Function]:
     """Declare a compiled function of these argument types, for `load_kernels` to prepare."""
 
     def declare(function: Function) -> Function:
         # Without the GIL, the progress bar and the lock's heartbeat go on during a long solve.
         dispatcher = numba.njit(forceinline=False, nogil=True, **_OPTIONS)(function)
-        _unloaded.append((dispatcher, signature))
+        pairs = [kind if isinstance(kind, Either) else (kind, kind) for kind in signature]
+        _unloaded.append((dispatcher, list(dict.fromkeys(zip(*pairs, strict=True)))))
         return cast(Function, dispatcher)
 
     return declare
@@ -75,11 +112,11 @@ def load_kernels() -> None:
     """Load every declared kernel from the cache, compiling those that it lacks."""
     folder = _cache_folder() if _unloaded else None
     while _unloaded:
-        dispatcher, signature = _unloaded.pop(0)
+        dispatcher, signatures = _unloaded.pop(0)
         if folder is None:
-            dispatcher.compile(signature)
+            _compile(dispatcher, signatures)
         elif not dispatcher.signatures:
-            _load(dispatcher, signature, folder / _name(dispatcher))
+            _load(dispatcher, signatures, folder / _name(dispatcher))
         dispatcher.disable_compile()
 
 
@@ -87,10 +124,10 @@ def _name(dispatcher: Any) -> str:
     return f"{dispatcher.__module__}.{dispatcher.__name__}"
 
 
-def _load(dispatcher: Any, signature: tuple[Any, ...], entry: Path) -> None:
+def _load(dispatcher: Any, signatures: Signatures, entry: Path) -> None:
     if entry.is_dir():
         try:
-            _compile(dispatcher, signature, entry)
+            _compile(dispatcher, signatures, entry)
             return
         except Exception:  # Unpickling a damaged entry can raise anything. A real fault will recur.
             shutil.rmtree(entry, ignore_errors=True)
@@ -100,22 +137,25 @@ def _load(dispatcher: Any, signature: tuple[Any, ...], entry: Path) -> None:
         tempfile.TemporaryDirectory(dir=entry.parent, ignore_cleanup_errors=True) as scratch,
     ):
         draft = Path(scratch, "draft")
-        _compile(dispatcher, signature, draft)
+        _compile(dispatcher, signatures, draft)
         for path in draft.glob("*/*"):
             with path.open("rb") as file:
                 os.fsync(file.fileno())
         draft.rename(entry)
-    with suppress(OSError):
-        dispatcher.compile(signature)  # Does nothing if the above got that far.
+    for signature in signatures:
+        with suppress(OSError):
+            dispatcher.compile(signature)  # Does nothing if the above got that far.
 
 
-def _compile(dispatcher: Any, signature: tuple[Any, ...], cache: Path) -> None:
-    users_choice, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache)
-    try:
-        dispatcher.enable_caching()
-    finally:
-        numba.config.CACHE_DIR = users_choice
-    dispatcher.compile(signature)
+def _compile(dispatcher: Any, signatures: Signatures, cache: Path | None = None) -> None:
+    if cache:
+        users_choice, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache)
+        try:
+            dispatcher.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = users_choice
+    for signature in signatures:
+        dispatcher.compile(signature)
 
 
 def _cache_folder() -> Path | None:

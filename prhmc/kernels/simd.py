@@ -1,172 +1,202 @@
-"""A vector of eight reals for use inside kernels. LLVM maps it to the processor's registers.
+"""Values that hold eight sites at once, for use inside kernels.
 
-Vectors support +, - and *. Memory is addressed by an array and an offset counted in reals from
-its start, whatever its shape, and nothing checks the bounds.
+A tile is a real number, or an array of them, at each of eight sites: the lanes. LLVM maps the lanes
+to the processor's vector registers, so a kernel reads as if it worked on one site. Tiles support
++, -, * and /, entry by entry, with each other and with plain numbers.
 
-Each `intrinsic` below is given the types of its arguments. It returns its signature and a function
-that writes its LLVM instructions.
+An `intrinsic` is given the types of its arguments. It returns its signature and a function that
+writes its LLVM instructions. `formula` makes one from plain arithmetic.
 """
 
+import math
 import operator
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 8
-Vector: TypeAlias = Any
+Tile: TypeAlias = Any
 
-_REAL, _I32 = ir.DoubleType(), ir.IntType(32)
-_VECTOR = ir.VectorType(_REAL, LANES)
-
-
-class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="prhmc.Vector")
+_I32 = ir.IntType(32)
 
 
-@register_model(_VectorType)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+class TileType(types.Type):
+    def __init__(self, dtype: Any, shape: tuple[int, ...]) -> None:
+        self.dtype, self.shape = dtype, shape
+        super().__init__(name=f"prhmc.Tile({dtype}, {shape})")
+
+    @property
+    def vector(self) -> Any:
+        return ir.VectorType(ir.DoubleType() if self.dtype.bitwidth == 64 else ir.FloatType(), 8)
 
 
-_vector = _VectorType()
+@register_model(TileType)
+class _TileModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, tile: TileType) -> None:
+        super().__init__(manager, tile, ir.ArrayType(tile.vector, math.prod(tile.shape)))
 
 
-def _define_operator(operation: Any, instruction: str) -> None:
-    type_callable(operation)(lambda _: lambda a, b: _vector if a == b == _vector else None)
-    lower_builtin(operation, _VectorType, _VectorType)(
-        _in_registers(lambda builder, a, b: getattr(builder, instruction)(a, b))
-    )
+def split(builder: Any, tile: Any) -> list[Any]:
+    """The LLVM vectors of a tile."""
+    return [builder.extract_value(tile, k) for k in range(tile.type.count)]
 
 
-def _in_registers(emit: Callable[..., Any]) -> Callable[..., Any]:
-    """Code for an operation on values: `emit(builder, *arguments)`."""
-    return lambda _context, builder, _signature, values: emit(builder, *values)
+def join(builder: Any, vectors: Sequence[Any]) -> Any:
+    # Otherwise every vector that spills to the stack straddles two cache lines.
+    builder.function.attributes.alignstack = 64
+    return cgutils.pack_array(builder, vectors)
 
 
-def _in_memory(pointee: Any, emit: Callable[..., Any]) -> Callable[..., Any]:
-    """Code for an operation on (array, offset, *rest): `emit(builder, pointer, *rest)`."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, values[0]).data
-        first = builder.gep(builder.bitcast(data, _REAL.as_pointer()), [values[1]])
-        result = emit(builder, builder.bitcast(first, pointee.as_pointer()), *values[2:])
-        return context.get_dummy_value() if signature.return_type == types.void else result
-
-    return generate
+def shuffle(builder: Any, a: Any, b: Any, lanes: Sequence[int]) -> Any:
+    """Pick lanes from two LLVM vectors, numbered 0-7 and 8-15."""
+    return builder.shuffle_vector(a, b, ir.VectorType(_I32, LANES)(list(lanes)))
 
 
-def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+def convert(builder: Any, vector: Any, wanted: Any) -> Any:
+    """An LLVM vector in another precision."""
+    if vector.type == wanted:
+        return vector
+    return (builder.fpext if wanted.element == ir.DoubleType() else builder.fptrunc)(vector, wanted)
+
+
+def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     shape = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), arguments)
 
 
-def _shuffle(builder: Any, a: Any, b: Any, lanes: Sequence[int]) -> Any:
-    return builder.shuffle_vector(a, b, ir.VectorType(_I32, len(lanes))(list(lanes)))
+@dataclass(frozen=True)
+class _Symbol:
+    """Stands for a real number in a formula. Arithmetic on it writes the instructions."""
+
+    builder: Any
+    vector: Any
+    factors: tuple[Any, ...] = ()  # if it is a product
+
+    def _emit(self, instruction: str, *others: Any) -> Any:
+        return getattr(self.builder, instruction)(self.vector, *others)
+
+    def _lanewise(self, name: str, *vectors: Any) -> "_Symbol":
+        kind = self.vector.type
+        name = f"llvm.{name}.v{LANES}{kind.element.intrinsic_name}"
+        return _Symbol(self.builder, call(self.builder, name, kind, *vectors))
+
+    def _of(self, other: Any) -> Any:
+        return other.vector if isinstance(other, _Symbol) else self.vector.type([float(other)] * 8)
+
+    def __add__(self, other: Any) -> "_Symbol":
+        # Fuse here, and not by a flag: LLVM might choose differently in two copies of a loop.
+        if getattr(other, "factors", ()):
+            return self._lanewise("fmuladd", *other.factors, self.vector)
+        return _Symbol(self.builder, self._emit("fadd", self._of(other)))
+
+    def __radd__(self, number: float) -> "_Symbol":
+        return self + number if number else self
+
+    def __neg__(self) -> "_Symbol":
+        factors = self.factors and (self.builder.fneg(self.factors[0]), self.factors[1])
+        return _Symbol(self.builder, self._emit("fneg"), factors)
+
+    def __sub__(self, other: Any) -> "_Symbol":
+        return self + -other
+
+    def __mul__(self, other: Any) -> "_Symbol":
+        factors = self.vector, self._of(other)
+        return _Symbol(self.builder, self.builder.fmul(*factors), factors)
+
+    def __truediv__(self, other: Any) -> "_Symbol":
+        return _Symbol(self.builder, self._emit("fdiv", self._of(other)))
+
+    def sqrt(self) -> "_Symbol":
+        return self._lanewise("sqrt", self.vector)
 
 
-def _pack(builder: Any, reals: Sequence[Any]) -> Any:
-    vector = _VECTOR([0.0] * LANES)
-    for index, real in enumerate(reals):
-        vector = builder.insert_element(vector, real, _I32(index))
-    return vector
+def _result_type(function: Callable[..., Any], arguments: Sequence[Any]) -> TileType | None:
+    tiles = [argument for argument in arguments if isinstance(argument, TileType)]
+    if len({tile.dtype for tile in tiles}) != 1:
+        return None
+    trial = function(*(np.ones(getattr(argument, "shape", ())) for argument in arguments))
+    return TileType(tiles[0].dtype, np.shape(trial))
 
 
-_define_operator(operator.add, "fadd")
-_define_operator(operator.sub, "fsub")
-_define_operator(operator.mul, "fmul")
+def _generator(function: Callable[..., Any]) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result, arrays = signature.return_type, []
+        for kind, value in zip(signature.args, values, strict=True):
+            if isinstance(kind, TileType):
+                vectors = split(builder, value)
+            else:  # A plain number is the same in every lane.
+                number = context.cast(builder, value, kind, result.dtype)
+                first = builder.insert_element(result.vector(None), number, _I32(0))
+                vectors = [shuffle(builder, first, first, [0] * LANES)]
+            symbols = np.array([_Symbol(builder, vector) for vector in vectors])
+            arrays.append(symbols.reshape(getattr(kind, "shape", ())))
+        zero = result.vector([0.0] * LANES)
+        return join(builder, [s.vector if s else zero for s in np.ravel(function(*arrays))])
+
+    return generate
+
+
+def formula(function: Callable[..., Any], name: Any = None) -> Any:
+    """Turn a NumPy function of arrays of reals into an operation on tiles.
+
+    It may use +, -, *, /, @ and np.sqrt, and rearrange entries. `name` is an operator to define.
+    """
+    name = name or function
+    type_callable(name)(
+        lambda _: lambda a, b=None, c=None: _result_type(function, [x for x in (a, b, c) if x])
+    )
+    tile, number = TileType, types.Number
+    for kinds in [tile], [tile] * 2, [tile] * 3, [tile, number], [number, tile]:
+        lower_builtin(name, *kinds)(_generator(function))
+    return function
+
+
+for _name in "add", "sub", "mul", "truediv":
+    formula(getattr(operator, _name))
+    formula(getattr(operator, _name), getattr(operator, f"i{_name}"))
+formula(operator.neg)
+
+
+@formula
+def root(x: Tile) -> Tile:
+    return np.sqrt(x)
+
+
+@formula
+def zero_like(x: Tile) -> Tile:
+    return np.zeros(x.shape)
+
+
+def _across_lanes(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    """Make the operation that reduces a real tile to one number, in a fixed order."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (vector,) = split(builder, values[0])
+        for step in 4, 2, 1:
+            swapped = shuffle(builder, vector, vector, [lane ^ step for lane in range(LANES)])
+            vector = combine(builder, vector, swapped)
+        first = builder.extract_element(vector, _I32(0))
+        return context.cast(builder, first, signature.args[0].dtype, types.float64)
+
+    return intrinsic(lambda _context, x: (types.float64(x), generate))
+
+
+total = _across_lanes(lambda builder, a, b: builder.fadd(a, b))
+largest = _across_lanes(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 
 @intrinsic
-def load(_context: Any, array: Any, offset: Any) -> Any:
-    """Eight reals from memory."""
-    code = _in_memory(_VECTOR, lambda builder, pointer: builder.load(pointer, align=8))
-    return _vector(array, types.int64), code
+def in_double(_context: Any, tile: Any) -> Any:
+    result = TileType(types.float64, tile.shape)
 
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        vectors = split(builder, values[0])
+        return join(builder, [convert(builder, vector, result.vector) for vector in vectors])
 
-@intrinsic
-def store(_context: Any, array: Any, offset: Any, vector: Any) -> Any:
-    """Write eight reals."""
-    code = _in_memory(_VECTOR, lambda builder, pointer, v: builder.store(v, pointer, align=8))
-    return types.void(array, types.int64, _vector), code
-
-
-@intrinsic
-def load_colours(_context: Any, array: Any, offset: Any) -> Any:
-    """Three complex numbers from memory, followed by two zeros."""
-
-    # LLVM merges these loads, or turns each into a broadcast where only single lanes are used.
-    def emit(builder: Any, pointer: Any) -> Any:
-        return _pack(builder, [builder.load(builder.gep(pointer, [_I32(k)])) for k in range(6)])
-
-    return _vector(array, types.int64), _in_memory(_REAL, emit)
-
-
-@intrinsic
-def store_colours(_context: Any, array: Any, offset: Any, vector: Any) -> Any:
-    """Write the first three complex numbers."""
-
-    def emit(builder: Any, pointer: Any, v: Any) -> Any:
-        return builder.store(_shuffle(builder, v, v, range(6)), pointer, align=8)
-
-    return types.void(array, types.int64, _vector), _in_memory(ir.VectorType(_REAL, 6), emit)
-
-
-@intrinsic
-def load_real(_context: Any, array: Any, offset: Any) -> Any:
-    """One real from memory."""
-    code = _in_memory(_REAL, lambda builder, pointer: builder.load(pointer))
-    return types.float64(array, types.int64), code
-
-
-@intrinsic
-def prefetch(_context: Any, array: Any, offset: Any) -> Any:
-    """Ask for a cache line ahead of its use. An offset past the end is harmless."""
-
-    def emit(builder: Any, pointer: Any) -> Any:
-        read, all_caches, data = _I32(0), _I32(3), _I32(1)
-        return _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, read, all_caches, data)
-
-    return types.void(array, types.int64), _in_memory(ir.IntType(8), emit)
-
-
-@intrinsic
-def splat(_context: Any, real: Any) -> Any:
-    """The same real in every lane."""
-
-    def emit(builder: Any, x: Any) -> Any:
-        first = _pack(builder, [x])
-        return _shuffle(builder, first, first, [0] * LANES)
-
-    return _vector(types.float64), _in_registers(emit)
-
-
-@intrinsic
-def lane(_context: Any, vector: Any, index: Any) -> Any:
-    """The real in one lane."""
-    code = _in_registers(lambda builder, v, k: builder.extract_element(v, k))
-    return types.float64(_vector, types.int64), code
-
-
-@intrinsic
-def fma(_context: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c, with one rounding where the processor can."""
-    code = _in_registers(lambda builder, *abc: _call(builder, "llvm.fmuladd.v8f64", _VECTOR, *abc))
-    return _vector(_vector, _vector, _vector), code
-
-
-def shuffler(*lanes: int) -> Any:
-    """Make the operation that picks these lanes from two vectors, numbered 0-7 and 8-15."""
-    code = _in_registers(lambda builder, a, b: _shuffle(builder, a, b, lanes))
-    return intrinsic(lambda _context, a, b: (_vector(_vector, _vector), code))
-
-
-def constant(*reals: float) -> Any:
-    """Make the operation that returns this vector."""
-    code = _in_registers(lambda _builder: _VECTOR([float(real) for real in reals]))
-    return intrinsic(lambda _context: (_vector(), code))
+    return result(tile), generate

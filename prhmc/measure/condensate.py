@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from prhmc.domain.streams import Streams
+from prhmc.fields.quark import unstack
 from prhmc.kernels.jit import Reals
 from prhmc.operators.staggered import Dirac
 from prhmc.solvers.cg import Solver
@@ -20,7 +21,8 @@ def condensate_samples(
     traces = np.empty((sources, len(rising)))
     for source in range(sources):
         noise = space.z4_noise(rng.sub(source))
-        traces[source] = [space.dot(noise, x) for x in solver.solve(dirac, rising**2, noise)]
+        solutions = unstack(solver.solve(dirac, rising**2, noise))
+        traces[source] = [space.dot(noise, x) for x in solutions]
     return (2 * rising * traces / space.lattice.volume)[:, places]
 
 

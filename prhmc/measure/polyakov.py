@@ -13,12 +13,13 @@ def polyakov_loop(links: GaugeField) -> complex:
     """The mean over space of tr Π_t U_t / 3. Collective."""
     lattice = links.lattice
     slices = lattice.sites.index(box(lattice.extents)).reshape(lattice.extents[3], -1)
+    rows = links.rows()
     product = np.tile(np.eye(3, dtype=np.complex128), (slices.shape[1], 1, 1))
     # The product visits the ranks along t in turn, so its order is the same on any layout.
     for turn in range(lattice.grid[3]):
         if lattice.place[3] == turn:
             for sites in slices:
-                multiply_from_right(product, links.data[sites, 3])
+                multiply_from_right(product, rows[sites, 3])
         product = lattice.pass_along(product, mu=3, step=1)
     diagonal = product.diagonal(axis1=1, axis2=2) * (lattice.place[3] == 0)
     total = complex(lattice.sum(diagonal.real), lattice.sum(diagonal.imag))

@@ -9,7 +9,7 @@ from prhmc.measure.polyakov import polyakov_loop
 from prhmc.operators.staggered import OneLink
 from prhmc.parameters import Parameters
 from prhmc.solvers.cg import Solver
-from prhmc.solvers.lanczos import extreme_eigenvalues
+from prhmc.solvers.eigenvalues import extreme_eigenvalues
 
 _EIGENVALUES = "lambda_min", "lambda_max"
 

@@ -1,131 +1,154 @@
 """Conjugate gradients for (K + shift) x = b, with any number of shifts for the price of one.
 
-Plain CG is the case of one shift. The recurrences are Jegerlehner's, hep-lat/9612014.
+All shifts share one Lanczos basis. Their solutions are brought up to date once for many basis
+vectors, so they add little to the traffic with memory.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numba import types
 from numpy.typing import ArrayLike
 
-from prhmc.domain.wire import global_sum, new_tally
+from prhmc.domain import storage
 from prhmc.errors import RunError
-from prhmc.kernels.algebra import advance_shifts, tally_dot, tally_norms, update_residual
-from prhmc.kernels.jit import (
-    INT,
-    INTEGERS,
-    REAL,
-    REALS,
-    VECTORS,
-    Complexes,
-    Integers,
-    Reals,
-    kernel,
+from prhmc.kernels.algebra import add_weighted, advance_shifts
+from prhmc.kernels.blocks import COLOURS
+from prhmc.kernels.jit import ANY_FIELD, INT, INTEGERS, REAL, REALS, Field, Integers, Reals, kernel
+from prhmc.operators.staggered import Dirac
+from prhmc.solvers.lanczos import (
+    KRYLOV,
+    MAX_STEPS,
+    Krylov,
+    eliminate,
+    extend,
+    krylov_space,
+    new_eliminations,
 )
-from prhmc.operators.staggered import HOP, Dirac, Hop, apply_hop
+from prhmc.solvers.tridiagonal import Tridiagonal
+
+BASIS = 16  # vectors that a solve keeps
 
 
 @dataclass
 class Solver:
-    """Solves to |residual| ≤ tolerance × |source|, and counts its iterations."""
+    """Solves to |residual| ≤ tolerance × |source|, and counts its iterations.
+
+    It works in the precision of the operator. All methods are collective.
+    """
 
     tolerance: float
     max_iterations: int
     iterations: int = 0
 
-    def solve(self, dirac: Dirac, shifts: ArrayLike, source: Complexes) -> Complexes:
-        """The stack of (K + shift)⁻¹ source, for positive shifts in rising order. Collective."""
-        shifts, space = np.array(shifts, dtype=np.float64), dirac.space
+    def solve(self, dirac: Dirac, shifts: ArrayLike, source: Field) -> Field:
+        """The vectors (K + shift)⁻¹ source, for positive shifts in rising order."""
+        shifts = np.array(shifts, dtype=np.float64)
         if not (shifts[0] > 0 and np.all(shifts[1:] >= shifts[:-1])):
             raise ValueError(f"The shifts {shifts} are not positive and rising.")
-        # Start from zero: a guess from the last step would break reversibility.
-        x, p, work = space.zeros(len(shifts)), space.zeros(len(shifts)), space.zeros(3)
-        p[:] = work[0] = source
-        iterations, residual = _iterate(
-            dirac.to_even,
-            dirac.to_odd,
-            shifts,
-            x,
-            p,
-            work,
-            np.ones((4, len(shifts))),
-            new_tally(),
-            self.tolerance,
-            self.max_iterations,
-        )
+        x, steps, residual = multishift(dirac, shifts, source, self.tolerance, self.max_iterations)
+        self._account(steps, shifts[0], residual, self.tolerance)
+        return x
+
+    def partial_fractions(
+        self, dirac: Dirac, constant: float, residues: Reals, shifts: Reals, source: Field
+    ) -> Field:
+        """[constant + Σ residue / (K + shift)] source."""
+        result = dirac.space.combine(constant, source, 0.0, source)
+        add_weighted(result, residues, self.solve(dirac, shifts, source))
+        return result
+
+    def expectation(
+        self, dirac: Dirac, f: Callable[[Tridiagonal, Reals], Reals], shift: float, source: Field
+    ) -> float:
+        """source† f(K) source by Gauss's quadrature, for an f that is analytic above −shift.
+
+        `f(T, v)` applies the function to a vector of the Krylov space. The error falls as the
+        square of CG's residual. So the error that a solve would leave, which is tolerance × √N for
+        N terms of size 1, is reached in far fewer steps.
+        """
+        error = self.tolerance / math.sqrt(1.5 * dirac.space.lattice.volume)
+        limit = min(self.max_iterations, MAX_STEPS)
+        krylov, (state,) = krylov_space(dirac, source, 3, limit), new_eliminations(1)
+
+        def quadrature(steps: int) -> float:
+            return float(f(krylov.projection(steps), (np.arange(steps) == 0) * 1.0)[0])
+
+        steps = extend(krylov, 0, limit, shift, state, math.sqrt(error))
+        self._account(steps, shift, abs(state[1]), math.sqrt(error))
+        value = quadrature(steps) if steps else 0.0
+        # Multiple poles converge a little later, so go on until the value has come to rest.
+        while abs(state[1]) > error and steps < limit:
+            before, old = steps, value
+            steps = extend(krylov, steps, min(limit, steps + 2 + steps // 20), shift, state, error)
+            self.iterations += steps - before
+            value = quadrature(steps)
+            if abs(value - old) <= max(error, 1e-15) * max(1.0, abs(value)):
+                break
+        return float(krylov.betas[0]) ** 2 * value
+
+    def _account(self, iterations: int, shift: float, residual: float, goal: float) -> None:
         self.iterations += iterations
         if not math.isfinite(residual):
             raise RunError(
                 f"The solver met a NaN or an infinity in iteration {iterations}. "
                 "The fields are not finite: the step size may be far too large."
             )
-        if residual > self.tolerance:
+        if residual > goal:
             raise RunError(
-                f"The solver did not converge: after {iterations} iterations on K + {shifts[0]:.3g}"
-                f" its relative residual is {residual:.2g}, above the tolerance of "
-                f"{self.tolerance:g}. Raise solver.max_iterations."
+                f"The solver did not converge: after {iterations} iterations on K + {shift:.3g}"
+                f" its relative residual is {residual:.2g}, above the goal of {goal:.2g}. "
+                "Raise solver.max_iterations."
             )
-        return x
-
-    def partial_fractions(
-        self,
-        dirac: Dirac,
-        constant: float,
-        residues: ArrayLike,
-        shifts: ArrayLike,
-        source: Complexes,
-    ) -> Complexes:
-        """[constant + Σ residue / (K + shift)] source. Collective."""
-        result = dirac.space.combine(constant, source, 0.0, source)
-        solutions = self.solve(dirac, shifts, source)
-        for residue, solution in zip(np.asarray(residues), solutions, strict=True):
-            dirac.space.combine(1.0, result, residue, solution, out=result)
-        return result
 
 
-@kernel(HOP, HOP, REALS, VECTORS, VECTORS, VECTORS, types.float64[:, ::1], INTEGERS, REAL, INT)
+def multishift(
+    dirac: Dirac, shifts: Reals, source: Field, tolerance: float, max_iterations: int
+) -> tuple[Field, int, float]:
+    """The solutions, the iterations and the largest relative residual. Collective."""
+    count, krylov = len(shifts), krylov_space(dirac, source, BASIS, BASIS)
+    # Start from zero: a guess from the last step would break reversibility.
+    x, p = (storage.zeros(len(source), COLOURS * count, dtype=dirac.packed.dtype) for _ in "xp")
+    work = new_eliminations(count + 1), np.empty((count, BASIS, 2)), np.empty(count, np.int64)
+    steps = _iterate(krylov, shifts, x, p, *work, tolerance, max_iterations)
+    return x, steps, abs(work[0][0, 1])
+
+
+_STATES, _FACTORS = types.float64[:, ::1], types.float64[:, :, ::1]
+
+
+@kernel(KRYLOV, REALS, ANY_FIELD, ANY_FIELD, _STATES, _FACTORS, INTEGERS, REAL, INT)
 def _iterate(
-    to_even: Hop,
-    to_odd: Hop,
+    krylov: Krylov,
     shifts: Reals,
-    x: Complexes,
-    p: Complexes,
-    work: Complexes,
-    scalars: Reals,
-    tally: Integers,
+    x: Field,
+    p: Field,
+    states: Reals,
+    factors: Reals,
+    counts: Integers,
     tolerance: float,
     max_iterations: int,
-) -> tuple[int, float]:
-    """Run CG on the lowest shift. Returns the iterations and the relative residual.
-
-    The residual of shift n is ζ_n r, with |ζ_n| ≤ 1 and falling with n. On entry x = 0, every p
-    and r are the source, and the scalars are 1.
-    """
-    r, hopped, twice = work[0], work[1], work[2]
-    alphas, betas, zetas, zeta_ratios = scalars[0], scalars[1], scalars[2], scalars[3]
-    wire, blocks = to_even.stencil.wire, len(to_even.stencil.sites) // 8
-
-    tally_dot(tally, r, r, blocks)
-    source_norm = norm = global_sum(wire, tally)
-    if source_norm == 0:
-        return 0, 0.0
-    active, iteration, alpha, beta = len(shifts), 0, 1.0, 0.0
-    while math.sqrt(norm / source_norm) > tolerance and iteration < max_iterations:
-        iteration += 1
-        apply_hop(to_odd, hopped, p[0])
-        apply_hop(to_even, twice, hopped)
-        tally_norms(tally, hopped, shifts[0], p[0], blocks)  # p†(K + shift) p
-        old_alpha, alpha = alpha, norm / global_sum(wire, tally)
-        update_residual(tally, r, alpha, twice, -alpha * shifts[0], p[0], blocks)
-        old_norm, norm = norm, global_sum(wire, tally)
-        memory, beta = alpha * beta / old_alpha, norm / old_norm
-        for n in range(active):
-            ratio = 1 / (1 + alpha * (shifts[n] - shifts[0]) + memory * (1 - zeta_ratios[n]))
-            alphas[n], betas[n] = alpha * ratio, beta * ratio * ratio
-            zetas[n], zeta_ratios[n] = zetas[n] * ratio, ratio
-        advance_shifts(x, p, r, alphas, betas, zetas, active, blocks)
-        while active > 1 and zetas[active - 1] * math.sqrt(norm / source_norm) <= tolerance:
-            active -= 1
-    return iteration, math.sqrt(norm / source_norm)
+) -> int:
+    """Run CG, and return the iterations. The last state leads, and belongs to the lowest shift."""
+    betas, room, steps = krylov.betas, len(krylov.betas), 0
+    while abs(states[0, 1]) > tolerance and steps < max_iterations:
+        first, last = steps, min(max_iterations, steps + BASIS - 1)
+        steps = extend(krylov, first, last, shifts[0], states[-1], tolerance)
+        if first == 0:
+            source_norm = betas[0]
+        if steps == 0:  # The source is zero.
+            states[0, 1] = 0.0
+        for n in range(len(shifts)):
+            counts[n], state = 0, states[n]
+            for k in range(first, steps):
+                if not abs(state[1]) > tolerance:  # A large shift is done early.
+                    break
+                beta, old_pivot, residual = betas[k % room], state[0], source_norm * state[1]
+                eliminate(krylov, k, shifts[n], state)
+                factors[n, k - first, 0] = residual / (state[0] * beta)
+                factors[n, k - first, 1] = -beta * beta / (old_pivot * betas[max(k - 1, 0) % room])
+                counts[n] += 1
+        advance_shifts(x, p, krylov.basis, first, factors, counts)
+    return steps

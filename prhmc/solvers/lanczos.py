@@ -1,118 +1,117 @@
-"""The two ends of the spectrum, by Lanczos's method."""
+"""Lanczos's recurrence, which projects K on a Krylov space. Every solver here is built on it.
+
+    β_(k+1) v_(k+1) = K v_k − α_k v_k − β_k v_(k−1)
+
+The vectors are stored before they are normalised, as u_k = β_k v_k. Then β_k = |u_k| and
+α_k = |D u_k|² / β_k² come from one global sum, and a step is two Dslashes and no other sweep.
+"""
 
 import math
-from collections.abc import Sequence
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
+from numba import types
 
-from prhmc.domain.ranks import on_root
-from prhmc.domain.streams import Streams
-from prhmc.domain.wire import global_sum, new_tally
-from prhmc.errors import RunError
-from prhmc.kernels.algebra import combine, tally_dot, tally_norms, update_residual
+from prhmc.domain import storage
+from prhmc.domain.sites import EVEN, ODD
+from prhmc.domain.wire import TALLIES, add_over_ranks, new_tallies
+from prhmc.kernels.algebra import tally_dot
+from prhmc.kernels.exact import read_tally
 from prhmc.kernels.jit import (
+    ANY_FIELD,
+    ANY_FIELDS,
     INT,
-    INTEGERS,
     REAL,
     REALS,
-    VECTORS,
-    Complexes,
+    Either,
+    Field,
     Integers,
     Reals,
+    inline,
     kernel,
 )
-from prhmc.operators.staggered import HOP, Dirac, Hop, apply_hop
-
-SMALLEST, LARGEST = 0, -1
+from prhmc.operators.staggered import HOPS, Dirac, Hops, apply_hops
+from prhmc.solvers.tridiagonal import Tridiagonal
 
 # The lowest eigenvalues of a large lattice are dense, and take far longer than a solve.
-_MAX_STEPS = 1_000_000
+MAX_STEPS = 1_000_000
 
 
-def extreme_eigenvalues(
-    dirac: Dirac,
-    shift: float,
-    rng: Streams,
-    tolerance: float,
-    ends: Sequence[int] = (SMALLEST, LARGEST),
-) -> list[float]:
-    """The eigenvalues of K + shift at these ends, to a relative tolerance. Collective.
+class Krylov(NamedTuple):
+    """The latest basis vectors, and the coefficients. All indices wrap round."""
 
-    The tolerance bounds the residual, so an isolated eigenvalue is far more accurate. The basis
-    is not kept: its loss of orthogonality only repeats eigenvalues that have converged.
+    hops: Hops
+    basis: Field
+    hopped: Field  # D u of the latest
+    alphas: Reals
+    betas: Reals
+    tallies: Integers
+
+    def projection(self, steps: int) -> Tridiagonal:
+        """K in the first vectors of the basis."""
+        return Tridiagonal(self.alphas[:steps], self.betas[1:steps])
+
+
+KRYLOV = Either(
+    *(
+        types.NamedTuple((*fields, REALS, REALS, TALLIES), Krylov)
+        for fields in zip(HOPS, ANY_FIELDS, ANY_FIELD, strict=True)
+    )
+)
+
+
+def krylov_space(dirac: Dirac, source: Field, vectors: int, steps: int) -> Krylov:
+    """The space of a source, with room for these numbers of basis vectors and coefficients."""
+    fields = storage.empty(vectors + 1, *source.shape[:2], dtype=dirac.packed.dtype)
+    fields[0] = source
+    alphas, betas = np.empty(steps + 1), np.empty(steps + 1)
+    return Krylov(dirac.hops(fields[0]), fields[:-1], fields[-1], alphas, betas, new_tallies(2))
+
+
+def new_eliminations(count: int) -> Reals:
+    """For each shift, the last pivot and the signed relative residual, before the first step."""
+    return np.array([[math.inf, 1.0]] * count)
+
+
+@inline
+def eliminate(krylov: Krylov, k: int, shift: float, state: Reals) -> None:
+    """Take Gauss's elimination of the projected K + shift through row k. That is CG."""
+    room = len(krylov.alphas)
+    state[0] = krylov.alphas[k % room] + shift - krylov.betas[k % room] ** 2 / state[0]
+    state[1] *= -krylov.betas[(k + 1) % room] / state[0]
+
+
+@kernel(KRYLOV, INT, INT, REAL, REALS, REAL)
+def extend(krylov: Krylov, first: int, last: int, shift: float, state: Reals, goal: float) -> int:
+    """Go from `first` steps to `last`, and return how many there then are. Collective.
+
+    It ends early if CG on K + shift, whose `state` it keeps, has a residual within the goal.
     """
-    work = dirac.space.zeros(4)
-    work[0] = dirac.space.gaussian(rng)
-    diagonal, beside = np.empty(_MAX_STEPS), np.empty(_MAX_STEPS)
-    extend = partial(_extend, dirac.to_even, dirac.to_odd, shift, work, diagonal, beside)
-    found: dict[int, float] = {}
-    steps = 0
-    while missing := [end for end in ends if end not in found]:
-        if steps == _MAX_STEPS:
-            raise RunError(
-                f"The extreme eigenvalues did not converge in {steps} Lanczos steps. "
-                "Raise measure.eigenvalue_tolerance."
+    hops, basis, hopped, alphas, betas, tallies = krylov
+    ring, room = len(basis), len(alphas)
+    for k in range(first if first else -1, last):  # Step −1 only looks at the source.
+        new = basis[(k + 1) % ring]
+        if k < 0:
+            tally_dot(tallies[0], new, new)
+        else:
+            beta, u, before = betas[k % room], basis[k % ring], basis[max(k - 1, 0) % ring]
+            factors = (
+                -1 / beta,
+                -alphas[k % room] / beta,
+                -beta / betas[(k - 1) % room] if k else 0.0,
             )
-        goal = min(_MAX_STEPS, steps + max(20, steps // 5))
-        steps = extend(steps, goal, tolerance * shift, new_tally())
-        if not math.isfinite(beside[steps - 1]):
-            raise RunError("The eigenvalue solver met a NaN or an infinity in the links.")
-        look = partial(_converged, diagonal[:steps], beside[:steps], missing, tolerance)
-        found |= on_root(dirac.space.lattice.comm, look)
-    return [found[end] for end in ends]
-
-
-def _converged(
-    diagonal: Reals, beside: Reals, ends: Sequence[int], tolerance: float
-) -> dict[int, float]:
-    """The Ritz values at those ends where the residual is small enough."""
-    found = {}
-    for end in ends:
-        index = end % len(diagonal)
-        values, vectors = eigh_tridiagonal(
-            diagonal, beside[:-1], select="i", select_range=(index, index)
+            apply_hops(hops, EVEN, tallies[0], new, factors, hopped, u, before)
+        apply_hops(hops, ODD, tallies[1], hopped, (1.0, 0.0, 0.0), new, new, new)
+        add_over_ranks(hops.stencil.wire, tallies)
+        norm = read_tally(tallies[2])
+        alphas[(k + 1) % room], betas[(k + 1) % room] = (
+            read_tally(tallies[3]) / norm,
+            math.sqrt(norm),
         )
-        if abs(beside[-1] * vectors[-1, 0]) <= tolerance * values[0]:
-            found[end] = float(values[0])
-    return found
-
-
-@kernel(HOP, HOP, REAL, VECTORS, REALS, REALS, INT, INT, REAL, INTEGERS)
-def _extend(
-    to_even: Hop,
-    to_odd: Hop,
-    shift: float,
-    work: Complexes,
-    diagonal: Reals,
-    beside: Reals,
-    first: int,
-    last: int,
-    negligible: float,
-    tally: Integers,
-) -> int:
-    """Fill the tridiagonal matrix from row `first`, and return how many rows it then has.
-
-    It ends before `last` if the Krylov space is used up. Basis vector k is in `work[k % 2]`.
-    """
-    hopped, twice = work[2], work[3]
-    wire, blocks = to_even.stencil.wire, len(to_even.stencil.sites) // 8
-    if first == 0:
-        tally_dot(tally, work[0], work[0], blocks)
-        norm = math.sqrt(global_sum(wire, tally))
-    else:
-        norm = beside[first - 1]
-    for k in range(first, last):
-        current, other = work[k % 2], work[(k + 1) % 2]
-        combine(current, 1 / norm, current, 0.0, current, blocks)
-        apply_hop(to_odd, hopped, current)
-        apply_hop(to_even, twice, hopped)
-        tally_norms(tally, hopped, shift, current, blocks)
-        diagonal[k] = global_sum(wire, tally)
-        combine(other, -norm, other, 0.0, other, blocks)
-        update_residual(tally, other, -1.0, twice, shift - diagonal[k], current, blocks)
-        beside[k] = norm = math.sqrt(global_sum(wire, tally))
-        if not norm > negligible:
+        if k >= 0:
+            eliminate(krylov, k, shift, state)
+        elif norm == 0:
+            state[1] = 0.0
+        if not abs(state[1]) > goal:
             return k + 1
     return last

@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from prhmc.actions.plan import QuarkPlan
-from prhmc.actions.quarks import QuarkAction
+from prhmc.actions.quarks import Pseudofermion, QuarkAction
 from prhmc.actions.term import Term
-from prhmc.actions.wilson import WilsonAction
+from prhmc.operators.staggered import OneLink
 from prhmc.parameters import Parameters
+from prhmc.solvers.cg import Solver
 from prhmc.update.acceptance import AlwaysAccept, KennedyKuti, Metropolis, Rule
 from prhmc.update.correction import Correction
 from prhmc.update.hamiltonian import Hamiltonian
@@ -16,17 +19,36 @@ from prhmc.update.integrator import SCHEMES, Integrator, TimeScale
 from prhmc.update.rhmc import Rhmc
 
 
+def build_quarks(
+    parameters: Parameters, plans: Sequence[QuarkPlan], fermions: OneLink
+) -> QuarkAction:
+    fields = [
+        Pseudofermion(factor, level)
+        for quark, plan in zip(parameters.quarks, plans, strict=True)
+        for factor, level in zip(plan.factors, quark.factor_levels, strict=True)
+        for _ in range(plan.pseudofermions)
+    ]
+    solver = parameters.solver
+    precise = Solver(solver.action_tolerance, solver.max_iterations)
+    rough = Solver(solver.force_tolerance, solver.max_iterations)
+    return QuarkAction(fermions, fields, precise, rough, np.dtype(parameters.force_precision))
+
+
 def build_update(
-    parameters: Parameters, plans: Sequence[QuarkPlan], quarks: QuarkAction | None
+    parameters: Parameters, gauge: Term, quarks: QuarkAction | None
 ) -> Rhmc | HybridMd:
-    md, gauge = parameters.md, WilsonAction(parameters.gauge.beta)
+    md = parameters.md
     if md.noisy_force:
-        noisy = _noisy_forces(parameters, plans, quarks) if quarks else []
+        noisy = _noisy_forces(parameters, quarks) if quarks else []
         return HybridMd([gauge], noisy, parameters.steps, md.length)
-    coarse: dict[str, Term] = {"quarks": quarks} if quarks else {}
-    scales = TimeScale([*coarse.values()], parameters.steps), TimeScale([gauge], md.gauge_steps)
-    integrator = Integrator(SCHEMES[md.integrator], scales, md.length)
-    return Rhmc(Hamiltonian({"gauge": gauge, **coarse}), integrator)
+    *quark_steps, gauge_steps = parameters.level_steps
+    scales = []
+    for level, steps in enumerate(quark_steps):
+        part = quarks and quarks.on_level(level)
+        scales.append(TimeScale([part] if part and part.fields else [], steps))
+    scales.append(TimeScale([gauge], gauge_steps))
+    terms: dict[str, Term] = {"gauge": gauge, "quarks": quarks} if quarks else {"gauge": gauge}
+    return Rhmc(Hamiltonian(terms), Integrator(SCHEMES[md.integrator], scales, md.length))
 
 
 def rule_for(trajectory: int, parameters: Parameters, quarks: QuarkAction | None) -> Rule:
@@ -41,15 +63,10 @@ def rule_for(trajectory: int, parameters: Parameters, quarks: QuarkAction | None
     return KennedyKuti(accept.lambda_plus, accept.lambda_minus, estimate)
 
 
-def _noisy_forces(
-    parameters: Parameters, plans: Sequence[QuarkPlan], quarks: QuarkAction
-) -> list[NoisyForce]:
-    forces = []
-    for quark, plan in zip(parameters.quarks, plans, strict=True):
-        alpha = float(quark.alpha)
-        lead = alpha / 2 if parameters.md.integrator == "r" else 0.0
-        single = [replace(plan, pseudofermions=1)]
-        for _ in range(plan.pseudofermions):
-            term = QuarkAction(quarks.fermions, single, quarks.precise, quarks.rough)
-            forces.append(NoisyForce(term, alpha, lead))
-    return forces
+def _noisy_forces(parameters: Parameters, quarks: QuarkAction) -> list[NoisyForce]:
+    alphas = [float(quark.alpha) for quark in parameters.quarks for _ in range(quark.fields)]
+    lead = 0.5 if parameters.md.integrator == "r" else 0.0
+    return [
+        NoisyForce(replace(quarks, fields=[field]), alpha, lead * alpha)
+        for field, alpha in zip(quarks.fields, alphas, strict=True)
+    ]

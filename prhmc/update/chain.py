@@ -5,15 +5,14 @@ import warnings
 from collections.abc import Callable, Sequence
 
 from prhmc.actions.plan import QuarkPlan
-from prhmc.actions.quarks import QuarkAction
 from prhmc.actions.term import Term
+from prhmc.actions.wilson import WilsonAction
 from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
 from prhmc.measure.schedule import Measurements
 from prhmc.operators.staggered import OneLink
 from prhmc.parameters import Parameters
-from prhmc.solvers.cg import Solver
-from prhmc.update.assembly import build_update, rule_for
+from prhmc.update.assembly import build_quarks, build_update, rule_for
 from prhmc.update.guard import SpectrumGuard
 
 Row = dict[str, float | None]
@@ -34,19 +33,15 @@ class MarkovChain:
     ) -> None:
         self.parameters, self.plans = parameters, plans
         self.links, self.trajectory = links, trajectory
-        solver = parameters.solver
+        self.gauge = WilsonAction(parameters.gauge.beta)
         fermions = OneLink(links.lattice) if plans else None
-        self._solvers = (
-            Solver(solver.action_tolerance, solver.max_iterations),
-            Solver(solver.force_tolerance, solver.max_iterations),
-        )
-        self.quarks = QuarkAction(fermions, plans, *self._solvers) if fermions else None
+        self.quarks = build_quarks(parameters, plans, fermions) if fermions else None
         method = parameters.accept.method
         self._guard = SpectrumGuard(fermions, plans, method, warn) if fermions else None
         self._guarded: GaugeField | None = None
         self._measurements = Measurements(parameters, fermions)
 
-        self.update = build_update(parameters, plans, self.quarks)
+        self.update = build_update(parameters, self.gauge, self.quarks)
 
     @property
     def columns(self) -> list[str]:
@@ -54,7 +49,7 @@ class MarkovChain:
         return [*_UPDATE_COLUMNS.split(), *self._measurements.columns, "cg_iterations", "seconds"]
 
     def add_term(self, term: Term) -> None:
-        """Add a term to the action, on the time scale of the quarks."""
+        """Add a term to the action, on the coarsest time scale."""
         self.update = self.update.with_term(term)
 
     def step(self) -> Row:
@@ -73,6 +68,8 @@ class MarkovChain:
             self._guard.check(outcome.proposal, rng.sub("guard"), exact)
         verdict = outcome.verdict
         links = outcome.proposal if verdict.accepted else self.links
+        with links.lattice.clock("measurements"):
+            measured = self._measurements.take(links, rng.sub("measure"))
 
         row: Row = {
             "trajectory": number,
@@ -83,7 +80,7 @@ class MarkovChain:
             "delta_h": verdict.delta_h,
             "correction": verdict.correction,
             "p_accept": verdict.probability,
-            **self._measurements.take(links, rng.sub("measure")),
+            **measured,
             "cg_iterations": self._iterations() - iterations,
             "seconds": time.perf_counter() - clock,
         }
@@ -93,4 +90,4 @@ class MarkovChain:
         return row
 
     def _iterations(self) -> int:
-        return sum(solver.iterations for solver in self._solvers)
+        return self.quarks.precise.iterations + self.quarks.rough.iterations if self.quarks else 0

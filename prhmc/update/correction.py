@@ -1,20 +1,25 @@
 """The noisy estimate of what the guidance Hamiltonian leaves out. All of it is collective.
 
-Integrating out a pseudofermion gives det r(M)⁻¹ in place of det M^α. So the true weight is
-exp(−H) C(U), where with α = p/q each pseudofermion contributes
+Integrating out a pseudofermion gives det r(x)⁻¹ in place of det x^α, where x is M or a ratio of
+two such kernels. So the true weight is exp(−H) C(U), where with α = p/q each contributes
 
-    ln C = (1/q) tr ln(1 − Δ),    Δ = 1 − M^p r(M)^q.
+    ln C = (1/q) tr ln(1 − Δ),    Δ = 1 − x^p r(x)^q.
 """
 
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from prhmc.actions.quarks import Pseudofermion, QuarkAction
 from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
-from prhmc.kernels.jit import Complexes
+from prhmc.kernels.jit import Reals
 from prhmc.operators.staggered import Dirac
+from prhmc.solvers.tridiagonal import Tridiagonal
+
+_SMALL = 0.125
 
 
 def unbiased_exp(sample: Callable[[Streams], float], rng: Streams) -> float:
@@ -25,9 +30,11 @@ def unbiased_exp(sample: Callable[[Streams], float], rng: Streams) -> float:
     """
     total = term = 1.0
     for k in itertools.count(1):
-        if rng.sub("go on", k).uniform() >= 1 / k:
+        # After a small term, going on is rarer still and weighs more. That saves most samples.
+        chance = min(1.0, abs(term) / _SMALL)
+        if not rng.sub("go on", k).uniform() < chance / k:
             break
-        term *= sample(rng.sub("sample", k))
+        term *= sample(rng.sub("sample", k)) / chance
         total += term
     return total
 
@@ -38,8 +45,9 @@ class Correction:
 
     def estimate(self, old: GaugeField, new: GaugeField, rng: Streams) -> float:
         """An unbiased estimate of C(new) / C(old)."""
-        before, after = self.quarks.fermions.operator(old), self.quarks.fermions.operator(new)
-        return unbiased_exp(lambda rng: self.log_ratio(before, after, rng), rng)
+        with old.lattice.clock("noisy correction"):
+            before, after = (self.quarks.fermions.operator(links) for links in (old, new))
+            return unbiased_exp(lambda rng: self.log_ratio(before, after, rng), rng)
 
     def log_ratio(self, before: Dirac, after: Dirac, rng: Streams) -> float:
         """One unbiased sample of ln C(after) − ln C(before)."""
@@ -47,7 +55,7 @@ class Correction:
         return sum(
             self._log(field, after, rng.sub(index)) - self._log(field, before, rng.sub(index))
             for index, field in enumerate(self.quarks.fields)
-            if field.plan.needs_correction
+            if field.factor.needs_correction
         )
 
     def _log(self, field: Pseudofermion, dirac: Dirac, rng: Streams) -> float:
@@ -55,24 +63,31 @@ class Correction:
 
         The series reaches its k-th term with probability ρ^(k−1).
         """
-        rho = field.plan.rho
-        chance = 1 - rng.sub("order").uniform()
-        left = right = dirac.space.z4_noise(rng.sub("noise"))
-        total, k = 0.0, 1
-        while chance <= rho ** (k - 1):
-            # η†Δ^k η, with half of the powers on each side, takes half of the solves.
-            left, right = (right, self._delta(field, dirac, right)) if k % 2 else (right, right)
-            total -= dirac.space.dot(left, right) / (k * rho ** (k - 1))
-            k += 1
-        return total / field.plan.alpha.denominator
+        factor, chance = field.factor, 1 - rng.sub("order").uniform()
 
-    def _delta(self, field: Pseudofermion, dirac: Dirac, source: Complexes) -> Complexes:
-        """Δ source."""
-        p, q = field.plan.alpha.as_integer_ratio()
-        result = source
-        for k in range(q):
-            result = field.action.apply(dirac, result, self.quarks.precise)
-            # Spread the factors of M among those of r, so that rounding errors stay small.
-            if (k + 1) * p // q > k * p // q:
-                result = dirac.shifted(field.plan.mass**2, result)
-        return dirac.space.combine(1.0, source, -1.0, result)
+        def series(matrix: Tridiagonal, v: Reals) -> Reals:
+            total, k = np.zeros_like(v), 1
+            while chance <= (weight := factor.rho ** (k - 1)):
+                v = delta(field, matrix, v)
+                total -= v / (k * weight)
+                k += 1
+            return total / factor.alpha.denominator
+
+        # All the powers of Δ come from one Krylov space, for less than the price of one solve.
+        noise = dirac.space.z4_noise(rng.sub("noise"))
+        return self.quarks.precise.expectation(dirac, series, field.action.lowest_shift, noise)
+
+
+def delta(field: Pseudofermion, matrix: Tridiagonal, v: Reals) -> Reals:
+    """Δ v, in a Krylov space."""
+    factor, result = field.factor, v
+    p, q = factor.alpha.as_integer_ratio()
+    for k in range(q):
+        result = field.action.projected(matrix, result)
+        # Spread the factors of x among those of r, so that rounding errors stay small.
+        if (k + 1) * p // q > k * p // q:
+            result = matrix.times(factor.mass**2, result)
+            if factor.heavier:
+                shift = np.array([factor.heavier**2])
+                result = matrix.partial_fractions(0.0, np.ones(1), shift, result)
+    return v - result

@@ -25,7 +25,8 @@ class SpectrumGuard:
         self.watched = {
             index: plan
             for index, plan in enumerate(plans)
-            if plan.force.error > 0 and not within(safe_spectrum(plan.mass), plan.range)
+            if any(factor.force.error > 0 for factor in plan.factors)
+            and not within(safe_spectrum(plan.mass), plan.range)
         }
         self.reported = {index: plan.range for index, plan in self.watched.items()}
 
@@ -35,13 +36,15 @@ class SpectrumGuard:
             return
         dirac = self.fermions.operator(links)
         for index, plan in self.watched.items():
-            low, high = found = spectrum_bounds(dirac, safe_spectrum(plan.mass), plan.range, rng)
+            with links.lattice.clock("spectrum guard"):
+                found = spectrum_bounds(dirac, safe_spectrum(plan.mass), plan.range, rng)
+            low, high = found
             if within(found, plan.range):
                 continue
             outside = [f"{x:.6g}" for x in found if not within((x, x), plan.range)]
             news = (
                 f"The spectrum of M for quarks[{index}] reaches {' and '.join(outside)}, outside "
-                f"its range [{plan.force.lower:.6g}, {plan.force.upper:.6g}]."
+                f"its range [{plan.range[0]:.6g}, {plan.range[1]:.6g}]."
             )
             harm = self._harm(plan, found) if must_be_exact else None
             if harm:
@@ -52,10 +55,11 @@ class SpectrumGuard:
                 self.warn(f"Trajectory {rng.trajectory}: {news} {_advice(plan, found)}")
 
     def _harm(self, plan: QuarkPlan, found: Interval) -> str | None:
-        if plan.action and plan.action.error > 0:
+        if any(factor.action and factor.action.error > 0 for factor in plan.factors):
             return "The Metropolis action is not accurate there, so the chain would not be exact."
         # Outside its range an approximation gets steadily worse, so the two ends decide.
-        sound = all(plan.force(x) > 0 and abs(plan.delta(x)) < math.sqrt(plan.rho) for x in found)
+        ends = [(f, f.variable(end - plan.mass**2)) for f in plan.factors for end in found]
+        sound = all(f.force(x) > 0 and abs(f.delta(x)) < math.sqrt(f.rho) for f, x in ends)
         if self.method == "noisy" and not sound:
             return (
                 "The noisy series for the logarithm does not converge there, so the chain would "

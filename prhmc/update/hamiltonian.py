@@ -7,13 +7,13 @@ from prhmc.actions.term import Term
 from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
 from prhmc.fields.momenta import gaussian_momenta, kinetic_energy
-from prhmc.kernels.jit import Complexes
+from prhmc.kernels.jit import Field
 
 
 @dataclass(frozen=True)
 class State:
     links: GaugeField
-    momenta: Complexes
+    momenta: Field
 
 
 @dataclass(frozen=True)

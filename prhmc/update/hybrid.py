@@ -14,7 +14,6 @@ from prhmc.domain.streams import Streams
 from prhmc.errors import RunError
 from prhmc.fields.gauge import GaugeField
 from prhmc.fields.momenta import gaussian_momenta
-from prhmc.kernels.gauge import drift
 from prhmc.update.acceptance import Rule, Verdict
 from prhmc.update.rhmc import Outcome
 
@@ -43,15 +42,15 @@ class HybridMd:
         for number in range(self.steps):
             to_midpoint = 0.5
             for index, force in sorted(enumerate(self.noisy), key=lambda pair: -pair[1].lead):
-                drift(links.data, (to_midpoint - force.lead) * step, momenta)
+                links.drift((to_midpoint - force.lead) * step, momenta)
                 force.term.refresh(links, rng.sub("noise", number, index))
                 to_midpoint = force.lead
-            drift(links.data, to_midpoint * step, momenta)
+            links.drift(to_midpoint * step, momenta)
             for term in self.terms:
                 term.push(momenta, step, links)
             for force in self.noisy:
                 force.term.push(momenta, force.weight * step, links)
-            drift(links.data, 0.5 * step, momenta)
+            links.drift(0.5 * step, momenta)
         if not links.distance_from_su3() < 1e-6:
             raise RunError(
                 "The links hold a NaN or have left SU(3): the step may be far too large."

@@ -4,15 +4,36 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from prhmc.actions.term import Term
-from prhmc.kernels.gauge import drift
+from prhmc.domain import storage
+from prhmc.fields.gauge import GaugeField
 from prhmc.update.hamiltonian import State
 
-_OMELYAN = 0.1931833275037836  # minimises the norm of the leading error term
 
-# The fractions of one step that go to a kick, a drift, a kick, … in turn.
+@dataclass(frozen=True)
+class Scheme:
+    """The fractions of one step that go to a kick, a drift, a kick, … in turn, up to the middle.
+
+    With a `gradient` g, the middle kick takes the force where g δτ² times that force would move
+    the links. That stands for the force's gradient (Yin and Mawhinney, arXiv:1111.5059).
+    """
+
+    half: Sequence[float]
+    gradient: float = 0.0
+
+    @property
+    def fractions(self) -> list[float]:
+        return [*self.half, *self.half[-2::-1]]
+
+
+# These minimise the leading error terms (Omelyan, Mryglod and Folk, 2003).
+_L = 0.1931833275037836
+_A, _B, _C, _D = 0.08398315262876693, 0.2539785108410595, 0.6822365335719091, -0.03230286765269967
+
 SCHEMES = {
-    "leapfrog": (0.5, 1.0, 0.5),
-    "omelyan": (_OMELYAN, 0.5, 1 - 2 * _OMELYAN, 0.5, _OMELYAN),
+    "leapfrog": Scheme([0.5, 1.0]),
+    "omelyan": Scheme([_L, 0.5, 1 - 2 * _L]),
+    "omelyan4": Scheme([_A, _B, _C, _D, 0.5 - _A - _C, 1 - 2 * (_B + _D)]),
+    "force-gradient": Scheme([1 / 6, 0.5, 2 / 3], gradient=1 / 24),
 }
 
 
@@ -26,41 +47,55 @@ class TimeScale:
 
 @dataclass(frozen=True)
 class Integrator:
-    scheme: Sequence[float]
+    scheme: Scheme
     scales: Sequence[TimeScale]  # from the coarsest to the finest
     length: float
 
     def evolve(self, start: State) -> State:
         """The state one trajectory later. `start` stays as it is. Collective."""
-        links, momenta = start.links.copy(), start.momenta.copy()
-        # Kicks commute, so those between two drifts merge and each force is computed once.
-        owed = [0.0] * len(self.scales)
-
-        def kick() -> None:
-            for level, scale in enumerate(self.scales):
-                for term in scale.terms if owed[level] else ():
-                    term.push(momenta, owed[level], links)
-                owed[level] = 0.0
-
-        for level, time in self._moves(0, self.length):
-            if level < len(self.scales):
-                owed[level] += time
-            else:
-                kick()
-                drift(links.data, time, momenta)
-        kick()
+        links, momenta = start.links.copy(), storage.copy(start.momenta)
+        for level, time, lead in self.moves():
+            if level == len(self.scales):
+                links.drift(time, momenta)
+                continue
+            terms = self.scales[level].terms
+            where = _moved_by_force(links, terms, lead) if lead and terms else links
+            for term in terms:
+                term.push(momenta, time, where)
         links.reunitarise()
         return State(links, momenta)
 
-    def _moves(self, level: int, time: float) -> Iterator[tuple[int, float]]:
-        """Pairs (level, time): a kick by that scale, or a drift if it is past the last."""
+    def moves(self) -> Iterator[tuple[int, float, float]]:
+        """(level, time, lead): a kick by that scale, or a drift if the level is past the last."""
+        # Kicks commute, so those between two drifts merge and each force is computed once.
+        owed: dict[tuple[int, float], float] = {}
+        for level, time, lead in self._nested(0, self.length):
+            if level < len(self.scales):
+                owed[level, lead] = owed.get((level, lead), 0.0) + time
+            else:
+                yield from ((scale, kick, shift) for (scale, shift), kick in sorted(owed.items()))
+                yield level, time, 0.0
+                owed.clear()
+        yield from ((scale, kick, shift) for (scale, shift), kick in sorted(owed.items()))
+
+    def _nested(self, level: int, time: float) -> Iterator[tuple[int, float, float]]:
         if level == len(self.scales):
-            yield level, time
+            yield level, time, 0.0
             return
-        steps = self.scales[level].steps
+        steps, fractions = self.scales[level].steps, self.scheme.fractions
+        step = time / steps
         for _ in range(steps):
-            for position, fraction in enumerate(self.scheme):
-                if position % 2 == 0:
-                    yield level, fraction * time / steps
+            for position, fraction in enumerate(fractions):
+                if position % 2:
+                    yield from self._nested(level + 1, fraction * step)
                 else:
-                    yield from self._moves(level + 1, fraction * time / steps)
+                    is_middle = position == len(fractions) // 2
+                    yield level, fraction * step, is_middle * self.scheme.gradient * step**2
+
+
+def _moved_by_force(links: GaugeField, terms: Sequence[Term], lead: float) -> GaugeField:
+    force = storage.zeros(*links.data.shape[:2])
+    for term in terms:
+        term.push(force, 1.0, links)
+    links.drift(lead, force, out=force)
+    return GaugeField(links.lattice, force)

@@ -4,7 +4,7 @@ from scipy.linalg import expm
 
 from prhmc.domain.streams import Streams
 from tests import oracles
-from tests.support import gather, gauge_field, make_chain
+from tests.support import gather_matrices, gauge_field, make_chain
 
 pytestmark = pytest.mark.mpi
 
@@ -25,6 +25,8 @@ TERMS = {
         )
         for n in (1, 2, 3)
     },
+    "preconditioned": ("quarks", {"quarks": [LIGHT | {"preconditioning": [0.5, 1], "degree": 2}]}),
+    "preconditioned, exact": ("quarks", {"quarks": [LIGHT | {"flavors": 4, "preconditioning": 1}]}),
     "several": ("quarks", {"quarks": [LIGHT, HEAVY]}),
     # The force follows the low degree, so it is the gradient where that is accurate too.
     "metropolis": (
@@ -41,9 +43,9 @@ def test_the_force_is_the_gradient_of_the_action(lattice, kind):
     links = gauge_field(lattice, whole)
     term = make_chain(links, solver=TIGHT, **tables).update.hamiltonian.terms[name]
     term.refresh(links, Streams(1, 1))
-    force = np.zeros_like(links.local)
+    force = np.zeros_like(links.data)
     term.push(force, 0.5, links)
-    force = gather(lattice, 2 * force)
+    force = gather_matrices(lattice, 2 * force)
     assert np.abs(force - oracles.dagger(force)).max() < 1e-13
     assert np.abs(np.einsum("...ii", force)).max() < 1e-13
 
@@ -62,3 +64,14 @@ def test_the_wilson_action_counts_every_plaquette_once(lattice):
     links = gauge_field(lattice, whole)
     found = make_chain(links, beta=5.3).update.hamiltonian.terms["gauge"].value(links)
     assert found == pytest.approx(5.3 * 6 * lattice.volume * (1 - oracles.plaquette(whole)))
+
+
+@pytest.mark.parametrize("kind", ["rational", "polynomial 7", "preconditioned"])
+def test_the_force_in_single_precision_is_that_in_double(lattice, kind):
+    links, forces = gauge_field(lattice, oracles.random_links(lattice.size, 1)), []
+    for solver in {}, {"force_precision": "double"}:
+        quarks = make_chain(links, solver=solver, **TERMS[kind][1]).quarks
+        quarks.refresh(links, Streams(1, 1))
+        quarks.push(force := np.zeros_like(links.data), 1.0, links)
+        forces.append(gather_matrices(lattice, force))
+    assert 1e-8 < np.linalg.norm(forces[0] - forces[1]) / np.linalg.norm(forces[1]) < 3e-6

@@ -22,6 +22,9 @@ CASES = {
     "three flavours": ({"flavors": 3, "degree": 3}, "noisy"),
     "high degree": ({"flavors": 1, "degree": 12}, "noisy"),
     "conventional": ({"flavors": 4}, "metropolis"),
+    "ratio": ({"flavors": 2, "degree": 1, "preconditioning": [0.6]}, "noisy"),
+    "exact ratio": ({"flavors": 4, "preconditioning": [0.6]}, "noisy"),
+    "ratio, metropolis": ({"flavors": 3, "preconditioning": [0.6, 1]}, "metropolis"),
     "metropolis": ({"flavors": 2, "degree": 2}, "metropolis"),
 }
 
@@ -33,16 +36,14 @@ def prepare(lattice, case):
     links = gauge_field(lattice, whole)
     tables = {"accept": {"method": method}, "solver": {"action_tolerance": 1e-13}}
     quarks = make_chain(links, quarks=[{"mass": MASS, **quark}], **tables).quarks
-    r = (
-        (lambda x: x ** (-quark["flavors"] / 4))
-        if method == "metropolis"
-        else quarks.fields[0].plan.force
-    )
-    return (
-        links,
-        quarks,
-        oracles.function_of(oracles.kernel_matrix(whole), lambda k: r(k + MASS**2)),
-    )
+    quarks.fields = quarks.fields[:1]
+    factor, heavier = quarks.fields[0].factor, quark.get("preconditioning")
+
+    def r(k):
+        x = (k + MASS**2) / (k + heavier[0] ** 2 if heavier else 1)
+        return x ** (-quark["flavors"] / 4) if method == "metropolis" else factor.force(x)
+
+    return links, quarks, oracles.function_of(oracles.kernel_matrix(whole), r)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -80,7 +81,8 @@ def test_the_action_is_the_dense_quadratic_form(lattice, case):
     links, quarks, action = prepare(lattice, case)
     quarks.refresh(links, Streams(1, 1))
     phi = dense_vector(quarks.fermions.space, quarks.fields[0].phi)
-    assert quarks.value(links) == pytest.approx(np.vdot(phi, action @ phi).real, rel=1e-11)
+    for same in links, links.copy():  # The heatbath may know the action on its own links.
+        assert quarks.value(same) == pytest.approx(np.vdot(phi, action @ phi).real, rel=1e-11)
 
 
 def plans(extent=4, **quark):
@@ -91,13 +93,14 @@ def plans(extent=4, **quark):
 @pytest.mark.parametrize(("flavors", "asked"), [(1, 1), (2, 3), (4, 2), (6, 1), (8, 1), (12, 5)])
 def test_the_pseudofermions_carry_all_flavours(flavors, asked):
     plan = plans(flavors=flavors, pseudofermions=asked)
-    assert 4 * plan.alpha * plan.pseudofermions == flavors
+    assert 4 * plan.factors[0].alpha * plan.pseudofermions == flavors
     assert plan.pseudofermions >= asked
-    assert plan.alpha <= 1
+    assert plan.factors[0].alpha <= 1
 
 
 def test_the_automatic_degree_rises_with_the_volume():
-    assert plans(4).force.degree < plans(16).force.degree < plans(64).force.degree
+    small, middle, large = (plans(n).factors[0].force.degree for n in (4, 16, 64))
+    assert small < middle < large
 
 
 def test_a_degree_too_low_for_the_series_is_refused():
@@ -107,8 +110,8 @@ def test_a_degree_too_low_for_the_series_is_refused():
 
 def test_the_automatic_polynomial_is_as_accurate_as_the_rational_function_must_be():
     plan = plans(mass=0.3, force="polynomial", approximation="chebyshev")
-    assert plan.force.method == "chebyshev"
-    assert 0.8e-3 < plan.force.error < 0.02 / np.sqrt(1.5 * 4**4)
+    assert plan.factors[0].force.method == "chebyshev"
+    assert 0.8e-3 < plan.factors[0].force.error < 0.02 / np.sqrt(1.5 * 4**4)
 
 
 def test_a_polynomial_that_is_negative_on_the_spectrum_has_no_heatbath(lattice):

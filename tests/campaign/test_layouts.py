@@ -37,6 +37,10 @@ RUNS = {
         "accept": {"method": "metropolis"},
     },
 }
+RUNS["preconditioned"] = RUNS["polynomial"] | {
+    "quarks": [{"mass": 0.8, "flavors": 2, "preconditioning": [1.5], "levels": [0, 1]}],
+    "md": SHORT["md"] | {"integrator": "force-gradient", "steps": 1},
+}
 RUNS["r0"] = RUNS["r"] | {"md": SHORT["md"] | {"integrator": "r0"}}
 RUNS["polynomial metropolis"] = RUNS["polynomial"] | {"accept": {"method": "metropolis"}}
 
@@ -68,6 +72,7 @@ def on_one_rank(tmp_path_factory):
         ("metropolis", 3, "1x1x1x3"),
         ("polynomial", 4, "2x1x1x2"),
         ("r", 4, "2x1x1x2"),
+        ("preconditioned", 2, "2x1x1x1"),
         ("r0", 2, "1x1x1x2"),
         ("polynomial metropolis", 2, "1x1x1x2"),
         ("cube", 16, "2x2x2x2"),

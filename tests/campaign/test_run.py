@@ -147,7 +147,8 @@ def test_a_chain_that_ever_ran_without_an_acceptance_step_is_inexact(run):
 def test_every_output_of_an_inexact_run_says_so(run, cli, tmp_path, integrator):
     log = run(accept={"method": "none"}, md={"integrator": integrator}).out.splitlines()
     folder = tmp_path / "out"
-    assert all("inexact" in line for line in [log[4], *log[-6:]])
+    timing = log.index("Time on rank 0:")
+    assert all("inexact" in line for line in [log[4], *log[timing - 6 : timing]])
     assert {row["exact"] for row in history_rows(folder)} == {"0"}
     assert "inexact" in (folder / "run.json").read_text()
     with h5py.File(folder / "checkpoints/000007.h5") as file:

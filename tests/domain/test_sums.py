@@ -5,14 +5,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from prhmc.domain.wire import global_sum, new_tally
+from prhmc.domain.wire import add_over_ranks, new_tallies
 from prhmc.kernels.exact import add_all_to_tally, add_to_tally, read_tally
 
 
 @settings(derandomize=True, deadline=None, max_examples=300, database=None)
 @given(st.lists(st.floats(-1e300, 1e300), max_size=30))
 def test_a_tally_is_the_exact_sum_to_the_last_bit(values):
-    tally = new_tally()
+    tally = new_tallies(1)[0]
     add_all_to_tally(tally, np.array(values, dtype=float))
     exact = math.fsum(values)
     assert abs(read_tally(tally) - exact) <= (math.ulp(exact) if exact else 0)
@@ -46,7 +46,9 @@ def test_nan_and_infinity_survive_a_sum(lattice, values, expected):
 
 @pytest.mark.mpi
 def test_tallies_of_two_billion_terms_a_rank_do_not_overflow(lattice):
-    tally = new_tally()
-    add_to_tally(tally, 1 - 2**-53)
+    tallies = new_tallies(2)
+    add_to_tally(tallies[1], 1 - 2**-53)
+    tallies *= 2**31
+    add_over_ranks(lattice.wire, tallies)
     expected = lattice.comm.size * 2**31 * (1 - 2**-53)
-    assert global_sum(lattice.wire, tally * 2**31) == pytest.approx(expected, rel=1e-15)
+    assert [*map(read_tally, tallies)] == pytest.approx([0, 0, 0, expected], rel=1e-15)

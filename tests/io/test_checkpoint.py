@@ -22,7 +22,7 @@ def written(lattice, shared_path):
 
 def read(lattice, path):
     header = on_root(lattice.comm, lambda: read_header(path))
-    return gather(lattice, read_links(path, header, lattice).local)
+    return gather(lattice, read_links(path, header, lattice).rows())
 
 
 def test_plain_h5py_reads_what_all_ranks_wrote(written):

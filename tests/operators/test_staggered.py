@@ -4,7 +4,7 @@ import pytest
 from prhmc.domain.sites import EVEN, ODD
 from prhmc.operators.staggered import OneLink
 from tests import oracles
-from tests.support import gather, gauge_field, quark_field
+from tests.support import gather_quarks, gauge_field, quark_field
 
 pytestmark = pytest.mark.mpi
 
@@ -13,9 +13,7 @@ def apply_d(lattice, links, psi):
     dirac = OneLink(lattice).operator(gauge_field(lattice, links))
     even = dirac.d_eo(quark_field(dirac.space, psi, ODD))
     odd = dirac.d_oe(quark_field(dirac.space, psi, EVEN))
-    return gather(lattice, even, lattice.parities[EVEN]) + gather(
-        lattice, odd, lattice.parities[ODD]
-    )
+    return gather_quarks(lattice, even, EVEN) + gather_quarks(lattice, odd, ODD)
 
 
 @pytest.mark.parametrize("size", [(4, 2, 6, 4), (2, 4, 6, 8), (8, 2, 2, 2), (2, 2, 2, 8)])

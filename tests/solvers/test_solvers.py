@@ -4,9 +4,10 @@ import pytest
 from prhmc.domain.streams import Streams
 from prhmc.errors import RunError
 from prhmc.fields.gauge import GaugeField
+from prhmc.fields.quark import unstack
 from prhmc.operators.staggered import OneLink
 from prhmc.solvers.cg import Solver
-from prhmc.solvers.lanczos import extreme_eigenvalues
+from prhmc.solvers.eigenvalues import extreme_eigenvalues
 from tests import oracles
 from tests.support import dense_vector, gauge_field
 
@@ -26,7 +27,8 @@ def problem(lattice):
 def test_every_shift_is_solved_to_the_tolerance(problem, shifts):
     dirac, source, kernel = problem
     b = dense_vector(dirac.space, source)
-    for shift, x in zip(shifts, Solver(1e-11, 1000).solve(dirac, shifts, source), strict=True):
+    solutions = unstack(Solver(1e-11, 1000).solve(dirac, shifts, source))
+    for shift, x in zip(shifts, solutions, strict=True):
         x = dense_vector(dirac.space, x)
         assert np.linalg.norm(kernel @ x + shift * x - b) < 1.01e-11 * np.linalg.norm(b)
 
@@ -35,15 +37,45 @@ def test_a_converged_shift_is_dropped(problem):
     """It stops at the tolerance, though the lowest shift goes on for long after."""
     dirac, source, kernel = problem
     solver = Solver(1e-6, 1000)
-    x = dense_vector(dirac.space, solver.solve(dirac, [0.01, 3.0], source)[1])
+    x = dense_vector(dirac.space, unstack(solver.solve(dirac, [0.01, 3.0], source))[1])
     b = dense_vector(dirac.space, source)
     assert solver.iterations > 50
     assert 1e-7 < np.linalg.norm(kernel @ x + 3 * x - b) / np.linalg.norm(b) < 1e-6
 
 
+def test_single_precision_solves_to_its_own_rounding(lattice):
+    whole = oracles.random_links(lattice.size, 1, roughness=0.6)
+    dirac = OneLink(lattice).operator(gauge_field(lattice, whole), np.float32)
+    source, kernel = dirac.space.gaussian(RNG), oracles.kernel_matrix(whole)
+    b, shifts = dense_vector(dirac.space, source), [1e-6, 0.01, 2.0]
+    solutions = unstack(Solver(1e-7, 1000).solve(dirac, shifts, source))
+    for shift, x in zip(shifts, solutions, strict=True):
+        exact = np.linalg.solve(kernel + shift * np.eye(len(b)), b)
+        error = np.linalg.norm(dense_vector(dirac.space, x) - exact) / np.linalg.norm(exact)
+        assert error < 2**-23 * np.linalg.cond(kernel + shift * np.eye(len(b)))
+
+
+@pytest.mark.parametrize("power", [1, 2, 6])
+@pytest.mark.parametrize("tolerance", [1e-5, 1e-8, 1e-11])
+def test_the_quadrature_is_as_accurate_as_a_solve_in_fewer_steps(problem, power, tolerance):
+    dirac, source, kernel = problem
+
+    def f(matrix, v):
+        for _ in range(power):
+            v = matrix.partial_fractions(0.0, np.array([0.1]), np.array([0.1]), v)
+        return v
+
+    b, quadrature, cg = dense_vector(dirac.space, source), *(Solver(tolerance, 999) for _ in "ab")
+    exact = np.vdot(b, oracles.function_of(kernel, lambda k: (0.1 / (k + 0.1)) ** power) @ b).real
+    error = quadrature.expectation(dirac, f, 0.1, source) - exact
+    assert abs(error) < tolerance * np.linalg.norm(b)
+    cg.solve(dirac, [0.1], source)
+    assert quadrature.iterations < cg.iterations
+
+
 def test_a_zero_source_has_a_zero_solution(problem):
-    dirac, *_ = problem
-    assert not Solver(1e-11, 10).solve(dirac, [0.1], dirac.space.zeros()).any()
+    dirac, source, _ = problem
+    assert not Solver(1e-11, 10).solve(dirac, [0.1], np.zeros_like(source)).any()
 
 
 def test_a_solve_that_does_not_converge_names_the_cause(problem):
@@ -55,7 +87,7 @@ def test_a_solve_that_does_not_converge_names_the_cause(problem):
 def test_a_nan_on_one_rank_stops_all(lattice):
     links = GaugeField.cold(lattice)
     if lattice.comm.rank == 0:
-        links.data[3, 1, 0, 0] = np.nan
+        links.data[0, 1, 3] = np.nan
     dirac = OneLink(lattice).operator(links)
     with pytest.raises(RunError, match="NaN"):
         Solver(1e-11, 1000).solve(dirac, [0.1], dirac.space.gaussian(RNG))

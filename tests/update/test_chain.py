@@ -93,7 +93,7 @@ def test_measuring_never_changes_the_chain(lattice):
     measured, plain = (sample(chain, 3) for chain in chains)
     for name in "delta_h", "correction", "accepted", "cg_iterations":
         assert np.array_equal(measured[name], plain[name])
-    assert np.array_equal(chains[0].links.local, chains[1].links.local)
+    assert np.array_equal(chains[0].links.rows(), chains[1].links.rows())
     assert np.isfinite(measured["polyakov_re"]).tolist() == [False, True, False]
     assert np.isnan(plain["plaquette"]).all()
 
@@ -107,7 +107,7 @@ def test_a_rejected_trajectory_keeps_the_links(lattice):
 @pytest.mark.mpi
 def test_a_nan_stops_a_quenched_chain_and_leaves_it_as_it_was(lattice):
     links = GaugeField.cold(lattice)
-    links.data[0, 0, 0, 0] = np.nan
+    links.data[0, 0, 0] = np.nan
     chain = make_chain(links)
     with pytest.raises(RunError, match="NaN"):
         chain.step()

@@ -13,6 +13,7 @@ from tests.support import dense_vector, gauge_field, make_chain
 CASES = {
     "two flavours": [{"mass": 0.3, "flavors": 2, "degree": 1}],
     "polynomial": [{"mass": 0.3, "flavors": 2, "force": "polynomial", "degree": 6}],
+    "preconditioned": [{"mass": 0.1, "flavors": 2, "preconditioning": [1.5], "degree": 1}],
     "several": [
         {"mass": 0.3, "flavors": 3, "degree": 1},
         {"mass": 0.5, "flavors": 2, "pseudofermions": 2, "degree": 1},
@@ -32,17 +33,22 @@ def prepare(make_lattice, case):
     chain = make_chain(old, quarks=CASES[case], solver={"action_tolerance": 1e-8})
     logs = np.zeros(2)
     for quark, plan in zip(CASES[case], chain.plans, strict=True):
-        m = np.linalg.eigvalsh([oracles.kernel_matrix(whole) for whole in fields]) + plan.mass**2
-        wanted, guided = (
-            quark["flavors"] / 4 * np.log(m),
-            -plan.pseudofermions * np.log(plan.force(m)),
-        )
-        logs += np.sum(wanted - guided, axis=1)
+        k = np.linalg.eigvalsh([oracles.kernel_matrix(whole) for whole in fields])
+        kernels = [k + mass**2 for mass in (quark["mass"], *quark.get("preconditioning", []))]
+        logs += quark["flavors"] / 4 * np.log(kernels[0]).sum(axis=1)
+        for factor, light, heavy in zip(plan.factors, kernels, [*kernels[1:], 1], strict=True):
+            logs += plan.pseudofermions * np.log(factor.force(light / heavy)).sum(axis=1)
     return Correction(chain.quarks), old, new, logs[1] - logs[0]
 
 
 @pytest.mark.parametrize(
-    "case", ["two flavours", "polynomial", pytest.param("several", marks=pytest.mark.slow)]
+    "case",
+    [
+        "two flavours",
+        "polynomial",
+        "preconditioned",
+        pytest.param("several", marks=pytest.mark.slow),
+    ],
 )
 def test_the_estimator_is_unbiased_for_the_dense_determinant_ratio(make_lattice, case):
     correction, old, new, log_ratio = prepare(make_lattice, case)
@@ -60,24 +66,27 @@ def test_the_estimator_is_unbiased_for_the_dense_determinant_ratio(make_lattice,
 
 
 @pytest.mark.mpi
+@pytest.mark.parametrize("heavier", [[], [0.9]])
 @pytest.mark.parametrize(("flavors", "fields"), [(1, 1), (2, 1), (3, 1), (3, 2), (4, 2)])
-def test_delta_is_the_dense_matrix(lattice, flavors, fields):
+def test_a_sample_is_the_dense_series_on_its_noise(lattice, flavors, fields, heavier):
     whole = oracles.random_links(lattice.size, 1)
     links = gauge_field(lattice, whole)
     quark = {"mass": 0.2, "flavors": flavors, "pseudofermions": fields, "degree": 2}
-    quarks = make_chain(links, quarks=[quark]).quarks
+    quarks = make_chain(links, quarks=[quark | {"preconditioning": heavier}]).quarks
     field, dirac = quarks.fields[0], quarks.fermions.operator(links)
-    q = Fraction(flavors, 4 * fields).denominator
+    q, rho = Fraction(flavors, 4 * fields).denominator, field.factor.rho
+    k, vectors = np.linalg.eigh(oracles.kernel_matrix(whole))
+    x = (k + 0.04) / (k + heavier[0] ** 2 if heavier else 1)
+    delta = 1 - (x ** (flavors / 4 / fields) * field.factor.force(x)) ** q
 
-    def delta(k):
-        return 1 - ((k + 0.04) ** (flavors / 4 / fields) * field.plan.force(k + 0.04)) ** q
-
-    source = dirac.space.gaussian(Streams(1, 1))
-    expected = oracles.function_of(oracles.kernel_matrix(whole), delta) @ dense_vector(
-        dirac.space, source
-    )
-    found = dense_vector(dirac.space, Correction(quarks)._delta(field, dirac, source))
-    assert np.abs(found - expected).max() < 1e-9 < 1e-3 < np.abs(expected).max()
+    orders = set()
+    for rng in (Streams(1, n) for n in range(12)):
+        orders.add(order := 1 + int(np.log(1 - rng.sub("order").uniform()) / np.log(rho)))
+        series = -sum(delta**n / (n * rho ** (n - 1)) for n in range(1, order + 1)) / q
+        noise = dense_vector(dirac.space, dirac.space.z4_noise(rng.sub("noise")))
+        expected = np.abs(noise.conj() @ vectors) ** 2 @ series
+        assert Correction(quarks)._log(field, dirac, rng) == pytest.approx(expected, abs=1e-9)
+    assert len(orders) > 1
 
 
 def test_the_series_for_the_logarithm_has_all_its_terms(make_lattice):
@@ -87,13 +96,16 @@ def test_the_series_for_the_logarithm_has_all_its_terms(make_lattice):
     quarks = make_chain(links, quarks=[{"mass": 0.1, "flavors": 2, "degree": 1}]).quarks
     (field,), dirac = quarks.fields, quarks.fermions.operator(links)
     samples = [Correction(quarks)._log(field, dirac, Streams(1, n)) for n in range(10000)]
-    delta = 1 - 1.01 * field.plan.force(1.01) ** 2
+    delta = 1 - 1.01 * field.factor.force(1.01) ** 2
     assert sigmas(samples, 12 * np.log(1 - delta)) < 3
     assert sigmas(samples, -12 * (delta + delta**2 / 2)) > 6
 
 
-def test_the_stochastic_exponential_is_unbiased():
+@pytest.mark.parametrize(("mean", "width"), [(1.0, 3.0), (0.1, 0.04), (-0.05, 0.02)])
+def test_the_stochastic_exponential_is_unbiased(mean, width):
     def sample(rng):
-        return -0.5 + 3 * rng.uniform()
+        return mean + width * (rng.uniform() - 0.5)
 
-    assert sigmas([unbiased_exp(sample, Streams(1, n)) for n in range(30000)], np.e) < 3
+    estimates = [unbiased_exp(sample, Streams(1, n)) for n in range(20000)]
+    assert sigmas(estimates, np.exp(mean)) < 3
+    assert sigmas(estimates, 1 + mean) > 6

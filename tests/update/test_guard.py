@@ -65,5 +65,5 @@ def test_thermalisation_only_warns(lattice):
 def test_a_polynomial_stops_the_chain_even_where_delta_is_below_one(lattice, top):
     chain = chain_with(lattice, [0.0625, 5.5], mass=0.25, force="polynomial", degree=31)
     guard = SpectrumGuard(chain.quarks.fermions, chain.plans, "noisy", print)
-    assert abs(chain.plans[0].delta(top)) < 1
+    assert abs(chain.plans[0].factors[0].delta(top)) < 1
     assert "does not converge" in guard._harm(chain.plans[0], (0.0625, top))

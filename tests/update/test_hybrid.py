@@ -7,7 +7,7 @@ from scipy.linalg import expm
 from prhmc.domain.streams import Streams
 from prhmc.fields.momenta import gaussian_momenta
 from tests import oracles
-from tests.support import dense_vector, gather, gauge_field, make_chain
+from tests.support import dense_vector, gather, gather_matrices, gauge_field, make_chain
 
 QUARKS = [{"mass": 0.3, "flavors": 1}, {"mass": 0.5, "flavors": 2}]
 STEP = 0.2
@@ -25,9 +25,9 @@ def test_a_step_is_that_of_gottlieb_and_others(make_lattice, integrator):
         solver={"force_tolerance": 1e-13},
     )
     rng, space = Streams(1, 1), chain.quarks.fermions.space
-    end = gather(lattice, chain.update.trajectory(chain.links, None, rng).proposal.local)
+    end = gather(lattice, chain.update.trajectory(chain.links, None, rng).proposal.rows())
 
-    momenta = gather(lattice, gaussian_momenta(lattice, rng.sub("momenta")))
+    momenta = gather_matrices(lattice, gaussian_momenta(lattice, rng.sub("momenta")))
     even, phis = oracles.parity_mask(start.shape, 0), []
     for index, quark in enumerate(QUARKS):
         time = (1 - quark["flavors"] / 4) * STEP / 2 if integrator == "r" else STEP / 2

@@ -1,3 +1,5 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from tests import oracles
 from tests.support import gauge_field, make_chain
 
 QUARKS = [{"mass": 0.3, "flavors": 2, "degree": 2}]
+SPLIT = [{"mass": 0.3, "flavors": 2, "degree": 2, "preconditioning": [1], "levels": [0, 1]}]
 TIGHT = {"force_tolerance": 1e-13, "action_tolerance": 1e-13}
 
 
@@ -22,6 +25,8 @@ def prepare(lattice, quarks=QUARKS, **md):
     [
         ("leapfrog", QUARKS),
         ("omelyan", QUARKS),
+        ("omelyan4", QUARKS),
+        ("force-gradient", SPLIT),
         ("leapfrog", [{"mass": 0.1, "flavors": 2, "force": "polynomial", "degree": 128}]),
     ],
 )
@@ -29,8 +34,8 @@ def test_a_trajectory_reverses(lattice, integrator, quarks):
     rhmc, start = prepare(lattice, quarks, integrator=integrator, steps=5)
     end = rhmc.integrator.evolve(start)
     back = rhmc.integrator.evolve(State(end.links, -end.momenta))
-    assert np.abs(end.links.local - start.links.local).max() > 0.5
-    assert np.abs(back.links.local - start.links.local).max() < 1e-10
+    assert np.abs(end.links.rows() - start.links.rows()).max() > 0.5
+    assert np.abs(back.links.rows() - start.links.rows()).max() < 1e-10
     assert np.abs(back.momenta + start.momenta).max() < 1e-10
 
 
@@ -46,12 +51,37 @@ def test_delta_h_falls_as_the_square_of_the_step(lattice, integrator, quarks):
     assert np.divide(errors[:-1], errors[1:]) == pytest.approx([4, 4], rel=0.03)
 
 
+@pytest.mark.parametrize("quarks", [[], QUARKS, SPLIT])
+@pytest.mark.parametrize("integrator", ["omelyan4", "force-gradient"])
+def test_delta_h_falls_as_the_fourth_power_of_the_step(lattice, integrator, quarks):
+    md = {"integrator": integrator, "gauge_steps": 1, "length": 0.3}
+    errors = [delta_h(lattice, quarks, steps=n, **md) for n in (8, 16)]
+    assert errors[0] / errors[1] == pytest.approx(16, rel=0.1)
+
+
+def test_each_factor_is_pushed_on_its_own_time_scale(lattice):
+    quarks = [QUARKS[0] | {"preconditioning": [0.6, 1], "levels": [0, 2, 1]}, QUARKS[0]]
+    rhmc, start = prepare(lattice, quarks, steps=2, inner_steps=[3, 1], gauge_steps=1)
+    counts = Counter()
+    for index, field in enumerate(rhmc.hamiltonian.terms["quarks"].fields):
+
+        def counted(*arguments, index=index, derivative=field.force.derivative):
+            counts[index] += 1
+            return derivative(*arguments)
+
+        field.force.derivative = counted
+    rhmc.integrator.evolve(start)
+    assert counts == {0: 5, 3: 5, 2: 4 * 6 + 1, 1: 24 * 2 + 1}
+
+
 def test_omelyan_beats_leapfrog_at_equal_cost(lattice):
     leapfrog = delta_h(lattice, integrator="leapfrog", steps=20)
     assert abs(delta_h(lattice, integrator="omelyan", steps=10, gauge_steps=1)) < abs(leapfrog)
 
 
-@pytest.mark.parametrize(("integrator", "kicks"), [("leapfrog", 4), ("omelyan", 7)])
+@pytest.mark.parametrize(
+    ("integrator", "kicks"), [("leapfrog", 4), ("omelyan", 7), ("omelyan4", 16)]
+)
 def test_each_force_is_computed_once_between_drifts(lattice, integrator, kicks):
     class Clock:
         steps = ()

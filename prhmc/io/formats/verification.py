@@ -14,7 +14,7 @@ SINGLE_PRECISION, DOUBLE_PRECISION = 1e-5, 1e-10
 def link_trace(links: GaugeField) -> float:
     """The mean of Re tr U / 3."""
     lattice = links.lattice
-    return lattice.sum(links.local.diagonal(axis1=2, axis2=3).real) / (12 * lattice.volume)
+    return lattice.sum(links.rows().diagonal(axis1=2, axis2=3).real) / (12 * lattice.volume)
 
 
 def verify(links: GaugeField, header: Header) -> None:

@@ -21,6 +21,6 @@ def read(lattice, put):
     """The whole field in a file with this content. Warnings go to `warn`, or fail the test."""
 
     def whole_field(content, warn=pytest.fail):
-        return gather(lattice, read_gauge_file(put(content), lattice, warn).local)
+        return gather(lattice, read_gauge_file(put(content), lattice, warn).rows())
 
     return whole_field

@@ -85,7 +85,7 @@ def test_what_cannot_be_verified_is_read_with_a_warning(read, content, links, do
 
 
 def start_from(lattice, path):
-    return gather(lattice, first_links(RunTable(start=str(path)), lattice).local)
+    return gather(lattice, first_links(RunTable(start=str(path)), lattice).rows())
 
 
 @pytest.mark.parametrize("content", [plain.milc(), plain.ildg(SINGLE)], ids=["32", "32 in 64"])

@@ -86,7 +86,7 @@ def test_a_file_with_any_name_and_label_is_read_back(written, shared_path, forma
     assert os.listdir(shared_path) == [name]
     with open_gauge_file(shared_path / name, MPI.COMM_SELF, None, None, pytest.fail) as opened:
         links, header = opened
-        whole = gather(links.lattice, links.local)
+        whole = gather(links.lattice, links.rows())
     assert np.array_equal(whole, plain.rounded(LINKS) if format == "milc" else LINKS)
     assert (header.format, header.trajectory) == (format, 0 if format == "milc" else 70)
 

@@ -1,0 +1,1 @@
+"""Measuring speed, and choosing the settings that cost least."""

@@ -1,0 +1,164 @@
+"""Timing the parts of a trajectory, and whole ones. Everything here is collective.
+
+A time is that of the slowest rank. A site is one of the whole lattice, so a Dslash row covers both
+parities, as one CG iteration does.
+"""
+
+import os
+import statistics
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from prhmc.actions.term import Term
+from prhmc.domain import storage
+from prhmc.domain.lattice import Lattice
+from prhmc.domain.sites import EVEN, ODD
+from prhmc.domain.streams import Streams
+from prhmc.fields.gauge import GaugeField
+from prhmc.fields.momenta import gaussian_momenta
+from prhmc.fields.quark import stack
+from prhmc.kernels.exact import TALLY_SIZE
+from prhmc.kernels.jit import ANY_FIELD, INT, INTEGERS, Field, Integers, kernel
+from prhmc.operators.staggered import HOPS, Bilinear, Hops, OneLink, apply_hops
+from prhmc.performance.bandwidth import DISTANCES, read
+from prhmc.solvers.cg import multishift
+from prhmc.update.chain import MarkovChain
+
+_ITERATIONS, _SHIFTS = 60, 7
+_PRODUCT = 198  # flops in a product of two 3×3 complex matrices
+
+
+@dataclass(frozen=True)
+class Task:
+    """`run` does `count` operations, each with these flops and compulsory bytes for a site."""
+
+    name: str
+    run: Callable[[], object]
+    count: int
+    flops: float | None
+    traffic: float | None
+    precision: str = "double"  # whose operator has the size at which the bandwidth counts
+
+
+def time_parts(chain: MarkovChain, rounds: int) -> dict[str, Any]:
+    """The kernels, in turns with the read loop, so that a noisy machine slows all alike."""
+    links, lattice = chain.links, chain.links.lattice
+    fermions = chain.quarks.fermions if chain.quarks else OneLink(lattice)
+    tasks = [*_solver_tasks(links, fermions), *_force_tasks(links, chain.gauge, fermions)]
+    samples = [[_time(lattice, task.run) for task in tasks] for _ in range(rounds + 1)][1:]
+    parts, bandwidth = {}, dict[str, float]()
+    for task, timings in zip(tasks, zip(*samples, strict=True), strict=True):
+        seconds, halos, sums = map(statistics.median, zip(*timings, strict=True))
+        each = 1e9 * seconds / (task.count * lattice.volume)
+        rate = task.traffic and task.traffic / each
+        if task.name == "read" and rate:
+            bandwidth[task.precision] = max(rate, bandwidth.get(task.precision, 0))
+            continue
+        parts[task.name] = {
+            "ns_per_site": each,
+            "gflops": task.flops and task.flops / each,
+            "bytes_per_site": task.traffic,
+            "bandwidth_share": rate and rate / bandwidth[task.precision],
+            "halo_share": halos / seconds,
+            "sum_share": sums / seconds,
+        }
+    return {"bandwidth_gb_per_s": bandwidth, "parts": parts}
+
+
+def time_trajectories(chain: MarkovChain, count: int) -> dict[str, Any]:
+    """Means over the chain's next trajectories. The breakdown and the counts are rank 0's."""
+    lattice = chain.links.lattice
+    lattice.comm.Barrier()
+    lattice.clock.reset()
+    rows = [chain.step() for _ in range(count)]
+    activities, messages = lattice.clock.activities(), lattice.clock.messages()
+    return {
+        "count": count,
+        "seconds": lattice.largest(sum(activities.values())) / count,
+        "cg_iterations": statistics.fmean(row["cg_iterations"] or 0 for row in rows),
+        "delta_h": [row["delta_h"] for row in rows],
+        "p_accept": statistics.fmean(row["p_accept"] or 0 for row in rows),
+        "activities": {name: seconds / count for name, seconds in activities.items()},
+        "messages": {name: seconds / count for name, seconds in messages.items()},
+        "traffic": {name: number / count for name, number in lattice.clock.traffic().items()},
+    }
+
+
+def oversubscribed(comm: MPI.Intracomm) -> bool:
+    """Whether the ranks of any node outnumber the processors that they may use."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    mine = (
+        os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
+    )
+    crowded = node.Get_size() > len(set().union(*node.allgather(mine)))
+    node.Free()
+    return comm.allreduce(crowded, MPI.LOR)
+
+
+def _time(lattice: Lattice, run: Callable[[], object]) -> tuple[float, ...]:
+    """The seconds in all, in halos and in sums."""
+    lattice.comm.Barrier()
+    lattice.clock.reset()
+    start = time.perf_counter()
+    run()
+    seconds = time.perf_counter() - start
+    return lattice.largest(seconds), *lattice.clock.messages().values()
+
+
+def _solver_tasks(links: GaugeField, fermions: OneLink) -> Iterator[Task]:
+    lattice = links.lattice
+    repeats = max(1, 2**17 // len(lattice.sites))
+    for precision in "double", "single":
+        dirac = fermions.operator(links, precision)
+        source = storage.copy(dirac.space.gaussian(Streams(0, 0, "bench")), precision)
+        link_bytes, vector = dirac.packed.nbytes / len(lattice.sites), 6 * source.itemsize
+        memory = dirac.packed.reshape(len(source), -1).view(np.float64).reshape(len(source), -1, 8)
+        for distance in DISTANCES:
+            loop = partial(read, memory, distance, repeats)
+            yield Task("read", loop, repeats, None, link_bytes, precision)
+
+        hops = dirac.stencil.neighbours.shape[1] // 2
+        flops, traffic = 72 * hops - 6, link_bytes + 2 * vector
+        work = storage.copy(source), storage.copy(source), np.zeros(TALLY_SIZE, np.int64)
+        run = partial(_there_and_back, dirac.hops(source), source, *work, repeats)
+        yield Task(f"dslash {precision}", run, repeats, flops, traffic, precision)
+        for count in 1, _SHIFTS:
+            # No shift converges, so each is carried to the end. The vectors cover half the sites.
+            solve = partial(multishift, dirac, 1e-4 * np.arange(1.0, count + 1), source, 0.0)
+            yield Task(
+                f"cg {precision}, {count} shift{'s' * (count > 1)}",
+                partial(solve, _ITERATIONS),
+                _ITERATIONS,
+                flops + 27 + 12 * count,
+                traffic + vector * (1.5 + 2 * count / 15),
+                precision,
+            )
+
+
+def _force_tasks(links: GaugeField, gauge: Term, fermions: OneLink) -> Iterator[Task]:
+    rng = Streams(0, 0, "bench")
+    momenta, matrices = gaussian_momenta(links.lattice, rng), 576
+    push = partial(gauge.push, momenta, 1e-6, links)
+    yield Task("gauge force", push, 1, 4 * 13 * _PRODUCT, 3 * matrices)
+    vectors = storage.copy(stack([fermions.space.gaussian(rng)] * _SHIFTS), np.float32)
+    terms = [Bilinear(np.ones(_SHIFTS), vectors, vectors)]
+    push = partial(fermions.push, momenta, 1e-6, links, terms)
+    flops = 4 * (_PRODUCT + 78 * _SHIFTS)
+    yield Task("quark force, without solves", push, 1, flops, 3 * matrices + 24 * _SHIFTS)
+    push = partial(links.copy().drift, 0.05, momenta)
+    yield Task("link update", push, 1, 4 * (2 * _PRODUCT + 350), 3 * matrices)
+
+
+@kernel(HOPS, ANY_FIELD, ANY_FIELD, ANY_FIELD, INTEGERS, INT)
+def _there_and_back(
+    hops: Hops, source: Field, odd: Field, even: Field, tally: Integers, repeats: int
+) -> None:
+    for _ in range(repeats):
+        apply_hops(hops, ODD, tally, odd, (1.0, 0.0, 0.0), source, source, source)
+        apply_hops(hops, EVEN, tally, even, (1.0, 0.0, 0.0), odd, odd, odd)

@@ -1,0 +1,62 @@
+"""The two ends of the spectrum."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+from scipy.linalg import eigh_tridiagonal
+
+from prhmc.domain.ranks import on_root
+from prhmc.domain.streams import Streams
+from prhmc.errors import RunError
+from prhmc.operators.staggered import Dirac
+from prhmc.solvers.lanczos import MAX_STEPS, extend, krylov_space, new_eliminations
+from prhmc.solvers.tridiagonal import Tridiagonal
+
+SMALLEST, LARGEST = 0, -1
+
+
+def extreme_eigenvalues(
+    dirac: Dirac,
+    shift: float,
+    rng: Streams,
+    tolerance: float,
+    ends: Sequence[int] = (SMALLEST, LARGEST),
+) -> list[float]:
+    """The eigenvalues of K + shift at these ends, to a relative tolerance. Collective.
+
+    The tolerance bounds the residual, so an isolated eigenvalue is far more accurate. The basis
+    is not kept: its loss of orthogonality only repeats eigenvalues that have converged.
+    """
+    krylov = krylov_space(dirac, dirac.space.gaussian(rng), 3, MAX_STEPS)
+    found: dict[int, float] = {}
+    steps = 0
+    while missing := [end for end in ends if end not in found]:
+        if steps == MAX_STEPS:
+            raise RunError(
+                f"The extreme eigenvalues did not converge in {steps} Lanczos steps. "
+                "Raise measure.eigenvalue_tolerance."
+            )
+        goal = min(MAX_STEPS, steps + max(20, steps // 5))
+        # A sudden fall of the residual means that the Krylov space is used up.
+        steps = extend(krylov, steps, goal, shift, new_eliminations(1)[0], 1e-14)
+        if not math.isfinite(last := krylov.betas[steps]):
+            raise RunError("The eigenvalue solver met a NaN or an infinity in the links.")
+        look = partial(_converged, krylov.projection(steps), last, shift, missing, tolerance)
+        found |= on_root(dirac.space.lattice.comm, look)
+    return [found[end] for end in ends]
+
+
+def _converged(
+    matrix: Tridiagonal, last: float, shift: float, ends: Sequence[int], tolerance: float
+) -> dict[int, float]:
+    """The Ritz values at those ends where the residual is small enough."""
+    found = {}
+    for end in ends:
+        index = end % len(matrix.diagonal)
+        values, vectors = eigh_tridiagonal(
+            matrix.diagonal + shift, matrix.beside, select="i", select_range=(index, index)
+        )
+        if abs(last * vectors[-1, 0]) <= tolerance * values[0]:
+            found[end] = float(values[0])
+    return found
