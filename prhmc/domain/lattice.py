@@ -1,7 +1,7 @@
 """One rank's share of a lattice."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from prhmc.domain.clock import Clock
 from prhmc.domain.grid import choose_grid
+from prhmc.domain.mailbox import open_mailbox
 from prhmc.domain.ranks import prepare_kernels
 from prhmc.domain.sites import EVEN, ODD, Sites, lexicographic
 from prhmc.domain.stencil import Stencil, build_stencil
-from prhmc.domain.wire import global_sum, make_wire
-from prhmc.kernels.exact import add_all_to_tally
+from prhmc.domain.sums import SLOT_BYTES, add_over_ranks, new_tallies
+from prhmc.domain.wire import make_wire
+from prhmc.kernels.exact import add_all_to_tally, read_tally
 from prhmc.kernels.jit import Integers
 from prhmc.kernels.staples import CORNERS
 
@@ -40,6 +42,8 @@ class Lattice:
         self.origin = self.place * self.extents
         prepare_kernels(self.comm)
         self.wire = make_wire(self.comm)
+        self._shared: list[object] = []
+        self.sum_mailbox = self._mailbox(SLOT_BYTES)
         self.clock = Clock(self.wire)
         self.sites = Sites(self.extents)
         self.blocks = len(self.sites) // 16
@@ -66,9 +70,16 @@ class Lattice:
         return self.stencil(CORNERS)
 
     def stencil(self, displacements: Integers) -> Stencil:
-        """Tables for reading a field at these displacements, which count blocks."""
+        """Tables for reading a field at these displacements, which count blocks. Collective."""
         blocks = [extent // 2 for extent in self.extents]
-        return build_stencil(blocks, displacements, self.grid, self.rank_at, self.wire)
+        return build_stencil(
+            blocks, displacements, self.grid, self.rank_at, self.wire, self._mailbox
+        )
+
+    def _mailbox(self, slot_bytes: int) -> Integers:
+        mailbox, memory = open_mailbox(self.comm, slot_bytes)
+        self._shared.append(memory)
+        return mailbox
 
     def rank_at(self, offset: ArrayLike) -> int:
         """The rank that lies this many boxes away in each direction."""
@@ -81,7 +92,14 @@ class Lattice:
     def sum(self, values: ArrayLike) -> float:
         """The sum of all ranks' real values, whoever holds which. Collective."""
         reals = np.asarray(values).astype(np.float64, casting="safe").ravel()
-        return global_sum(self.wire, lambda tally: add_all_to_tally(tally, reals))
+        return self.total(lambda tally: add_all_to_tally(tally, reals))
+
+    def total(self, fill: Callable[[Integers], None]) -> float:
+        """The sum of what each rank's `fill` adds to a tally. Collective."""
+        tallies = new_tallies(1)
+        fill(tallies[0])
+        add_over_ranks(self.wire, self.sum_mailbox, tallies)
+        return read_tally(tallies[1])
 
     def largest(self, value: float) -> float:
         """The largest of the ranks' values. Collective."""

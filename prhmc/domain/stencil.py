@@ -12,11 +12,13 @@ import numpy as np
 from numba import types
 
 from prhmc.domain import storage
+from prhmc.domain.mailbox import collect, copy_bytes, next_slot, post, reaches
 from prhmc.domain.sites import box, lexicographic
 from prhmc.domain.wire import (
     BLOCK_BYTES,
     EXCHANGES,
     IN_HALOS,
+    RANK,
     address_of,
     nanoseconds,
     start_receive,
@@ -24,7 +26,7 @@ from prhmc.domain.wire import (
     wait,
 )
 from prhmc.errors import InputError
-from prhmc.kernels.blocks import block, load_real, store
+from prhmc.kernels.blocks import COLOURS
 from prhmc.kernels.jit import (
     ANY_FIELD,
     INDICES,
@@ -36,8 +38,10 @@ from prhmc.kernels.jit import (
     Integers,
     kernel,
 )
+from prhmc.kernels.simd import LANES
 
 _LARGEST_COUNT = 2**31 - 1  # MPI's counts, and our indices, have 32 bits.
+_VECTOR_BYTES = 8 * COLOURS * LANES  # The halo of a solver's vector fits into the mailbox.
 
 Part: TypeAlias = tuple[Field, Indices, Indices, int, int]
 
@@ -52,6 +56,7 @@ class Stencil(NamedTuple):
     messages: Integers  # rows of (receive from, send to, first halo block, number of blocks)
     requests: Integers
     wire: Integers
+    mailbox: Integers
 
     def new_halo(self, like: Field) -> Field:
         """Room for the halo of such a field, followed by as much for what this rank sends."""
@@ -69,12 +74,12 @@ class Stencil(NamedTuple):
         halo = self.new_halo(field)
         start_exchange(self, field, halo)
         yield halo, self.order, self.neighbours, 0, self.interior
-        finish_exchange(self)
+        finish_exchange(self, halo)
         yield halo, self.order, self.neighbours, self.interior, len(self.order)
 
 
 STENCIL = types.NamedTuple(
-    (INDICES, NEIGHBOURS, INT, INDICES, types.int64[:, ::1], INTEGERS, INTEGERS), Stencil
+    (INDICES, NEIGHBOURS, INT, INDICES, types.int64[:, ::1], INTEGERS, INTEGERS, INTEGERS), Stencil
 )
 
 
@@ -84,10 +89,12 @@ def build_stencil(
     grid: Sequence[int],
     rank_at: Callable[[Integers], int],
     wire: Integers,
+    new_mailbox: Callable[[int], Integers],
 ) -> Stencil:
     """The stencil that reads a box of blocks at each displacement.
 
-    `rank_at(offset)` is the rank that many boxes away from this one.
+    `rank_at(offset)` is the rank that many boxes away from this one. With each displacement its
+    opposite must be listed, so that every rank hears from those that it sends to.
     """
     # A code for each neighbour: its index in its own box, plus `local` times its box's number.
     blocks = box(extents)
@@ -114,34 +121,49 @@ def build_stencil(
         messages=np.array(messages, dtype=np.int64).reshape(-1, 4),
         requests=np.zeros(2 * len(messages), dtype=np.int64),
         wire=wire,
+        mailbox=new_mailbox(len(halo) * _VECTOR_BYTES),
     )
 
 
 @kernel(STENCIL, ANY_FIELD, ANY_FIELD)
 def start_exchange(stencil: Stencil, field: Field, halo: Field) -> None:
     """Begin to fill the halo of a field. Collective."""
-    wire, outbox, words = stencil.wire, len(stencil.outgoing), field.strides[0] // 8
-    start = nanoseconds(wire)
+    wire, mailbox, words = stencil.wire, stencil.mailbox, field.strides[0] // 8
+    start, size = nanoseconds(wire), 8 * words * len(stencil.outgoing)
     for tag in range(len(stencil.messages)):
         source, destination = stencil.messages[tag, 0], stencil.messages[tag, 1]
         first, count = stencil.messages[tag, 2], stencil.messages[tag, 3]
-        request = address_of(stencil.requests, 2 * tag)
-        start_receive(wire, address_of(halo, words * first), words * count, source, tag, request)
+        request, reals = address_of(stencil.requests, 2 * tag), words * count
+        if not reaches(mailbox, source, size):
+            start_receive(wire, address_of(halo, words * first), reals, source, tag, request)
+        near = reaches(mailbox, destination, size)
+        outbox = next_slot(mailbox, wire[RANK]) if near else address_of(halo, size // 8)
         for k in range(first, first + count):
-            mine, copy = block(field, stencil.outgoing[k]), block(halo, outbox + k)
-            for component in range(field.shape[1]):
-                store(copy, component, load_real(mine, component))
-        parcel = address_of(halo, words * (outbox + first))
-        start_send(wire, parcel, words * count, destination, tag, request + 8)
+            copy_bytes(
+                outbox + 8 * words * k, address_of(field, words * stencil.outgoing[k]), 8 * words
+            )
+        if not near:
+            start_send(wire, outbox + 8 * words * first, reals, destination, tag, request + 8)
+    if reaches(mailbox, wire[RANK], size):
+        post(mailbox, wire[RANK])
     wire[IN_HALOS] += nanoseconds(wire) - start
     wire[EXCHANGES] += 1
     wire[BLOCK_BYTES] += 8 * words
 
 
-@kernel(STENCIL)
-def finish_exchange(stencil: Stencil) -> None:
+@kernel(STENCIL, ANY_FIELD)
+def finish_exchange(stencil: Stencil, halo: Field) -> None:
     """Wait until the halo has arrived and what was sent has left. Collective."""
-    start = nanoseconds(stencil.wire)
-    for request in range(len(stencil.requests)):
-        wait(stencil.wire, address_of(stencil.requests, request))
-    stencil.wire[IN_HALOS] += nanoseconds(stencil.wire) - start
+    wire, mailbox, width = stencil.wire, stencil.mailbox, halo.shape[1] * LANES * halo.itemsize
+    start, size = nanoseconds(wire), width * len(stencil.outgoing)
+    for tag in range(len(stencil.messages)):
+        source, destination = stencil.messages[tag, 0], stencil.messages[tag, 1]
+        first, count = stencil.messages[tag, 2], stencil.messages[tag, 3]
+        if reaches(mailbox, source, size):
+            parcel = collect(mailbox, source, wire) + width * first
+            copy_bytes(address_of(halo, 0) + width * first, parcel, width * count)
+        else:
+            wait(wire, address_of(stencil.requests, 2 * tag))
+        if not reaches(mailbox, destination, size):
+            wait(wire, address_of(stencil.requests, 2 * tag + 1))
+    wire[IN_HALOS] += nanoseconds(wire) - start

@@ -5,7 +5,6 @@ handles that they need, the counters that `clock.py` reads, and room for a statu
 """
 
 import ctypes
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,21 +13,21 @@ from mpi4py import MPI
 from numba import types
 from numba.extending import intrinsic
 
-from prhmc.kernels.exact import TALLY_SIZE, carry, read_tally
-from prhmc.kernels.jit import INTEGERS, Integers, inline, kernel
+from prhmc.kernels.jit import Integers, inline
 
-_ISEND, _IRECV, _WAIT, _ALLREDUCE, _WTIME, _COMM, _DOUBLE, _INT64, _SUM = range(9)
-IN_HALOS, IN_SUMS, EXCHANGES, BLOCK_BYTES, SUMS, _STATUS = range(9, 15)
-TALLIES = types.int64[:, ::1]
+_ISEND, _IRECV, _WAIT, _ALLREDUCE, _WTIME, _IPROBE, _YIELD, _COMM, _DOUBLE, _INT64, _SUM = range(11)
+RANK, IN_HALOS, IN_SUMS, EXCHANGES, BLOCK_BYTES, SUMS, _FLAG, _STATUS = range(11, 19)
 
 
 def make_wire(comm: MPI.Comm) -> Integers:
     """The wire of a communicator, which must treat errors as fatal."""
-    names = "Isend", "Irecv", "Wait", "Allreduce", "Wtime"
-    functions = [_address(f"MPI_{name}") for name in names]
+    names = "Isend", "Irecv", "Wait", "Allreduce", "Wtime", "Iprobe"
+    functions = [*(_address(f"MPI_{name}") for name in names), _address("sched_yield")]
     handles = [_handle(thing) for thing in (comm, MPI.DOUBLE, MPI.INT64_T, MPI.SUM)]
     status = [0] * MPI._sizeof(MPI.Status)
-    return np.array(functions + handles + [0] * (_STATUS - IN_HALOS) + status, dtype=np.int64)
+    return np.array(
+        functions + handles + [comm.rank] + [0] * (_STATUS - IN_HALOS) + status, dtype=np.int64
+    )
 
 
 def _address(name: str) -> int:
@@ -93,30 +92,14 @@ def wait(wire: Integers, request: int) -> None:
     _call(wire[_WAIT], (request, address_of(wire, _STATUS)))
 
 
-def new_tallies(count: int) -> Integers:
-    """Empty tallies for `add_over_ranks`, followed by as many that receive the sums."""
-    return np.zeros((2 * count, TALLY_SIZE), dtype=np.int64)
+@inline
+def give_way(wire: Integers) -> None:
+    """During a long wait, let MPI move its messages and let other processes run."""
+    flag, status = address_of(wire, _FLAG), address_of(wire, _STATUS)
+    _call(wire[_IPROBE], (wire[RANK], 0, wire[_COMM], flag, status))
+    _call(wire[_YIELD], (0,))
 
 
-@kernel(INTEGERS, TALLIES)
-def add_over_ranks(wire: Integers, tallies: Integers) -> None:
-    """Sum the first half of the tallies into the second, and empty them. Collective."""
-    start, count = nanoseconds(wire), len(tallies) // 2
-    for n in range(count):
-        carry(tallies[n])  # Then the sum over ranks cannot overflow, however large the lattice.
-    cells = count * TALLY_SIZE
-    mine, everyone = address_of(tallies, 0), address_of(tallies, cells)
-    _call(wire[_ALLREDUCE], (mine, everyone, cells, wire[_INT64], wire[_SUM], wire[_COMM]))
-    for n in range(count):
-        for cell in range(TALLY_SIZE):
-            tallies[n, cell] = 0
-    wire[IN_SUMS] += nanoseconds(wire) - start
-    wire[SUMS] += 1
-
-
-def global_sum(wire: Integers, fill: Callable[[Integers], None]) -> float:
-    """The sum of what each rank's `fill` adds to a tally. Collective."""
-    tallies = new_tallies(1)
-    fill(tallies[0])
-    add_over_ranks(wire, tallies)
-    return read_tally(tallies[1])
+@inline
+def add_integers(wire: Integers, mine: int, everyone: int, count: int) -> None:
+    _call(wire[_ALLREDUCE], (mine, everyone, count, wire[_INT64], wire[_SUM], wire[_COMM]))

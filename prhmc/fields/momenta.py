@@ -8,7 +8,6 @@ import math
 from prhmc.domain import storage
 from prhmc.domain.lattice import Lattice
 from prhmc.domain.streams import Streams
-from prhmc.domain.wire import global_sum
 from prhmc.kernels.algebra import tally_dot
 from prhmc.kernels.jit import Field
 from prhmc.kernels.simd import LANES
@@ -31,4 +30,4 @@ def gaussian_momenta(lattice: Lattice, rng: Streams) -> Field:
 
 def kinetic_energy(lattice: Lattice, momenta: Field) -> float:
     """½ Σ tr P². Collective."""
-    return 0.5 * global_sum(lattice.wire, lambda tally: tally_dot(tally, momenta, momenta))
+    return 0.5 * lattice.total(lambda tally: tally_dot(tally, momenta, momenta))

@@ -9,7 +9,6 @@ from prhmc.domain import storage
 from prhmc.domain.lattice import Lattice
 from prhmc.domain.sites import EVEN
 from prhmc.domain.streams import Streams
-from prhmc.domain.wire import global_sum
 from prhmc.kernels import algebra
 from prhmc.kernels.blocks import COLOURS
 from prhmc.kernels.jit import Field, Reals
@@ -42,7 +41,7 @@ class QuarkSpace:
 
     def dot(self, x: Field, y: Field) -> float:
         """Re x†y. Collective."""
-        return global_sum(self.lattice.wire, lambda tally: algebra.tally_dot(tally, x, y))
+        return self.lattice.total(lambda tally: algebra.tally_dot(tally, x, y))
 
 
 def stack(fields: Sequence[Field] | Field) -> Field:

@@ -68,7 +68,7 @@ def apply_hops(
     order, neighbours, interior = stencil.order, stencil.neighbours, stencil.interior
     start_exchange(stencil, source, halo)
     dslash(tally, out, factors, x, y, packed, parity, source, halo, order, neighbours, 0, interior)
-    finish_exchange(stencil)
+    finish_exchange(stencil, halo)
     end = len(order)
     dslash(
         tally, out, factors, x, y, packed, parity, source, halo, order, neighbours, interior, end

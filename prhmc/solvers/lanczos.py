@@ -14,13 +14,14 @@ from numba import types
 
 from prhmc.domain import storage
 from prhmc.domain.sites import EVEN, ODD
-from prhmc.domain.wire import TALLIES, add_over_ranks, new_tallies
+from prhmc.domain.sums import TALLIES, add_over_ranks, new_tallies
 from prhmc.kernels.algebra import tally_dot
 from prhmc.kernels.exact import read_tally
 from prhmc.kernels.jit import (
     ANY_FIELD,
     ANY_FIELDS,
     INT,
+    INTEGERS,
     REAL,
     REALS,
     Either,
@@ -46,6 +47,7 @@ class Krylov(NamedTuple):
     alphas: Reals
     betas: Reals
     tallies: Integers
+    mailbox: Integers
 
     def projection(self, steps: int) -> Tridiagonal:
         """K in the first vectors of the basis."""
@@ -54,7 +56,7 @@ class Krylov(NamedTuple):
 
 KRYLOV = Either(
     *(
-        types.NamedTuple((*fields, REALS, REALS, TALLIES), Krylov)
+        types.NamedTuple((*fields, REALS, REALS, TALLIES, INTEGERS), Krylov)
         for fields in zip(HOPS, ANY_FIELDS, ANY_FIELD, strict=True)
     )
 )
@@ -65,7 +67,8 @@ def krylov_space(dirac: Dirac, source: Field, vectors: int, steps: int) -> Krylo
     fields = storage.empty(vectors + 1, *source.shape[:2], dtype=dirac.packed.dtype)
     fields[0] = source
     alphas, betas = np.empty(steps + 1), np.empty(steps + 1)
-    return Krylov(dirac.hops(fields[0]), fields[:-1], fields[-1], alphas, betas, new_tallies(2))
+    sums = new_tallies(2), dirac.space.lattice.sum_mailbox
+    return Krylov(dirac.hops(fields[0]), fields[:-1], fields[-1], alphas, betas, *sums)
 
 
 def new_eliminations(count: int) -> Reals:
@@ -87,7 +90,7 @@ def extend(krylov: Krylov, first: int, last: int, shift: float, state: Reals, go
 
     It ends early if CG on K + shift, whose `state` it keeps, has a residual within the goal.
     """
-    hops, basis, hopped, alphas, betas, tallies = krylov
+    hops, basis, hopped, alphas, betas, tallies, mailbox = krylov
     ring, room = len(basis), len(alphas)
     for k in range(first if first else -1, last):  # Step −1 only looks at the source.
         new = basis[(k + 1) % ring]
@@ -102,7 +105,7 @@ def extend(krylov: Krylov, first: int, last: int, shift: float, state: Reals, go
             )
             apply_hops(hops, EVEN, tallies[0], new, factors, hopped, u, before)
         apply_hops(hops, ODD, tallies[1], hopped, (1.0, 0.0, 0.0), new, new, new)
-        add_over_ranks(hops.stencil.wire, tallies)
+        add_over_ranks(hops.stencil.wire, mailbox, tallies)
         norm = read_tally(tallies[2])
         alphas[(k + 1) % room], betas[(k + 1) % room] = (
             read_tally(tallies[3]) / norm,

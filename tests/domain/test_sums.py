@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from prhmc.domain.wire import add_over_ranks, new_tallies
+from prhmc.domain.sums import add_over_ranks, new_tallies
 from prhmc.kernels.exact import add_all_to_tally, add_to_tally, read_tally
 
 
@@ -49,6 +49,6 @@ def test_tallies_of_two_billion_terms_a_rank_do_not_overflow(lattice):
     tallies = new_tallies(2)
     add_to_tally(tallies[1], 1 - 2**-53)
     tallies *= 2**31
-    add_over_ranks(lattice.wire, tallies)
+    add_over_ranks(lattice.wire, lattice.sum_mailbox, tallies)
     expected = lattice.comm.size * 2**31 * (1 - 2**-53)
     assert [*map(read_tally, tallies)] == pytest.approx([0, 0, 0, expected], rel=1e-15)

@@ -1,0 +1,143 @@
+"""Memory that the ranks of a node share, for the small messages of a solver.
+
+Between two MPI calls a Dslash has swept the library's code and data out of the caches, so a
+message through MPI costs several times the copying of its bytes.
+
+Each rank has a counter and two slots. In turn n it fills slot n % 2 and sets its counter to n.
+Its partners wait for that, and read the slot. They all write to it in the same way, so once it has
+their turn n + 1, they are done with its turn n, and it may fill that slot again.
+"""
+
+import mmap
+import os
+import tempfile
+from contextlib import ExitStack, suppress
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from mpi4py import MPI
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from prhmc.domain.wire import give_way
+from prhmc.kernels.jit import Integers, inline
+
+_FOLDER = "/dev/shm"
+_HEADER = 128  # bytes for the counter, which shares no cache line with data
+_SPINS = 2000
+
+# A mailbox is an integer array: the turn, the bytes of a slot, and then for each rank the address
+# of its counter, or 0 if it cannot be reached.
+_TURN, _SLOT, _RANKS = range(3)
+
+
+def open_mailbox(comm: MPI.Intracomm, slot_bytes: int) -> tuple[Integers, object]:
+    """A mailbox, and what must be kept for as long as it is used. Collective.
+
+    If the memory cannot be had, or PRHMC_SHARED_MEMORY is 0, it reaches no rank.
+    """
+    slot_bytes += -slot_bytes % _HEADER
+    mailbox, share = np.zeros(_RANKS + comm.size, np.int64), _HEADER + 2 * slot_bytes
+    mailbox[_SLOT] = slot_bytes
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    assert isinstance(node, MPI.Intracomm)
+    memory = _shared(node, share * node.size)
+    if memory is not None:
+        mailbox[_RANKS:][node.allgather(comm.rank)] = memory.ctypes.data + share * np.arange(
+            node.size
+        )
+    node.Free()
+    return mailbox, memory
+
+
+def _shared(node: MPI.Intracomm, size: int) -> Any:
+    """Not an MPI window, because freeing one would wait for ranks that have failed."""
+    name = memory = None
+    with ExitStack() as stack:
+        if node.rank == 0 and node.size > 1 and os.environ.get("PRHMC_SHARED_MEMORY") != "0":
+            with suppress(OSError, AttributeError):
+                new = stack.enter_context(tempfile.NamedTemporaryFile(dir=_FOLDER, prefix="prhmc"))
+                os.posix_fallocate(new.fileno(), 0, size)  # Fail now, and not by SIGBUS later.
+                name = new.name
+        if name := node.bcast(name):
+            with suppress(OSError), open(name, "r+b") as file:
+                memory = np.frombuffer(mmap.mmap(file.fileno(), size), np.uint8)
+        return memory if node.allreduce(memory is not None, MPI.LAND) else None
+
+
+def _at(builder: Any, address: Any, bits: int) -> Any:
+    return builder.inttoptr(address, ir.IntType(bits).as_pointer())
+
+
+@intrinsic
+def _acquire(_context: Any, address: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.load_atomic(_at(builder, values[0], 64), "acquire", 8)
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
+def _release(_context: Any, address: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        builder.store_atomic(values[1], _at(builder, values[0], 64), "release", 8)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, types.int64), generate
+
+
+@intrinsic
+def copy_bytes(_context: Any, to: Any, source: Any, count: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        ends = (_at(builder, address, 8) for address in values[:2])
+        cgutils.raw_memcpy(builder, *ends, values[2], 1)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, types.int64, types.int64), generate
+
+
+@inline
+def reaches(mailbox: Integers, rank: int, size: int) -> bool:
+    """Whether a turn of this many bytes can be shared with that rank."""
+    return bool(size <= mailbox[_SLOT] and mailbox[_RANKS + rank] != 0)
+
+
+@inline
+def reaches_all(mailbox: Integers, most: int, size: int) -> int:
+    """The number of ranks, if they are at most so many and it reaches them all, and else 0."""
+    ranks = len(mailbox) - _RANKS
+    for rank in range(min(ranks, most)):
+        if not reaches(mailbox, rank, size):
+            return 0
+    return ranks if ranks <= most else 0
+
+
+@inline
+def _slot(mailbox: Integers, rank: int, turn: int) -> int:
+    return mailbox[_RANKS + rank] + _HEADER + turn % 2 * mailbox[_SLOT]
+
+
+@inline
+def next_slot(mailbox: Integers, me: int) -> int:
+    """The address that this rank may fill."""
+    return _slot(mailbox, me, mailbox[_TURN] + 1)
+
+
+@inline
+def post(mailbox: Integers, me: int) -> None:
+    """Begin the next turn, by letting the others read that slot."""
+    mailbox[_TURN] += 1
+    _release(mailbox[_RANKS + me], mailbox[_TURN])
+
+
+@inline
+def collect(mailbox: Integers, rank: int, wire: Integers) -> int:
+    """Wait for a rank's slot of this turn, and return its address."""
+    spins = 0
+    while _acquire(mailbox[_RANKS + rank]) < mailbox[_TURN]:
+        spins += 1
+        if spins > _SPINS:
+            give_way(wire)
+    return _slot(mailbox, rank, mailbox[_TURN])
