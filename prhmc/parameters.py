@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Annotated, Any, Literal, Self
 
@@ -282,9 +283,23 @@ class Parameters(Table):
         rate *= max(1, math.prod(self.lattice.size) / 8**4) ** 0.25
         return min(10**5, math.ceil(self.md.length * rate - 1e-9))
 
+    # These make a copy with other values, which must be valid, for some keys.
+
     def with_run(self, **values: Any) -> Self:
-        """A copy with other values, which must be valid, for these keys of [run]."""
         return self.model_copy(update={"run": self.run.model_copy(update=values)})
+
+    def with_md(self, **values: Any) -> Self:
+        return self.model_copy(update={"md": self.md.model_copy(update=values)})
+
+    def with_accept(self, **values: Any) -> Self:
+        return self.model_copy(update={"accept": self.accept.model_copy(update=values)})
+
+    def with_quarks(self, **values: Any) -> Self:
+        return self.with_each_quark([values] * len(self.quarks))
+
+    def with_each_quark(self, values: Sequence[Mapping[str, Any]]) -> Self:
+        quarks = (q.model_copy(update=new) for q, new in zip(self.quarks, values, strict=True))
+        return self.model_copy(update={"quarks": tuple(quarks)})
 
     def without_measurements(self) -> Self:
         """A copy that measures only the plaquette."""

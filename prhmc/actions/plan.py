@@ -63,20 +63,14 @@ def plan_quarks(parameters: Parameters) -> list[QuarkPlan]:
 
 def resolve(parameters: Parameters, plans: Sequence[QuarkPlan]) -> Parameters:
     """The parameters with every automatic choice written out."""
-    quarks = tuple(
-        quark.model_copy(
-            update={
-                "pseudofermions": plan.pseudofermions,
-                "degree": _degrees(plan),
-                "spectrum": plan.range,
-            }
-        )
-        for quark, plan in zip(parameters.quarks, plans, strict=True)
-    )
+    quarks = [
+        {"pseudofermions": plan.pseudofermions, "degree": _degrees(plan), "spectrum": plan.range}
+        for plan in plans
+    ]
     steps, *inner, _ = parameters.level_steps
-    md = parameters.md.model_copy(update={"steps": steps, "inner_steps": tuple(inner)})
     solver = parameters.solver.model_copy(update={"force_precision": parameters.force_precision})
-    return parameters.model_copy(update={"quarks": quarks, "md": md, "solver": solver})
+    resolved = parameters.with_each_quark(quarks).with_md(steps=steps, inner_steps=tuple(inner))
+    return resolved.model_copy(update={"solver": solver})
 
 
 def _degrees(plan: QuarkPlan) -> int | tuple[int, ...]:

@@ -1,7 +1,6 @@
 """Tests of the algorithm at the user's own parameters. All of them are collective."""
 
 import math
-import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -118,8 +117,6 @@ def _trajectory(chain: MarkovChain, rhmc: Rhmc, rng: Streams) -> Iterator[Findin
     quarks.precise = usual
     yield Finding("error of H from the solver", change, 1e-5, "Lower solver.action_tolerance.")
     if accept.method == "noisy" and any(field.factor.needs_correction for field in quarks.fields):
-        before, after = (quarks.fermions.operator(state.links) for state in (start, end))
-        logs = [Correction(quarks).log_ratio(before, after, rng.sub(n)) for n in range(12)]
-        noise = math.sqrt(statistics.fmean(x * x for x in logs))
+        noise = Correction(quarks).scatter(start.links, end.links, rng)
         remedy = "Violations are likely. Raise the degree, or lower accept.lambda_plus."
         yield Finding("scatter of the noisy correction", noise, accept.room / 4, remedy)

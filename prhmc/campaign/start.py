@@ -51,3 +51,23 @@ def new_chain(
         lattice.close()
         raise
     return MarkovChain(parameters, plans, links, trajectory, warn)
+
+
+def warm_chain(
+    parameters: Parameters,
+    comm: MPI.Intracomm,
+    grid: Sequence[int] | None,
+    warm_up: int | None,
+    warn: Callable[[str], None],
+) -> MarkovChain:
+    """A new chain without measurements, after its thermalisation or a given warm-up. Collective."""
+    warm_up = parameters.run.thermalization if warm_up is None else warm_up
+    parameters = parameters.with_run(thermalization=warm_up).without_measurements()
+    chain = new_chain(parameters, comm, grid, warn=warn)
+    try:
+        for _ in range(warm_up):
+            chain.step()
+    except RunError:
+        chain.links.lattice.close()
+        raise
+    return chain

@@ -9,7 +9,7 @@ from contextlib import redirect_stderr, redirect_stdout
 
 from prhmc import launcher
 from prhmc._version import __version__
-from prhmc.cli import analyze, approx, bench, check, convert, init, measure, run, status
+from prhmc.cli import analyze, approx, bench, check, convert, init, measure, run, status, tune
 from prhmc.cli.job import abort_job, is_alone, is_root
 from prhmc.errors import InputError, RunError
 
@@ -17,6 +17,7 @@ from prhmc.errors import InputError, RunError
 _COMMANDS = {
     "init": (init, False, "write a commented run file"),
     "check": (check, True, "test the algorithm at a run file's parameters"),
+    "tune": (tune, True, "find the cheapest settings, and write a new run file"),
     "bench": (bench, True, "time the kernels and whole trajectories"),
     "run": (run, True, "start or continue a chain"),
     "status": (status, False, "summarise a running or stopped campaign"),

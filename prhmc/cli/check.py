@@ -7,14 +7,14 @@ from dataclasses import asdict
 from pathlib import Path
 
 from prhmc.cli.job import world
-from prhmc.cli.options import add_grid, count
+from prhmc.cli.options import add_grid, add_warm_up
 from prhmc.errors import RunError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("run_file", type=Path, metavar="RUN.toml")
-    add("--warm-up", type=count, metavar="N", help="trajectories first (default: thermalization)")
+    add_warm_up(parser)
     add_grid(parser)
     add("--json", action="store_true", help="print one JSON object")
 
@@ -25,21 +25,16 @@ def main(options: argparse.Namespace) -> None:
 
     from prhmc.campaign.checks import examine
     from prhmc.campaign.report import Report
-    from prhmc.campaign.start import new_chain
+    from prhmc.campaign.start import warm_chain
     from prhmc.domain.ranks import on_root
     from prhmc.io.runfile import read_run_file
 
     report = Report(heard=comm.rank == 0, terminal=False)
     say = (lambda _: None) if options.json else report.say
     parameters = on_root(comm, lambda: read_run_file(options.run_file))
-    warm_up = parameters.run.thermalization if options.warm_up is None else options.warm_up
-    parameters = parameters.with_run(thermalization=warm_up).without_measurements()
-
-    chain = new_chain(parameters, comm, options.grid, warn=report.warn)
+    chain = warm_chain(parameters, comm, options.grid, options.warm_up, report.warn)
     with chain.links.lattice:
-        say(f"Testing after {warm_up} trajectories of warm-up.")
-        for _ in range(warm_up):
-            chain.step()
+        say(f"Testing after {chain.trajectory} trajectories of warm-up.")
         findings = []
         for finding in examine(chain):
             findings.append(finding)

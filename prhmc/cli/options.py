@@ -9,6 +9,11 @@ def add_grid(parser: argparse.ArgumentParser) -> None:
     add("--grid", type=extents, metavar="1x1x1x2", help="ranks along x, y, z, t (default: chosen)")
 
 
+def add_warm_up(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--warm-up", type=count, metavar="N", help="trajectories first (default: thermalization)")
+
+
 def extents(text: str) -> tuple[int, ...]:
     """Four positive numbers, as in 1x1x2x4."""
     if not re.fullmatch(r"([1-9][0-9]{0,8}[xX]){3}[1-9][0-9]{0,8}", text):

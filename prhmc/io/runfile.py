@@ -1,8 +1,9 @@
-"""Reading run files as people save them, and saying what is wrong. Nothing here is collective."""
+"""Reading run files as people save them, and writing them. Nothing here is collective."""
 
 import codecs
 import difflib
 import json
+import os
 import re
 import tomllib
 import typing
@@ -14,6 +15,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from prhmc.errors import InputError
+from prhmc.io.durable import write_whole
 from prhmc.parameters import Parameters
 
 LARGEST_FILE = 2**20
@@ -44,6 +46,21 @@ def read_run_file(path: Path) -> Parameters:
     if parameters.run.start in ("cold", "hot"):
         return parameters
     return parameters.with_run(start=str(path.parent / parameters.run.start))
+
+
+def write_run_file(path: Path, parameters: Parameters, heading: str) -> None:
+    """Write the keys that have been set."""
+    if parameters.run.start not in ("cold", "hot"):
+        start = os.path.relpath(os.path.realpath(parameters.run.start), path.parent.resolve())
+        is_keyword = start.strip().lower() in ("cold", "hot")
+        parameters = parameters.with_run(start=os.path.join(os.curdir, start) if is_keyword else start)
+    lines = [f"# {heading}"]
+    for name, content in parameters.model_dump(mode="json", exclude_unset=True).items():
+        for table in content if name == "quarks" else [content]:
+            keys = [(key, value) for key, value in table.items() if value not in (None, [])]
+            lines += ["", "[[quarks]]" if name == "quarks" else f"[{name}]"] if keys else []
+            lines += [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys]
+    write_whole(path, "\n".join([*lines, ""]).encode())
 
 
 def validate(tables: Mapping[str, Any], text: str = "") -> Parameters:

@@ -54,7 +54,8 @@ from prhmc.kernels.jit import (
 from prhmc.kernels.simd import in_double, total, zero_like
 
 SHORT_LINK = 13  # reals in two rows and a factor
-_AHEAD = 144  # how many components of the links are asked for before they are needed
+# How many components of the links are asked for before they are needed. About 4 kB is best.
+_SHORT_AHEAD, _AHEAD = 60, 120
 
 Landings: TypeAlias = tuple[Span, Indices]  # a field with its halo, and one row of neighbours
 
@@ -122,7 +123,7 @@ def pack_links(
 def _link(row: Block, short: bool, h: int) -> Matrix:
     if short:
         link = skip(row, SHORT_LINK * h)
-        prefetch(skip(link, _AHEAD), 13)
+        prefetch(skip(link, _SHORT_AHEAD), 13)
         return with_third_row(load_two_rows(link, 0), load_real(link, SHORT_LINK - 1))
     prefetch(skip(row, MATRIX * h + _AHEAD), 18)
     return load_matrix(row, h)

@@ -7,8 +7,10 @@ two such kernels. So the true weight is exp(−H) C(U), where with α = p/q each
 """
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from statistics import fmean
 
 import numpy as np
 
@@ -48,6 +50,11 @@ class Correction:
         with old.lattice.clock("noisy correction"):
             before, after = (self.quarks.fermions.operator(links) for links in (old, new))
             return unbiased_exp(lambda rng: self.log_ratio(before, after, rng), rng)
+
+    def scatter(self, old: GaugeField, new: GaugeField, rng: Streams) -> float:
+        """How far an estimate strays from 1: the root mean square of a dozen samples."""
+        before, after = (self.quarks.fermions.operator(links) for links in (old, new))
+        return math.sqrt(fmean(self.log_ratio(before, after, rng.sub(n)) ** 2 for n in range(12)))
 
     def log_ratio(self, before: Dirac, after: Dirac, rng: Streams) -> float:
         """One unbiased sample of ln C(after) − ln C(before)."""

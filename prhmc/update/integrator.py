@@ -17,6 +17,7 @@ class Scheme:
     the links. That stands for the force's gradient (Yin and Mawhinney, arXiv:1111.5059).
     """
 
+    order: int  # δH falls as this power of the step
     half: Sequence[float]
     gradient: float = 0.0
 
@@ -30,10 +31,10 @@ _L = 0.1931833275037836
 _A, _B, _C, _D = 0.08398315262876693, 0.2539785108410595, 0.6822365335719091, -0.03230286765269967
 
 SCHEMES = {
-    "leapfrog": Scheme([0.5, 1.0]),
-    "omelyan": Scheme([_L, 0.5, 1 - 2 * _L]),
-    "omelyan4": Scheme([_A, _B, _C, _D, 0.5 - _A - _C, 1 - 2 * (_B + _D)]),
-    "force-gradient": Scheme([1 / 6, 0.5, 2 / 3], gradient=1 / 24),
+    "leapfrog": Scheme(2, [0.5, 1.0]),
+    "omelyan": Scheme(2, [_L, 0.5, 1 - 2 * _L]),
+    "omelyan4": Scheme(4, [_A, _B, _C, _D, 0.5 - _A - _C, 1 - 2 * (_B + _D)]),
+    "force-gradient": Scheme(4, [1 / 6, 0.5, 2 / 3], gradient=1 / 24),
 }
 
 
