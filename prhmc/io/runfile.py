@@ -53,7 +53,9 @@ def write_run_file(path: Path, parameters: Parameters, heading: str) -> None:
     if parameters.run.start not in ("cold", "hot"):
         start = os.path.relpath(os.path.realpath(parameters.run.start), path.parent.resolve())
         is_keyword = start.strip().lower() in ("cold", "hot")
-        parameters = parameters.with_run(start=os.path.join(os.curdir, start) if is_keyword else start)
+        parameters = parameters.with_run(
+            start=os.path.join(os.curdir, start) if is_keyword else start
+        )
     lines = [f"# {heading}"]
     for name, content in parameters.model_dump(mode="json", exclude_unset=True).items():
         for table in content if name == "quarks" else [content]:

@@ -16,31 +16,35 @@ MILC = {
     2: (0.05, (0.35151, 0.00021), (1.372, 0.003)),
     4: (0.1, (0.36211, 0.00031), (1.367, 0.002)),
 }
-# (Flavours, rule): pseudofermions and steps. One pseudofermion for four flavours is conventional
-# HMC, which needs a finer step. Two give the noisy rule something to correct.
+# (Flavours, rule, integrator): the steps, and how the determinant is split. One pseudofermion for
+# four flavours is conventional HMC, which needs a finer step. Two give the noisy rule something to
+# correct.
+SPLIT = {"preconditioning": [0.3], "levels": [0, 1]}
 CASES = {
-    (4, "noisy"): (2, 7),
-    (2, "noisy"): (1, 10),
-    (2, "metropolis"): (1, 10),
-    (4, "metropolis"): (1, 16),
+    (4, "noisy", "omelyan"): (7, {"pseudofermions": 2}),
+    (2, "noisy", "omelyan"): (10, {}),
+    (2, "metropolis", "omelyan"): (10, {}),
+    (4, "metropolis", "omelyan"): (16, {}),
+    (2, "noisy", "force-gradient"): (7, SPLIT),
+    (4, "metropolis", "omelyan4"): (5, {"preconditioning": [0.4]}),
 }
 
 
-def generate(folder, flavors, method):
-    fields, steps = CASES[flavors, method]
+def generate(folder, flavors, method, integrator):
+    steps, split = CASES[flavors, method, integrator]
     run_file = write_run_file(
         folder / "run.toml",
         lattice={"size": [4, 4, 4, 4]},
         gauge={"beta": 4.5},
-        quarks=[{"mass": MILC[flavors][0], "flavors": flavors, "pseudofermions": fields}],
-        md={"steps": steps, "gauge_steps": 1},
+        quarks=[{"mass": MILC[flavors][0], "flavors": flavors, **split}],
+        md={"integrator": integrator, "steps": steps, "gauge_steps": 1},
         accept={"method": method},
         solver={"force_tolerance": 1e-5, "action_tolerance": 1e-8},
         measure={"eigenvalues_every": 0, "condensate_sources": 1},
         # With one seed the chains would share their momenta, and fluctuate together.
         run={
             "start": "hot",
-            "seed": 2 + list(CASES).index((flavors, method)),
+            "seed": 2 + list(CASES).index((flavors, method, integrator)),
             "thermalization": 50,
             "checkpoint_every": 0,
         },
@@ -60,10 +64,10 @@ def ensembles(tmp_path_factory):
         yield {case: pool.submit(generate, tmp_path_factory.mktemp("run"), *case) for case in CASES}
 
 
-@pytest.mark.parametrize(("flavors", "method"), CASES)
-def test_the_ensemble_matches_milc(ensembles, flavors, method):
-    result = ensembles[flavors, method].result()
-    print(flavors, method, result)
+@pytest.mark.parametrize(("flavors", "method", "integrator"), CASES)
+def test_the_ensemble_matches_milc(ensembles, flavors, method, integrator):
+    result = ensembles[flavors, method, integrator].result()
+    print(flavors, method, integrator, result)
     assert result["exact"]
     assert result["plaquette"]["error"] <= 4e-4
     expected = dict(zip(["plaquette", "condensate_0"], MILC[flavors][1:], strict=True))

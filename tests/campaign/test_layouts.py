@@ -85,6 +85,19 @@ def test_the_chain_is_the_same_on_any_grid(on_one_rank, tmp_path, name, ranks, g
     assert_same_chain(tmp_path, reference)
 
 
+@pytest.mark.parametrize(
+    ("ranks", "grid", "variables"),
+    [
+        (2, "1x1x1x2", {"PRHMC_SHARED_MEMORY": "0"}),
+        (4, "2x1x1x2", {"MPIR_CVAR_NUM_CLIQUES": "2"}),  # MPICH pretends that there are two nodes.
+    ],
+)
+def test_the_chain_is_the_same_however_messages_go(on_one_rank, tmp_path, ranks, grid, variables):
+    run_file, reference = on_one_rank("preconditioned")
+    prhmc("run", run_file, "--out", tmp_path, "--grid", grid, ranks=ranks, **variables)
+    assert_same_chain(tmp_path, reference)
+
+
 @pytest.mark.parametrize("name", ["noisy", "metropolis"])
 def test_the_chain_is_the_same_after_restarts_on_other_grids(on_one_rank, tmp_path, name):
     run_file, reference = on_one_rank(name)

@@ -212,6 +212,16 @@ def test_a_terminal_gets_a_progress_bar_with_the_time_left(tmp_path, ranks):
     assert b"trajectory 3" not in shown
 
 
+def test_a_preconditioned_chain_continues_with_its_stored_approximations(run, tmp_path):
+    quarks = [{"mass": 0.3, "flavors": 2, "preconditioning": [0.7, 1.5], "spectrum": [0.09, 17]}]
+    run(out="whole", quarks=quarks)
+    run("--trajectories", 1, quarks=quarks)
+    log = run(quarks=quarks).out
+    assert "x = M(0.7) / M(1.5)" in log
+    assert re.search(r"Time on rank 0:.*force\s+solves.*halos", log, re.DOTALL)
+    assert history_rows(tmp_path / "out") == history_rows(tmp_path / "whole")
+
+
 def test_a_run_folder_of_format_1_opens_whole_and_continues(cli, tmp_path):
     folder = shutil.copytree(Path(__file__).parents[1] / "fixtures/run-v1", tmp_path / "old")
     old = history_rows(folder)

@@ -121,3 +121,18 @@ def test_a_very_heavy_quark_needs_no_special_care(lattice, method):
     row = make_chain(links, quarks=quarks, accept={"method": method}).step()
     assert abs(row["delta_h"]) < 0.1
     assert row["condensate_0"] == pytest.approx(3 / 1000, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["noisy", "metropolis", "none"])
+@pytest.mark.parametrize("integrator", ["omelyan4", "force-gradient"])
+def test_every_rule_takes_split_quarks_and_fourth_order_steps(lattice, method, integrator):
+    chain = make_chain(
+        GaugeField.hot(lattice, Streams(1, 0)),
+        quarks=[QUARK | {"preconditioning": [0.8], "levels": [0, 1], "degree": [4, 5]}],
+        md={"integrator": integrator, "steps": 3, "length": 0.3, "gauge_steps": 1},
+        accept={"method": method},
+    )
+    row = chain.step()
+    assert abs(row["delta_h"]) < 5e-3
+    assert (row["correction"] is not None) == (method == "noisy")
+    assert row["exact"] == (method != "none")

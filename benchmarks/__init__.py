@@ -1,0 +1,1 @@
+"""Timings that take too long, or need too many jobs, for `prhmc bench`."""
