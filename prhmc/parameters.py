@@ -95,7 +95,7 @@ class QuarkTable(Table):
     pseudofermions: Whole = Field(default=1, ge=1, le=64)
     force: Annotated[Literal["rational", "polynomial"], AnyCase] = "rational"
     approximation: Annotated[Literal["minimax", "chebyshev", "least-squares"], AnyCase] = "minimax"
-    degree: Annotated[int | tuple[int, ...], PlainValidator(_degree)] | None = None
+    degree: Annotated[int | tuple[int, ...], BeforeValidator(_degree)] | None = None
     spectrum: Annotated[tuple[Real, ...], AfterValidator(_interval)] | None = None
     preconditioning: Annotated[tuple[Mass, ...], BeforeValidator(_one_or_many)] = Field(
         default=(), max_length=8

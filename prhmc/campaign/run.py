@@ -51,9 +51,9 @@ def run_campaign(
             lattice.clock.reset()
             done = chain.trajectory
             _advance(chain, books, watch, report)
+            if chain.trajectory > done:
+                report.timing(lattice.clock)
         report.close(on_root(comm, lambda: summarise(read_history(folder.history))))
-        if chain.trajectory > done:
-            report.timing(lattice.clock)
     finally:
         lock.release()
 

@@ -17,6 +17,7 @@ from prhmc.domain.streams import Streams
 from prhmc.errors import RunError
 from prhmc.fields.gauge import GaugeField
 from prhmc.parameters import Parameters
+from prhmc.update.acceptance import boltzmann_factor
 from prhmc.update.assembly import build_quarks, build_update
 from prhmc.update.chain import MarkovChain
 from prhmc.update.integrator import SCHEMES, Integrator
@@ -88,8 +89,11 @@ class Trial:
         assert isinstance(update, Rhmc)
         return update
 
-    def measure(self, steps: int, links: GaugeField, rng: Streams) -> None:
-        """Run a trajectory. Each pair of its points that are far apart is a sample of δH."""
+    def measure(self, steps: int, links: GaugeField, rng: Streams) -> GaugeField:
+        """Run a trajectory, and return the links that Metropolis's rule would keep.
+
+        Each pair of its points that are far apart is a sample of δH.
+        """
         rhmc, solvers = self.update(steps), self.quarks
         hamiltonian, whole = rhmc.hamiltonian, rhmc.integrator
         cuts = sorted({round(steps * part / 6) for part in range(7)})
@@ -118,6 +122,8 @@ class Trial:
             square = statistics.fmean(
                 (b - a) ** 2 for (i, a), (j, b) in pairs if j - i >= steps / 3
             )
+            if rng.sub("accept").uniform() < boltzmann_factor(energies[-1] - energies[0]):
+                links = state.links
             # The noisy rule solves for the first action too, and estimates C on both fields.
             actions = 4 if self.parameters.accept.method == "noisy" else 1
             self._ends = heatbath + actions * (iterations()[0] - mark)
@@ -126,6 +132,7 @@ class Trial:
         del work["solves"]
         precise, rough = (now - then for now, then in zip(iterations(), before, strict=True))
         self._prices.book({**work, "precise iterations": precise, "force iterations": rough})
+        return links
 
     def estimate(self, steps: int) -> Estimate:
         """From the nearest number of steps that was measured and is not larger."""
@@ -137,13 +144,16 @@ class Trial:
         seconds = self._prices.of({**work, "precise iterations": self._ends})
         return Estimate(self.parameters.with_md(steps=steps), spread, seconds)
 
-    def best(self) -> Estimate:
-        """The cheapest number of steps. Fewer than were measured might be unstable."""
+    def best(self, allowance: float = 0.0) -> Estimate:
+        """The most steps that cost within an allowance of the least.
+
+        Fewer steps than were measured might be unstable, so they are no choice.
+        """
         low, high = min(self.squares), max(self.squares)
         choices = {*self.squares, *(math.ceil(low * 1.04**n) for n in range(60))}
-        return min(
-            (self.estimate(n) for n in sorted(choices) if n <= 3 * high), key=lambda e: e.cost
-        )
+        estimates = [self.estimate(n) for n in sorted(choices) if n <= 3 * high]
+        least = min(estimate.cost for estimate in estimates)
+        return [e for e in estimates if e.cost <= (1 + allowance) * least][-1]
 
     def _operations(self, integrator: Integrator) -> dict[str, float]:
         fields: Sequence[int] = [field.level for field in self.quarks.fields] if self.quarks else []

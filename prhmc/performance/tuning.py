@@ -17,6 +17,7 @@ from prhmc.update.integrator import SCHEMES
 
 _LAMBDAS = 0.85, 0.9, 0.95, 0.97, 0.98, 0.99
 _SAFETY = 8  # standard deviations of the noisy correction between 1 and a violation
+_ALLOWANCE = 0.05  # is spent on more steps, as rare fields make too few far worse than they look
 _GAIN = 0.97  # A more elaborate choice must cost less than this much of the best so far.
 
 
@@ -43,10 +44,20 @@ class Tuner:
         for variations in _users(given), _splits, _rescaled_splits, _more_fields, _schemes, _inner:
             for parameters in variations(best.parameters):
                 best = self._challenge(best, parameters)
-        # The winner was chosen partly for its luck, so it gets fresh samples.
-        for _ in range(2):
-            self._sample(best, best.best().parameters.steps, 2 * self._samples)
-        return self._made_safe(best)
+        return self._made_safe(best, self._confirm(best))
+
+    def _confirm(self, trial: Trial) -> Estimate:
+        """The winner was chosen partly for its luck on a few fields, so let it run a chain."""
+        steps, links = trial.best().parameters.steps, self._fields[-1]
+        trial.squares.clear()
+        for attempt in range(5):
+            for n in range(4 * self._samples):
+                rng = Streams(trial.parameters.run.seed, n, f"confirm {attempt}")
+                links = trial.measure(steps, links, rng)
+            if trial.estimate(steps).spread < 1:
+                break
+            steps = math.ceil(1.2 * steps)
+        return trial.best(_ALLOWANCE)
 
     def _challenge(self, best: Trial, parameters: Parameters) -> Trial:
         try:
@@ -97,9 +108,8 @@ class Tuner:
         choices = [parameters.with_accept(lambda_plus=x, lambda_minus=0.0) for x in _LAMBDAS]
         return on_root(self._chain.links.lattice.comm, lambda: min(choices, key=cost))
 
-    def _made_safe(self, trial: Trial) -> Estimate:
+    def _made_safe(self, trial: Trial, best: Estimate) -> Estimate:
         """Write out the degrees, and lower λ₊ if the correction scatters more than they promise."""
-        best = trial.best()
         quarks = resolve(best.parameters, trial.plans).quarks
         parameters = best.parameters.with_each_quark([{"degree": q.degree} for q in quarks])
         if parameters.accept.method == "noisy" and trial.quarks:
