@@ -80,6 +80,11 @@ class Chain:
         return tuple(self._lattice.origin.tolist())
 
     @property
+    def tables(self) -> dict[str, list[dict[str, float]]]:
+        """The last trajectory's rows of "flow", "pion" and "susceptibility", if they were due."""
+        return self._chain.tables
+
+    @property
     def links(self) -> Links:
         """A copy of this rank's links. Assigning to it replaces them, and is collective."""
         return self._chain.links.to_numpy()

@@ -4,6 +4,7 @@ import itertools
 import json
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from fractions import Fraction
 from typing import Annotated, Any, Literal, Self
 
@@ -72,8 +73,23 @@ def _degree(value: Any) -> int | tuple[int, ...]:
         raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
 
 
+def _naik(value: Any) -> float | str:
+    if _lower_case(value) == "auto":
+        return "auto"
+    with suppress(ValidationError):
+        return TypeAdapter[float](Annotated[Real, Field(ge=-1, le=1)]).validate_python(value)
+    raise ValueError('must be "auto", or a number from -1 to 1')
+
+
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    def _needs(self, met: bool, condition: str, *keys: str) -> Self:
+        """Refuse values of these keys that would be ignored."""
+        for key in () if met else keys:
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f"{key} = {_show(getattr(self, key))} needs {condition}")
+        return self
 
 
 class LatticeTable(Table):
@@ -81,17 +97,37 @@ class LatticeTable(Table):
 
 
 class GaugeTable(Table):
-    action: Annotated[Literal["wilson"], AnyCase] = "wilson"
+    action: Annotated[Literal["wilson", "symanzik"], AnyCase] = "wilson"
     beta: Real = Field(ge=0, le=1e6)
+    u0: Real = Field(default=1.0, ge=0.5, le=1)
+    coefficients: Annotated[Literal["one-loop", "tree"], AnyCase] = "one-loop"
+
+    @model_validator(mode="after")
+    def _all_keys_apply(self) -> Self:
+        return self._needs(self.action == "symanzik", 'action = "symanzik"', "u0", "coefficients")
 
 
 class FermionsTable(Table):
-    action: Annotated[Literal["one-link"], AnyCase] = "one-link"
+    action: Annotated[Literal["one-link", "stout", "hisq"], AnyCase] = "one-link"
+    stout_steps: Whole = Field(default=2, ge=1, le=32)
+    stout_rho: Real = Field(default=0.15, gt=0, le=1)
+
+    @model_validator(mode="after")
+    def _all_keys_apply(self) -> Self:
+        return self._needs(self.action == "stout", 'action = "stout"', "stout_steps", "stout_rho")
+
+    def largest_k(self, naik: float) -> float:
+        """A bound on K = −D² on any field. ‖D‖ is at most 4 × the sum of its paths' weights."""
+        if self.action != "hisq":
+            return 16.0
+        staples = 6 / 16 + 24 / 64 + 48 / 384 + 6 / 8
+        return float(math.ceil(16 * (1 + naik / 8 + staples + (1 + naik) / 24) ** 2))
 
 
 class QuarkTable(Table):
     mass: Mass
     flavors: Whole = Field(ge=1, le=256)
+    naik_epsilon: Annotated[float | str, BeforeValidator(_naik)] = 0.0
     pseudofermions: Whole = Field(default=1, ge=1, le=64)
     force: Annotated[Literal["rational", "polynomial"], AnyCase] = "rational"
     approximation: Annotated[Literal["minimax", "chebyshev", "least-squares"], AnyCase] = "minimax"
@@ -101,6 +137,14 @@ class QuarkTable(Table):
         default=(), max_length=8
     )
     levels: Annotated[tuple[Level, ...], BeforeValidator(_one_or_many)] = (0,)
+
+    @property
+    def naik(self) -> float:
+        """ε, where "auto" is the series that gives a free heavy quark the speed of light 1."""
+        if not isinstance(self.naik_epsilon, str):
+            return self.naik_epsilon
+        series = -27 / 40, 327 / 1120, -15607 / 268800, -73697 / 3942400
+        return sum(c * self.mass ** (2 * n) for n, c in enumerate(series, 1))
 
     @property
     def masses(self) -> tuple[float, ...]:
@@ -131,6 +175,8 @@ class QuarkTable(Table):
     def _has_a_method(self) -> Self:
         if self.force == "rational" and self.approximation != "minimax":
             raise ValueError(f'approximation = "{self.approximation}" needs force = "polynomial"')
+        if self.naik_epsilon == "auto" and self.mass > 1.3:
+            raise ValueError('the series for naik_epsilon = "auto" fails above a mass of 1.3')
         if any(light >= heavy for light, heavy in itertools.pairwise(self.masses)):
             raise ValueError(
                 f"preconditioning = {list(self.preconditioning)} must list rising masses above "
@@ -196,6 +242,10 @@ class MeasureTable(Table):
     polyakov_every: Count = 1
     condensate_every: Count = 1
     eigenvalues_every: Count = 10
+    pion_every: Count = 0
+    flow_every: Count = 0
+    flow_time: Real = Field(default=1.0, ge=0, le=1e3)
+    flow_step: Real = Field(default=0.02, ge=1e-4, le=0.1)
     condensate_sources: Whole = Field(default=4, ge=1, le=10**5)
     eigenvalue_tolerance: Real = Field(default=1e-4, ge=1e-10, lt=1)
 
@@ -234,6 +284,8 @@ class Parameters(Table):
                 f'md.integrator = "{self.md.integrator}" is inexact and has no acceptance step, '
                 'so it needs accept.method = "none"'
             )
+        if self.fermions.action != "hisq" and any(quark.naik for quark in self.quarks):
+            raise ValueError('naik_epsilon needs fermions.action = "hisq"')
         if self.md.noisy_force and any(q.preconditioning or any(q.levels) for q in self.quarks):
             raise ValueError(
                 f'md.integrator = "{self.md.integrator}" has one time scale and no pseudofermion '
@@ -326,7 +378,9 @@ class Parameters(Table):
         """The physics, in one line."""
         quarks = [f"{quark.flavors} flavor(s) of mass {quark.mass:g}" for quark in self.quarks]
         size = "x".join(map(str, self.lattice.size))
-        return f"{size} lattice, beta = {self.gauge.beta:g}, {', '.join(quarks) or 'quenched'}"
+        gauge = "Symanzik " * (self.gauge.action == "symanzik") + f"beta = {self.gauge.beta:g}"
+        kind = f"{self.fermions.action} " * (self.fermions.action != "one-link")
+        return f"{size} lattice, {gauge}, {kind + ', '.join(quarks) if quarks else 'quenched'}"
 
 
 def _show(value: Any) -> str:

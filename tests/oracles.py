@@ -57,7 +57,7 @@ def polyakov_loop(links):
     return np.einsum("...ii", product).mean() / 3
 
 
-def dirac_matrix(links):
+def dirac_matrix(links, length=1):
     """D as a dense matrix on (site, colour), with x the fastest coordinate."""
     shape = links.shape[:4]
     index = np.arange(np.prod(shape)).reshape(shape)
@@ -65,8 +65,8 @@ def dirac_matrix(links):
     for site in np.ndindex(shape):
         x = site[::-1]
         for mu in range(4):
-            sign = (-1) ** sum(x[:mu]) * (-1 if mu == 3 and x[3] == shape[0] - 1 else 1)
-            d[index[site], :, shift(index, mu)[site], :] += sign * links[site][mu] / 2
+            sign = (-1) ** sum(x[:mu]) * (-1) ** ((x[3] + length) // shape[0] if mu == 3 else 0)
+            d[index[site], :, shift(index, mu, length)[site], :] += sign * links[site][mu] / 2
     d = d.reshape(3 * index.size, -1)
     return d - dagger(d)
 

@@ -67,8 +67,8 @@ def dense_vector(space, field, parity=EVEN):
 
 def make_chain(links, beta=5.0, **tables):
     tables = {"run": {"thermalization": 0}} | tables
-    lattice = {"size": links.lattice.size}
-    parameters = validate({"lattice": lattice, "gauge": {"beta": beta}, **tables})
+    gauge = {"beta": beta} | tables.get("gauge", {})
+    parameters = validate(tables | {"lattice": {"size": links.lattice.size}, "gauge": gauge})
     return MarkovChain(parameters, plan_quarks(parameters), links)
 
 
@@ -120,6 +120,9 @@ def final_links(folder):
 
 def assert_same_chain(folder, reference):
     assert history_rows(folder) == history_rows(reference)
+    for name in "flow.csv", "pion.csv", "susceptibility.csv":
+        found, expected = (p.exists() and p.read_text() for p in (folder / name, reference / name))
+        assert found == expected
     assert final_links(folder).tobytes() == final_links(reference).tobytes()
 
 

@@ -17,7 +17,6 @@ from prhmc.parameters import Parameters, QuarkTable
 
 ACCURATE = 1e-12  # the relative error of the Metropolis rule's heatbath and action
 LARGEST_DELTA = 0.95  # Beyond this the series for ln(1 − Δ) needs too many terms.
-LARGEST_K = 16.0  # on any field: ‖D‖ ≤ 4, from eight hops of norm ½
 
 
 @dataclass(frozen=True)
@@ -27,26 +26,30 @@ class QuarkPlan:
     pseudofermions: int  # for each factor
     range: tuple[float, float]  # of M
     factors: tuple[Factor, ...]  # from the lightest to the heaviest
+    naik: float
+    largest_k: float  # on any field
 
     @property
     def mass(self) -> float:
         return self.factors[0].mass
 
+    @property
+    def safe_range(self) -> tuple[float, float]:
+        """Bounds on M that hold on every gauge field."""
+        return self.mass**2, self.mass**2 + self.largest_k
+
     def to_dict(self) -> dict[str, Any]:
         first, *heavier = (factor.to_dict() for factor in self.factors)
         rest = {"spectrum": list(self.range), "heavier_factors": heavier} if heavier else {}
-        return {"pseudofermions": self.pseudofermions, **first, **rest}
+        operator = {"naik_epsilon": self.naik, "largest_k": self.largest_k}
+        return {"pseudofermions": self.pseudofermions, **operator, **first, **rest}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         factors = tuple(map(Factor.from_dict, [stored, *stored.get("heavier_factors", [])]))
         lower, upper = stored.get("spectrum", (factors[0].force.lower, factors[0].force.upper))
-        return cls(stored["pseudofermions"], (lower, upper), factors)
-
-
-def safe_spectrum(mass: float) -> tuple[float, float]:
-    """Bounds on M that hold on every gauge field."""
-    return mass**2, mass**2 + LARGEST_K
+        operator = stored.get("naik_epsilon", 0.0), stored.get("largest_k", 16.0)
+        return cls(stored["pseudofermions"], (lower, upper), factors, *operator)
 
 
 def plan_quarks(parameters: Parameters) -> list[QuarkPlan]:
@@ -64,7 +67,12 @@ def plan_quarks(parameters: Parameters) -> list[QuarkPlan]:
 def resolve(parameters: Parameters, plans: Sequence[QuarkPlan]) -> Parameters:
     """The parameters with every automatic choice written out."""
     quarks = [
-        {"pseudofermions": plan.pseudofermions, "degree": _degrees(plan), "spectrum": plan.range}
+        {
+            "pseudofermions": plan.pseudofermions,
+            "degree": _degrees(plan),
+            "spectrum": plan.range,
+            "naik_epsilon": plan.naik,
+        }
         for plan in plans
     ]
     steps, *inner, _ = parameters.level_steps
@@ -92,20 +100,23 @@ def _tolerable_error(parameters: Parameters) -> float:
 
 
 def _plan(quark: QuarkTable, parameters: Parameters, error: float) -> QuarkPlan:
-    span = _range(quark)
+    largest_k, method = parameters.fermions.largest_k(quark.naik), parameters.accept.method
+    span = _range(quark, largest_k)
     if parameters.md.noisy_force:  # It needs only M⁻¹, whatever the flavours.
-        inverse = _lowest_degree(Fraction(-1), *span, error)
-        return QuarkPlan(quark.fields, span, (Factor(quark.mass, None, inverse),))
-    method, indices = parameters.accept.method, range(len(quark.masses))
-    return QuarkPlan(quark.fields, span, tuple(_factor(quark, n, method, error) for n in indices))
+        factors = [Factor(quark.mass, None, _lowest_degree(Fraction(-1), *span, error))]
+    else:
+        factors = [_factor(quark, n, span, method, error) for n in range(len(quark.masses))]
+    return QuarkPlan(quark.fields, span, tuple(factors), quark.naik, largest_k)
 
 
-def _factor(quark: QuarkTable, index: int, method: str, error: float) -> Factor:
+def _factor(
+    quark: QuarkTable, index: int, span: tuple[float, float], method: str, error: float
+) -> Factor:
     (mass, heavier), degree = [*quark.masses, None][index : index + 2], quark.degrees[index]
     assert mass is not None
-    lower, upper = _range(quark)
+    lower, upper = span
     if quark.preconditioning:
-        lower, upper = (variable(x - quark.mass**2, mass, heavier) for x in (lower, upper))
+        lower, upper = (variable(x - quark.mass**2, mass, heavier) for x in span)
     span = lower, upper
     if quark.force == "rational" or heavier:  # A polynomial of a ratio would still need solves.
         factor = Factor(mass, heavier, _rational(quark.alpha, lower, upper, degree, error))
@@ -124,9 +135,10 @@ def _factor(quark: QuarkTable, index: int, method: str, error: float) -> Factor:
     return factor
 
 
-def _range(quark: QuarkTable) -> tuple[float, float]:
-    lower, upper = quark.spectrum or safe_spectrum(quark.mass)
-    if upper <= quark.mass**2 or lower >= safe_spectrum(quark.mass)[1]:
+def _range(quark: QuarkTable, largest_k: float) -> tuple[float, float]:
+    floor, ceiling = quark.mass**2, quark.mass**2 + largest_k
+    lower, upper = quark.spectrum or (floor, ceiling)
+    if upper <= floor or lower >= ceiling:
         raise InputError(
             f"spectrum = [{lower:g}, {upper:g}] misses the spectrum of M, which starts near "
             f"m² = {quark.mass**2:g}."

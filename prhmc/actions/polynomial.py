@@ -9,7 +9,6 @@ from functools import lru_cache
 import numpy as np
 from scipy.fft import dct
 
-from prhmc.actions.plan import safe_spectrum
 from prhmc.actions.spectrum import TOLERANCE, Interval, spectrum_bounds, within
 from prhmc.approx import Polynomial
 from prhmc.domain import storage
@@ -18,7 +17,7 @@ from prhmc.errors import RunError
 from prhmc.fields.quark import stack
 from prhmc.kernels.exact import TALLY_SIZE
 from prhmc.kernels.jit import Field, Reals
-from prhmc.operators.staggered import Bilinear, Dirac
+from prhmc.operators.dirac import Bilinear, Dirac
 from prhmc.solvers.cg import Solver
 from prhmc.solvers.chebyshev import clenshaw
 from prhmc.solvers.tridiagonal import Tridiagonal
@@ -27,7 +26,8 @@ from prhmc.solvers.tridiagonal import Tridiagonal
 class PolynomialOfK:
     """r(M) = Σ c_k T_k(t), where t maps the range of M = K + m² to [−1, 1]."""
 
-    def __init__(self, r: Polynomial, mass: float) -> None:
+    def __init__(self, r: Polynomial, mass: float, largest_k: float) -> None:
+        self.safe_range = mass**2, mass**2 + largest_k
         self.r, self.mass, self.lowest_shift = r, mass, mass**2
         self.range, self.coefficients = (r.lower, r.upper), np.array(r.coefficients)
 
@@ -46,7 +46,7 @@ class PolynomialOfK:
     def heatbath(self, dirac: Dirac, rng: Streams, solver: Solver) -> Field:
         """r(M)^(−1/2) η, which has the covariance r(M)⁻¹, by a series good to 1e-12."""
         interval = self.range
-        low, high = spectrum_bounds(dirac, safe_spectrum(self.mass), interval, rng.sub("spectrum"))
+        low, high = spectrum_bounds(dirac, self.safe_range, interval, rng.sub("spectrum"))
         if not within((low, high), interval):  # The series must hold wherever the spectrum is.
             margin = 1 + 10 * TOLERANCE
             interval = min(interval[0], low / margin), max(interval[1], high * margin)

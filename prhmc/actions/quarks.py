@@ -8,20 +8,22 @@ from typing import Any, Self
 import numpy as np
 
 from prhmc.actions.factor import Factor
+from prhmc.actions.plan import QuarkPlan
 from prhmc.actions.polynomial import PolynomialOfK
 from prhmc.actions.rational import RationalOfK
 from prhmc.approx import Approximation, Rational
 from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
 from prhmc.kernels.jit import Field
-from prhmc.operators.staggered import Bilinear, Dirac, OneLink
+from prhmc.operators.dirac import Dirac
+from prhmc.operators.staggered import OneLink
 from prhmc.solvers.cg import Solver
 
 
-def _of_k(r: Approximation, factor: Factor) -> RationalOfK | PolynomialOfK:
+def _of_k(r: Approximation, factor: Factor, plan: QuarkPlan) -> RationalOfK | PolynomialOfK:
     if isinstance(r, Rational):
         return RationalOfK(r, factor.mass, factor.heavier)
-    return PolynomialOfK(r, factor.mass)
+    return PolynomialOfK(r, factor.mass, plan.largest_k)
 
 
 class Pseudofermion:
@@ -29,11 +31,11 @@ class Pseudofermion:
 
     phi: Field
 
-    def __init__(self, factor: Factor, level: int = 0) -> None:
-        self.factor, self.level = factor, level
-        self.force = _of_k(factor.force, factor)
-        self.action = _of_k(factor.action, factor) if factor.action else self.force
-        self.root = _of_k(factor.heatbath, factor) if factor.heatbath else None
+    def __init__(self, plan: QuarkPlan, factor: Factor, level: int = 0) -> None:
+        self.plan, self.factor, self.level = plan, factor, level
+        self.force = _of_k(factor.force, factor, plan)
+        self.action = _of_k(factor.action, factor, plan) if factor.action else self.force
+        self.root = _of_k(factor.heatbath, factor, plan) if factor.heatbath else None
         self._drawn: tuple[weakref.ref[GaugeField], float] | None = None
 
     def refresh(self, links: GaugeField, dirac: Dirac, rng: Streams, solver: Solver) -> None:
@@ -53,7 +55,7 @@ class Pseudofermion:
 
 @dataclass
 class QuarkAction:
-    """S = Σ φ† r(x) φ over pseudofermions that share one operator. A `Term`."""
+    """S = Σ φ† r(x) φ over pseudofermions that share one smearing. A `Term`."""
 
     fermions: OneLink
     fields: Sequence[Pseudofermion]
@@ -67,27 +69,26 @@ class QuarkAction:
 
     def refresh(self, links: GaugeField, rng: Streams) -> None:
         with links.lattice.clock("heatbath"):
-            dirac = self.fermions.operator(links)
+            operators = self.fermions.on(links)
             for index, field in enumerate(self.fields):
-                field.refresh(links, dirac, rng.sub(index), self.precise)
+                field.refresh(links, operators.dirac(field.plan.naik), rng.sub(index), self.precise)
 
     def value(self, links: GaugeField) -> float:
-        total, dirac = 0.0, None
+        total, operators = 0.0, self.fermions.on(links)
         with links.lattice.clock("quark action"):
             for field in self.fields:
                 if (action := field.known_action(links)) is None:
-                    dirac = dirac or self.fermions.operator(links)
+                    dirac = operators.dirac(field.plan.naik)
                     action = field.action.expectation(dirac, field.phi, self.precise)
                 total += action
         return total
 
     def push(self, momenta: Field, step: float, links: GaugeField) -> None:
-        clock = links.lattice.clock
+        clock, operators = links.lattice.clock, self.fermions.on(links, for_force=True)
         with clock("quark force"):
-            dirac = self.fermions.operator(links, self.force_precision)
-
-            def derivative(field: Pseudofermion) -> Bilinear:
+            for field in self.fields:
+                dirac = operators.dirac(field.plan.naik, self.force_precision)
                 with clock("force solves"):
-                    return field.force.derivative(dirac, field.phi, self.rough)
-
-            self.fermions.push(momenta, step, links, map(derivative, self.fields))
+                    term = field.force.derivative(dirac, field.phi, self.rough)
+                operators.add_to_action(term)
+            operators.push(momenta, step)

@@ -8,7 +8,7 @@ from prhmc.approx import Rational
 from prhmc.domain.sites import EVEN, ODD
 from prhmc.domain.streams import Streams
 from prhmc.kernels.jit import Field, Reals
-from prhmc.operators.staggered import Bilinear, Dirac
+from prhmc.operators.dirac import Bilinear, Dirac
 from prhmc.solvers.cg import Solver
 from prhmc.solvers.tridiagonal import Tridiagonal
 

@@ -1,7 +1,7 @@
 """Where the spectrum of M = K + m² lies."""
 
 from prhmc.domain.streams import Streams
-from prhmc.operators.staggered import Dirac
+from prhmc.operators.dirac import Dirac
 from prhmc.solvers.eigenvalues import LARGEST, SMALLEST, extreme_eigenvalues
 
 TOLERANCE = 1e-4

@@ -1,6 +1,6 @@
 """Writing a chain to its folder, in an order that a kill at any moment cannot spoil.
 
-A trajectory's row and export come first and its checkpoint last. Whatever follows the newest
+A trajectory's rows and export come first and its checkpoint last. Whatever follows the newest
 checkpoint is made again by the next job. All methods are collective.
 """
 
@@ -33,11 +33,15 @@ class Books:
         """Take the folder back to the trajectory from which the chain goes on."""
         done, folder = start.trajectory, self.folder
         self._write(folder.create)
+        for table in folder.tables.values():  # Refuse a damaged one before anything is changed.
+            self._write(table.verify)
         if repeated := self._write(partial(self.history.rewind, done, start.row)):
             self.warn(
                 f"Going back from trajectory {done + repeated} to {done}, as no later checkpoint "
                 "can be used. The rows between are in history.discarded.csv."
             )
+        for table in folder.tables.values():
+            self._write(partial(table.rewind, done))
         for number, problem in start.damaged.items():
             self._set_aside(number, problem)
         self._write(folder.remove_drafts)
@@ -51,6 +55,8 @@ class Books:
     def record(self, row: Row) -> None:
         """Enter the trajectory that has just ended."""
         number, run = self.chain.trajectory, self.run
+        for name, rows in self.chain.tables.items():
+            self._write(partial(self.folder.tables[name].append, number, rows))
         self._write(partial(self.history.append, row))
         self.row = {name: value for name, value in row.items() if name != "seconds"}
         if run.export_every and number % run.export_every == 0 and not row["thermalizing"]:
@@ -67,6 +73,8 @@ class Books:
         path = self.folder.checkpoint(number)
         if not on_root(self.lattice.comm, path.exists):
             self._write(self.history.sync)
+            for table in self.folder.tables.values():
+                self._write(table.sync)
             write_checkpoint(path, self.chain.links, number, self.records | {"row": self.row})
             if self.run.keep_checkpoints:
                 self._prune()

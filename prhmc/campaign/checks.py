@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from prhmc.actions.plan import ACCURATE, safe_spectrum
+from prhmc.actions.plan import ACCURATE
 from prhmc.actions.quarks import Pseudofermion, QuarkAction
 from prhmc.actions.spectrum import spectrum_bounds, within
 from prhmc.actions.term import Term
@@ -42,10 +42,11 @@ def examine(chain: MarkovChain) -> Iterator[Finding]:
         yield from _approximations(chain, chain.quarks, rng)
         # The force is the gradient of the low-degree action, whichever action decides.
         guides = [
-            replace(field.factor, action=None, heatbath=None) for field in chain.quarks.fields
+            Pseudofermion(field.plan, replace(field.factor, action=None, heatbath=None))
+            for field in chain.quarks.fields
         ]
         precise = Solver(_TIGHT, 10 * chain.quarks.precise.max_iterations)
-        guide = replace(chain.quarks, fields=[*map(Pseudofermion, guides)], precise=precise)
+        guide = replace(chain.quarks, fields=guides, precise=precise)
         yield _force("quark", guide, links, rng)
     if isinstance(chain.update, Rhmc):
         yield from _trajectory(chain, chain.update, rng)
@@ -53,9 +54,9 @@ def examine(chain: MarkovChain) -> Iterator[Finding]:
 
 def _approximations(chain: MarkovChain, quarks: QuarkAction, rng: Streams) -> Iterator[Finding]:
     """Each function against its power, over its range and wherever else the spectrum reaches."""
-    dirac = quarks.fermions.operator(chain.links)
+    operators = quarks.fermions.on(chain.links)
     for index, plan in enumerate(chain.plans):
-        low, high = spectrum_bounds(dirac, safe_spectrum(plan.mass), plan.range, rng)
+        low, high = spectrum_bounds(operators.dirac(plan.naik), plan.safe_range, plan.range, rng)
         lower, upper = plan.range
         remedy = "Raise the degree, or the mass."
         if not within((low, high), plan.range):

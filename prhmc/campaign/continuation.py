@@ -10,7 +10,9 @@ from prhmc.io.runfile import validate
 from prhmc.parameters import Parameters
 
 # These decide which ensemble the chain samples, or which chain it is.
-_FIXED = re.compile(r"lattice\.|gauge\.|fermions\.|quarks\[\d+\]\.(mass|flavors)$|run\.seed$")
+_FIXED = re.compile(
+    r"lattice\.|gauge\.|fermions\.|quarks\[\d+\]\.(mass|flavors|naik_epsilon)$|run\.seed$"
+)
 
 
 def records_of(parameters: Parameters, plans: Sequence[QuarkPlan]) -> dict[str, Any]:

@@ -35,26 +35,36 @@ def main(options: argparse.Namespace) -> None:
     if not summary.trajectories:
         raise InputError(f"{folder.path} has no trajectories to average after its thermalization.")
     try:
-        from prhmc.analysis.averages import averages
+        from prhmc.analysis.averages import Estimate, averages
         from prhmc.analysis.doubts import doubts
         from prhmc.analysis.fluctuations import fluctuations
         from prhmc.analysis.plot import draw_chain
+        from prhmc.analysis.tables import flow_results, pion_results, susceptibilities
     except ImportError as error:
         raise RunError(f'The analysis needs {error.name}: install the extra "analysis".') from None
     estimates = averages(rows)
+    warnings = summary.warnings() + doubts(rows, estimates)
+    tables = {name: table.read() for name, table in folder.tables.items()}
     if settings:
         estimates |= fluctuations(rows, settings[-1]["parameters"]["lattice"]["size"])
-    warnings = summary.warnings() + doubts(rows, estimates)
+        estimates |= susceptibilities(tables["susceptibility"], rows, settings[-1]["parameters"])
+    scales, curves = flow_results(tables["flow"], rows["trajectory"])
+    estimates |= scales
+    curves |= pion_results(tables["pion"], rows["trajectory"])
     if options.plot:
         draw_chain(options.plot, history, rows, f"{folder.path}\n{summary.describe()}")
 
     if options.json:
         numbers = {name: asdict(estimate) for name, estimate in estimates.items()}
-        print(json.dumps(summary.to_dict() | numbers | {"warnings": warnings}))
+        print(json.dumps(summary.to_dict() | numbers | curves | {"warnings": warnings}))
     else:
         print(f"{summary.describe()}\n\n{'':<30}{'mean':>14}{'error':>12}{'tau_int':>9}")
         for name, estimate in estimates.items():
             print(f"{name:<30}{_format(estimate)}", flush=True)
+        for name, curve in curves.items():
+            for point in curve if name.endswith("_mass") else ():
+                label, estimate = f"{name} at t = {point.pop('t')}", Estimate(**point)
+                print(f"{label:<30}{_format(estimate)}", flush=True)
     for warning in warnings:
         print(f"Warning: {warning}", file=sys.stderr)
 

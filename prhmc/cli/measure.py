@@ -3,6 +3,7 @@
 import argparse
 import json
 import math
+import re
 from pathlib import Path
 from statistics import fmean, stdev
 from typing import TYPE_CHECKING, Any
@@ -15,7 +16,9 @@ from prhmc.errors import InputError
 
 if TYPE_CHECKING:
     from prhmc.fields.gauge import GaugeField
+    from prhmc.parameters import Parameters
 
+_ACTIONS = "one-link", "stout", "hisq"
 _EIGENVALUE_TOLERANCE = 1e-7
 _SOLVER_TOLERANCE, _MAX_ITERATIONS = 1e-9, 10**6
 
@@ -23,9 +26,14 @@ _SOLVER_TOLERANCE, _MAX_ITERATIONS = 1e-9, 10**6
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", type=Path, metavar="FILE", help="a NERSC, ILDG, SciDAC, MILC or HDF5 gauge file")
-    add("--mass", type=float, metavar="M", help="also measure the spectrum and the condensate")
-    add("--action", type=str.lower, choices=("one-link",), default="one-link", help="of the quarks")
+    add("--mass", type=float, metavar="M", help="also measure the spectrum, condensate and pion")
+    add("--action", type=str.lower, choices=_ACTIONS, default="one-link", help="of the quarks")
+    add("--naik-epsilon", metavar="E", help='for hisq: a number or "auto" (default: 0)')
+    add("--stout-steps", type=count, metavar="N", help="default: 2")
+    add("--stout-rho", type=float, metavar="R", help="default: 0.15")
     add("--sources", type=count, metavar="N", help="for the condensate (default: by the volume)")
+    add("--flow", type=float, metavar="T", help="also measure along the Wilson flow, to this time")
+    add("--flow-step", type=float, metavar="E", help="default: 0.01")
     add_reading_arguments(parser)
     add("--json", action="store_true", help="print one JSON object")
 
@@ -33,10 +41,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(options: argparse.Namespace) -> None:
     """Collective."""
     comm = world()
-    _check(options.mass, options.sources)
+    settings = _settings(options)
 
-    # This declares the quarks' kernels in time for the lattice to load them.
-    import prhmc.solvers.cg  # noqa: F401
+    # This declares all the kernels in time for the lattice to load them.
+    import prhmc.measure.schedule  # noqa: F401
     from prhmc.io.formats import link_trace, open_gauge_file, restore_unitarity
     from prhmc.measure.polyakov import polyakov_loop
 
@@ -52,18 +60,46 @@ def main(options: argparse.Namespace) -> None:
         }
         if options.mass is not None:
             result |= {"action": options.action, "mass": options.mass}
-            result |= _quark_values(links, options.mass, options.sources)
+            result |= _quark_values(links, settings, options.sources)
+        if options.flow is not None:
+            result |= _flow_values(links, settings)
     if comm.rank == 0:
         print(json.dumps(result) if options.json else _table(result))
 
 
-def _check(mass: float | None, sources: int | None) -> None:
+def _settings(options: argparse.Namespace) -> "Parameters":
+    """The options as the keys of a run file, which have the same limits."""
+    from prhmc.io.runfile import validate
+
+    mass, sources = options.mass, options.sources
     if mass is not None and not 1e-6 <= mass <= 1e3:
         raise InputError(f"--mass {mass:g} must be from 1e-6 to 1000.")
-    if sources is not None and mass is None:
-        raise InputError("--sources is for the condensate, which needs --mass too.")
     if sources is not None and not 2 <= sources <= 10**5:
         raise InputError(f"--sources {sources} must be from 2, to give an error, to 100000.")
+    for_quarks = "sources", "naik_epsilon", "stout_steps", "stout_rho"
+    for name, needed in {**dict.fromkeys(for_quarks, "mass"), "flow_step": "flow"}.items():
+        if getattr(options, name) is not None and getattr(options, needed) is None:
+            raise InputError(f"--{name.replace('_', '-')} needs --{needed} too.")
+
+    def given(*names: str) -> dict[str, Any]:
+        return {
+            name: getattr(options, name) for name in names if getattr(options, name) is not None
+        }
+
+    tables = {
+        "lattice": {"size": [2] * 4},
+        "gauge": {"beta": 0},
+        "fermions": given("action", "stout_steps", "stout_rho"),
+        "quarks": [{"mass": mass or 1, "flavors": 4, **given("naik_epsilon")}],
+        "measure": {"flow_time": options.flow or 0, "flow_step": 0.01, **given("flow_step")},
+    }
+    try:
+        return validate(tables)
+    except InputError as error:  # Name the options in place of the keys.
+        text = re.sub(r"^(fermions|measure|quarks\[0\])(: |\.)|fermions\.", "", str(error))
+        text = text.replace("flow_time", "--flow").replace("action = ", "--action ")
+        text = re.sub(r"\b(stout|flow|naik)_(\w+)", r"--\1-\2", text).replace(" = ", " ")
+        raise InputError(text) from None
 
 
 def _default_sources(volume: int) -> int:
@@ -71,21 +107,52 @@ def _default_sources(volume: int) -> int:
     return max(10, 400 * 4**4 // max(volume, 4**4))
 
 
-def _quark_values(links: "GaugeField", mass: float, sources: int | None) -> dict[str, Any]:
+def _quark_values(
+    links: "GaugeField", settings: "Parameters", sources: int | None
+) -> dict[str, Any]:
     """Collective."""
+    from prhmc.analysis.scales import effective_masses
     from prhmc.domain.streams import Streams
     from prhmc.measure.condensate import condensate_samples
-    from prhmc.operators.staggered import OneLink
+    from prhmc.measure.pion import pion_correlator
+    from prhmc.operators.staggered import fermions_for
     from prhmc.solvers.cg import Solver
     from prhmc.solvers.eigenvalues import extreme_eigenvalues
 
-    dirac, rng = OneLink(links.lattice).operator(links), Streams(0, 0, "measure")
-    low, high = extreme_eigenvalues(dirac, mass**2, rng.sub("eigenvalues"), _EIGENVALUE_TOLERANCE)
+    (quark,), rng = settings.quarks, Streams(0, 0, "measure")
+    dirac = fermions_for(settings.fermions, links.lattice).on(links).dirac(quark.naik)
+    ends = extreme_eigenvalues(dirac, quark.mass**2, rng.sub("eigenvalues"), _EIGENVALUE_TOLERANCE)
     sources = sources or _default_sources(links.lattice.volume)
     solver = Solver(_SOLVER_TOLERANCE, _MAX_ITERATIONS)
-    samples = condensate_samples(dirac, [mass], sources, solver, rng.sub("condensate"))[:, 0]
-    condensate = {"mean": fmean(samples), "error": stdev(samples.tolist()) / math.sqrt(sources)}
-    return {"lambda_min": low, "lambda_max": high, "condensate": condensate, "sources": sources}
+    condensate, connected = (
+        {"mean": fmean(x[:, 0]), "error": stdev(x[:, 0].tolist()) / math.sqrt(sources)}
+        for x in condensate_samples(dirac, [quark.mass], sources, solver, rng.sub("condensate"))
+    )
+    # The correlator falls by many orders of magnitude, so it needs a tighter solve.
+    pion = pion_correlator(dirac, quark.mass, Solver(1e-13, _MAX_ITERATIONS))
+    return {
+        "lambda_min": ends[0],
+        "lambda_max": ends[1],
+        "condensate": condensate,
+        "connected_susceptibility": connected,
+        "sources": sources,
+        "pion": pion,
+        "pion_mass": effective_masses(pion),
+    }
+
+
+def _flow_values(links: "GaugeField", settings: "Parameters") -> dict[str, Any]:
+    """Collective."""
+    from prhmc.analysis.scales import flow_scales
+    from prhmc.measure.flow import wilson_flow
+
+    flow = list(wilson_flow(links, settings.measure.flow_time, settings.measure.flow_step))
+    return {
+        "flow_energy": flow[-1]["energy"],
+        "topological_charge": flow[-1]["topological_charge"],
+        **flow_scales([point["time"] for point in flow], [point["energy"] for point in flow]),
+        "flow": flow,
+    }
 
 
 def _table(result: dict[str, Any]) -> str:
@@ -103,5 +170,17 @@ def _table(result: dict[str, Any]) -> str:
             "lambda_min": f"{result['lambda_min']:.9g}",
             "lambda_max": f"{result['lambda_max']:.9g}",
             "condensate": f"{condensate}, from {result['sources']} sources",
+            "connected susceptibility": "{mean:.6g} +- {error:.2g}".format(
+                **result["connected_susceptibility"]
+            ),
+            "pion, from t = 0": " ".join(f"{c:.6g}" for c in result["pion"]),
+            "pion mass, from t = 1": " ".join(
+                f"{m:.4f}" if m else "-" for m in result["pion_mass"]
+            ),
         }
-    return "\n".join(f"{name:<12}{value}" for name, value in rows.items())
+    if "flow" in result:
+        rows["flow time"] = f"{result['flow'][-1]['time']:g}"
+        for name in "flow_energy", "topological_charge", "t0", "w0":
+            rows[name] = "not reached" if result[name] is None else f"{result[name]:.9g}"
+    width = max(map(len, rows)) + 2
+    return "\n".join(f"{name:<{width}}{value}" for name, value in rows.items())

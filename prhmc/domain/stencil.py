@@ -66,6 +66,13 @@ class Stencil(NamedTuple):
             raise InputError(f"{16 * len(like)} sites are too many for one rank. Use more ranks.")
         return storage.empty(2 * len(self.outgoing), like.shape[1], dtype=like.dtype)
 
+    def halo(self, field: Field) -> Field:
+        """Fetch the halo, and wait for it. Collective."""
+        if not len(self.messages):
+            return field[:0]
+        *_, (halo, *_) = self.overlapped(field)
+        return storage.copy(halo[: len(self.outgoing)])
+
     def overlapped(self, field: Field) -> Iterator[Part]:
         """Fetch the halo, and yield the interior while it travels, then the rest. Collective.
 

@@ -10,8 +10,9 @@ from typing import Any
 from prhmc.errors import DamagedFile, InputError
 from prhmc.io.durable import draft_of, write_whole
 from prhmc.io.runfile import validate
+from prhmc.io.tables import COLUMNS, Table
 
-FORMAT_VERSION = 1  # of run.json, history.csv and the names in the folder
+FORMAT_VERSION = 1  # of run.json, the CSV files and the names in the folder
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,10 @@ class RunFolder:
     @property
     def history(self) -> Path:
         return self.path / "history.csv"
+
+    @property
+    def tables(self) -> dict[str, Table]:
+        return {name: Table(self.path / f"{name}.csv") for name in COLUMNS}
 
     @property
     def _manifest(self) -> Path:

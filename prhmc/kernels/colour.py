@@ -85,15 +85,25 @@ def two_rows(m: Matrix) -> Matrix:
     return m[:2]
 
 
+def _conjugate_cross(u: Matrix, v: Matrix, factor: Tile) -> Matrix:
+    """The row factor × (u × v)*."""
+    cross = [
+        _product(np.array([[u[j], -u[k]]]), np.array([[v[k]], [v[j]]]))[0, 0]
+        for j, k in [(1, 2), (2, 0), (0, 1)]
+    ]
+    return np.array([cross]) * _complex(factor, -factor)
+
+
 @formula
 def with_third_row(rows: Matrix, factor: Tile) -> Matrix:
     """Two rows, and a factor times their conjugate cross product. In SU(3) that factor is 1."""
-    u, v = rows
-    cross = [
-        _product(np.array([[u[j], -u[k]]]), np.array([[v[k]], [v[j]]]))[0]
-        for j, k in [(1, 2), (2, 0), (0, 1)]
-    ]
-    return np.vstack([rows, np.array(cross).swapaxes(0, 1) * _complex(factor, -factor)])
+    return np.vstack([rows, _conjugate_cross(rows[0], rows[1], factor)])
+
+
+@formula
+def cofactors(m: Matrix) -> Matrix:
+    """The conjugates c of the cofactors, so that m c† = det m."""
+    return np.vstack([_conjugate_cross(m[i - 2], m[i - 1], 1.0) for i in range(3)])
 
 
 @formula

@@ -1,15 +1,21 @@
 """The measurements of a run, each at its own interval."""
 
+from collections import defaultdict
 from dataclasses import dataclass
+from statistics import fmean
 
 from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
 from prhmc.measure.condensate import condensate_samples, unbiased_powers
+from prhmc.measure.flow import wilson_flow
+from prhmc.measure.pion import pion_correlator, random_even_site
 from prhmc.measure.polyakov import polyakov_loop
-from prhmc.operators.staggered import OneLink
+from prhmc.operators.staggered import OneLink, Operators
 from prhmc.parameters import Parameters
 from prhmc.solvers.cg import Solver
 from prhmc.solvers.eigenvalues import extreme_eigenvalues
+
+Tables = dict[str, list[dict[str, float]]]  # rows, as `io/tables.py` stores them
 
 _EIGENVALUES = "lambda_min", "lambda_max"
 
@@ -25,35 +31,58 @@ class Measurements:
         condensates = [name for index in quarks for name in _condensate_columns(index)]
         return ["plaquette", "polyakov_re", "polyakov_im", *condensates, *_EIGENVALUES]
 
-    def take(self, links: GaugeField, rng: Streams) -> dict[str, float | None]:
-        """A value for each column, or None if it is not due on this trajectory. Collective."""
-        settings, solver = self.parameters.measure, self.parameters.solver
-
-        def due(interval: int) -> bool:
-            return interval > 0 and rng.trajectory % interval == 0
-
+    def take(self, links: GaugeField, rng: Streams) -> tuple[dict[str, float | None], Tables]:
+        """A value for each column, or None if it is not due, and the tables' rows. Collective."""
+        settings = self.parameters.measure
         values: dict[str, float | None] = dict.fromkeys(self.columns)
-        if due(settings.plaquette_every):
+        tables: Tables = defaultdict(list)
+        if _due(settings.plaquette_every, rng):
             values["plaquette"] = links.plaquette()
-        if due(settings.polyakov_every):
+        if _due(settings.polyakov_every, rng):
             loop = polyakov_loop(links)
             values.update(polyakov_re=loop.real, polyakov_im=loop.imag)
-        if self.fermions and (due(settings.condensate_every) or due(settings.eigenvalues_every)):
-            dirac = self.fermions.operator(links)
-            masses = [quark.mass for quark in self.parameters.quarks]
-            if due(settings.condensate_every):
-                cg = Solver(solver.action_tolerance, solver.max_iterations)
-                sources = settings.condensate_sources
-                samples = condensate_samples(dirac, masses, sources, cg, rng.sub("condensate"))
-                for index, column in enumerate(samples.T):
-                    powers = unbiased_powers(column.tolist(), highest=4)
-                    values.update(zip(_condensate_columns(index), powers, strict=False))
-            if due(settings.eigenvalues_every):
-                ends = extreme_eigenvalues(
-                    dirac, min(masses) ** 2, rng.sub("eigenvalues"), settings.eigenvalue_tolerance
-                )
-                values.update(zip(_EIGENVALUES, ends, strict=True))
+        if _due(settings.flow_every, rng):
+            tables["flow"] += wilson_flow(links, settings.flow_time, settings.flow_step)
+        if self.fermions:
+            values.update(self._quarks(self.fermions.on(links), rng, tables))
+        return values, dict(tables)
+
+    def _quarks(self, operators: Operators, rng: Streams, tables: Tables) -> dict[str, float]:
+        settings, quarks, values = (
+            self.parameters.measure,
+            self.parameters.quarks,
+            dict[str, float](),
+        )
+        cg = Solver(self.parameters.solver.action_tolerance, self.parameters.solver.max_iterations)
+        # Quarks with the same operator share their solves.
+        for naik in (
+            sorted({q.naik for q in quarks}) if _due(settings.condensate_every, rng) else ()
+        ):
+            masses = {index: q.mass for index, q in enumerate(quarks) if q.naik == naik}
+            dirac, sources = operators.dirac(naik), settings.condensate_sources
+            found = condensate_samples(
+                dirac, [*masses.values()], sources, cg, rng.sub("condensate")
+            )
+            for index, samples, slopes in zip(masses, found[0].T, found[1].T, strict=True):
+                powers = unbiased_powers(samples.tolist(), highest=4)
+                values.update(zip(_condensate_columns(index), powers, strict=False))
+                tables["susceptibility"].append({"quark": index, "connected": fmean(slopes)})
+        for index, quark in enumerate(quarks) if _due(settings.pion_every, rng) else ():
+            source = random_even_site(self.parameters.lattice.size, rng.sub("pion"))
+            correlator = pion_correlator(operators.dirac(quark.naik), quark.mass, cg, source)
+            tables["pion"] += (
+                {"quark": index, "t": t, "correlator": c} for t, c in enumerate(correlator)
+            )
+        if _due(settings.eigenvalues_every, rng):
+            light, tolerance = min(quarks, key=lambda q: q.mass), settings.eigenvalue_tolerance
+            dirac = operators.dirac(light.naik)
+            ends = extreme_eigenvalues(dirac, light.mass**2, rng.sub("eigenvalues"), tolerance)
+            values.update(zip(_EIGENVALUES, ends, strict=True))
         return values
+
+
+def _due(interval: int, rng: Streams) -> bool:
+    return interval > 0 and rng.trajectory % interval == 0
 
 
 def _condensate_columns(index: int) -> list[str]:

@@ -1,140 +1,126 @@
-"""The one-link staggered operator.
+"""The staggered quark actions. Each says which matrices its hops carry, and the rest is shared."""
 
-    (Dψ)(x) = ½ Σ_μ η_μ(x) [U_μ(x) ψ(x+μ) − U_μ†(x−μ) ψ(x−μ)],   η_μ = (−1)^(x_0 + … + x_(μ−1)),
-
-with ψ antiperiodic in t. D links even sites to odd ones. On the even sites K = −D_eo D_oe is
-Hermitian and not negative, and M = K + m².
-"""
-
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
-from numba import types
 from numpy.typing import DTypeLike
 
 from prhmc.domain import storage
 from prhmc.domain.lattice import Lattice
 from prhmc.domain.sites import EVEN, ODD, Sites
-from prhmc.domain.stencil import STENCIL, Stencil, finish_exchange, start_exchange
 from prhmc.fields.gauge import GaugeField
 from prhmc.fields.quark import QuarkSpace
 from prhmc.kernels.blocks import MATRIX
-from prhmc.kernels.dslash import SHORT_LINK, add_slopes, dslash, landings, pack_links
-from prhmc.kernels.exact import TALLY_SIZE
-from prhmc.kernels.gauge import push_by_slopes
-from prhmc.kernels.jit import (
-    ANY_FIELD,
-    INT,
-    INTEGERS,
-    REAL,
-    Either,
-    Field,
-    Integers,
-    Reals,
-    kernel,
-)
+from prhmc.kernels.dslash import SHORT_LINK, add_slopes, landings, pack_links
+from prhmc.kernels.jit import Field
 from prhmc.kernels.simd import LANES
-
-
-class Hops(NamedTuple):
-    """What compiled code needs to apply D to fields of one shape."""
-
-    packed: Field
-    halo: Field
-    stencil: Stencil
-
-
-HOPS = Either(*(types.NamedTuple((field, field, STENCIL), Hops) for field in ANY_FIELD))
-
-
-@kernel(HOPS, INT, INTEGERS, ANY_FIELD, types.UniTuple(REAL, 3), ANY_FIELD, ANY_FIELD, ANY_FIELD)
-def apply_hops(
-    hops: Hops,
-    parity: int,
-    tally: Integers,
-    out: Field,
-    factors: tuple[float, float, float],
-    source: Field,
-    x: Field,
-    y: Field,
-) -> None:
-    """out = a D source + b x + c y on sites of this parity, and tally |out|². Collective.
-
-    The interior is done while the source's halo travels.
-    """
-    packed, halo, stencil = hops
-    order, neighbours, interior = stencil.order, stencil.neighbours, stencil.interior
-    start_exchange(stencil, source, halo)
-    dslash(tally, out, factors, x, y, packed, parity, source, halo, order, neighbours, 0, interior)
-    finish_exchange(stencil, halo)
-    end = len(order)
-    dslash(
-        tally, out, factors, x, y, packed, parity, source, halo, order, neighbours, interior, end
-    )
-
-
-@dataclass(frozen=True)
-class Dirac:
-    """D on one gauge field, for quark fields of its own precision. Its methods are collective."""
-
-    space: QuarkSpace
-    packed: Field
-    stencil: Stencil
-
-    def hops(self, like: Field) -> Hops:
-        return Hops(self.packed, self.stencil.new_halo(like), self.stencil)
-
-    def d_eo(self, odd: Field) -> Field:
-        return self._apply(EVEN, odd)
-
-    def d_oe(self, even: Field) -> Field:
-        return self._apply(ODD, even)
-
-    def _apply(self, parity: int, source: Field) -> Field:
-        out = storage.empty(*source.shape[:2], dtype=source.dtype)
-        tally = np.zeros(TALLY_SIZE, dtype=np.int64)
-        apply_hops(self.hops(source), parity, tally, out, (1.0, 0.0, 0.0), source, out, out)
-        return out
-
-
-class Bilinear(NamedTuple):
-    """S = Σ_n weights[n] Re odd[n]† D even[n], with the quark fields held fixed."""
-
-    weights: Reals
-    odd: Field
-    even: Field
+from prhmc.operators.dirac import Bilinear, Dirac
+from prhmc.parameters import FermionsTable
+from prhmc.paths.smearing import fat, stout
+from prhmc.paths.tape import Matrices
+from prhmc.paths.walks import MU, Walks
 
 
 class OneLink:
-    """Builds the operator from links, and gives its derivative with respect to them."""
+    """Hops of one link, on the links as they are. Creating one and its methods are collective."""
+
+    lengths: tuple[int, ...] = (1,)  # of the hops
+    special_unitary = True  # whether their matrices are in SU(3)
 
     def __init__(self, lattice: Lattice) -> None:
         self.lattice, self.space = lattice, QuarkSpace(lattice)
-        self._stencil = lattice.stencil(landings((1,)))
-        self._phases = _phases(lattice, (1,))
+        self.stencil = lattice.stencil(landings(self.lengths))
+        self.phases = _phases(lattice, self.lengths)
 
-    def operator(self, links: GaugeField, dtype: DTypeLike = np.float64) -> Dirac:
-        """D on these links. Collective."""
+    def smear(self, u: Matrices) -> list[Matrices]:
+        """The work that all quarks share."""
+        return [u]
+
+    def hoppings(self, smeared: list[Matrices], naik: float) -> list[Matrices]:
+        """The matrices of one quark's hops, for each length."""
+        return smeared
+
+    def on(self, links: GaugeField, for_force: bool = False) -> "Operators":
+        return Operators(self, links, for_force)
+
+    def operator(self, links: GaugeField, dtype: DTypeLike = np.float64, naik: float = 0) -> Dirac:
+        return self.on(links).dirac(naik, dtype)
+
+
+class Stout(OneLink):
+    def __init__(self, lattice: Lattice, steps: int, rho: float) -> None:
+        super().__init__(lattice)
+        self.steps, self.rho = steps, rho
+
+    def smear(self, u: Matrices) -> list[Matrices]:
+        for _ in range(self.steps):
+            u = stout(u, self.rho)
+        return [u]
+
+
+class Hisq(OneLink):
+    """Highly improved staggered quarks (hep-lat/0610092). `naik` is the correction ε."""
+
+    lengths = 1, 3
+    special_unitary = False
+
+    def smear(self, u: Matrices) -> list[Matrices]:
+        w = fat(u, 1 / 8, 1 / 16, 1 / 64, 1 / 384, 0).unitary()
+        return [w, fat(w, 1, 1 / 16, 1 / 64, 1 / 384, -1 / 8), Walks(w).along(MU, MU, MU)]
+
+    def hoppings(self, smeared: list[Matrices], naik: float) -> list[Matrices]:
+        w, x, www = smeared
+        return [w.zeros().add(1.0, x).add(naik / 8, w), w.zeros().add(-(1 + naik) / 24, www)]
+
+
+def fermions_for(table: FermionsTable, lattice: Lattice) -> OneLink:
+    if table.action == "stout":
+        return Stout(lattice, table.stout_steps, table.stout_rho)
+    return Hisq(lattice) if table.action == "hisq" else OneLink(lattice)
+
+
+class Operators:
+    """The quarks' operators on one gauge field, which is smeared once. Methods are collective."""
+
+    def __init__(self, fermions: OneLink, links: GaugeField, for_force: bool) -> None:
+        self._fermions, self._links = fermions, Matrices.of(links, for_force)
+        self._latest: tuple[tuple[float, DTypeLike], list[Matrices], Dirac] | None = None
+
+    @cached_property
+    def _smeared(self) -> list[Matrices]:
+        return self._fermions.smear(self._links)
+
+    def dirac(self, naik: float = 0.0, dtype: DTypeLike = np.float64) -> Dirac:
+        """D for a quark with this Naik correction. Asking again for the same is free."""
+        if self._latest and self._latest[0] == (naik, dtype):
+            return self._latest[2]
+        self._latest, fermions = None, self._fermions
+        hoppings, stencil = fermions.hoppings(self._smeared, naik), fermions.stencil
         # In single precision the arithmetic for the third row would cost more than its bytes.
-        size = SHORT_LINK if np.dtype(dtype) == np.float64 else MATRIX
-        packed = storage.empty(2 * self.lattice.blocks, 8 * size, dtype=dtype)
-        for part in self._stencil.overlapped(links.data):
-            pack_links(packed, size, 0, self._phases, links.data, *part)
-        return Dirac(self.space, packed, self._stencil)
+        size = SHORT_LINK if fermions.special_unitary and np.dtype(dtype) == np.float64 else MATRIX
+        packed = storage.empty(2 * len(stencil.order), 8 * size * len(hoppings), dtype=dtype)
+        for group, matrices in enumerate(hoppings):
+            for part in stencil.overlapped(matrices.data):
+                pack_links(packed, size, group, fermions.phases, matrices.data, *part)
+        self._latest = (naik, dtype), hoppings, Dirac(fermions.space, packed, stencil)
+        return self._latest[2]
 
-    def push(
-        self, momenta: Field, step: float, links: GaugeField, terms: Iterable[Bilinear]
-    ) -> None:
-        """Add step × the force of the sum of these terms. Collective."""
-        slopes = storage.zeros(*momenta.shape[:2])
-        for weights, odd, even in terms:
-            # D₋ = −D₊†, so the backward hops from odd sites are forward hops from even ones.
-            for parity, here, there, sign in (ODD, odd, even, 1), (EVEN, even, odd, -1):
-                for part in self._stencil.overlapped(there):
-                    add_slopes(slopes, 0, self._phases, sign * weights, parity, here, there, *part)
-        push_by_slopes(momenta, step, links.data, slopes)
+    def add_to_action(self, term: Bilinear) -> None:
+        """Count a bilinear of the latest operator towards the force."""
+        assert self._latest
+        stencil, phases, (weights, odd, even) = self._fermions.stencil, self._fermions.phases, term
+        # D₋ = −D₊†, so the backward hops from odd sites are forward hops from even ones.
+        for parity, here, there, sign in (ODD, odd, even, 1), (EVEN, even, odd, -1):
+            for part in stencil.overlapped(there):
+                for group, matrices in enumerate(self._latest[1]):
+                    slope = matrices.slope()
+                    add_slopes(slope, group, phases, sign * weights, parity, here, there, *part)
+
+    def push(self, momenta: Field, step: float) -> None:
+        """Add step × the force of those terms, in one pass back through the smearing."""
+        self._latest = None
+        del self._smeared
+        self._links.push(momenta, step)
 
 
 def _phases(lattice: Lattice, lengths: tuple[int, ...]) -> Field:

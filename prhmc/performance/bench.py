@@ -16,6 +16,7 @@ import numpy as np
 from mpi4py import MPI
 
 from prhmc.actions.term import Term
+from prhmc.actions.wilson import WilsonAction
 from prhmc.domain import storage
 from prhmc.domain.lattice import Lattice
 from prhmc.domain.sites import EVEN, ODD
@@ -25,7 +26,8 @@ from prhmc.fields.momenta import gaussian_momenta
 from prhmc.fields.quark import stack
 from prhmc.kernels.exact import TALLY_SIZE
 from prhmc.kernels.jit import ANY_FIELD, INT, INTEGERS, Field, Integers, kernel
-from prhmc.operators.staggered import HOPS, Bilinear, Hops, OneLink, apply_hops
+from prhmc.operators.dirac import HOPS, Bilinear, Hops, apply_hops
+from prhmc.operators.staggered import OneLink
 from prhmc.performance.bandwidth import DISTANCES, read
 from prhmc.solvers.cg import multishift
 from prhmc.update.chain import MarkovChain
@@ -144,13 +146,20 @@ def _solver_tasks(links: GaugeField, fermions: OneLink) -> Iterator[Task]:
 def _force_tasks(links: GaugeField, gauge: Term, fermions: OneLink) -> Iterator[Task]:
     rng = Streams(0, 0, "bench")
     momenta, matrices = gaussian_momenta(links.lattice, rng), 576
-    push = partial(gauge.push, momenta, 1e-6, links)
-    yield Task("gauge force", push, 1, 4 * 13 * _PRODUCT, 3 * matrices)
+    # Flops and bytes are counted for the unimproved actions only.
+    counts = (4 * 13 * _PRODUCT, 3 * matrices) if isinstance(gauge, WilsonAction) else (None, None)
+    yield Task("gauge force", partial(gauge.push, momenta, 1e-6, links), 1, *counts)
     vectors = storage.copy(stack([fermions.space.gaussian(rng)] * _SHIFTS), np.float32)
-    terms = [Bilinear(np.ones(_SHIFTS), vectors, vectors)]
-    push = partial(fermions.push, momenta, 1e-6, links, terms)
-    flops = 4 * (_PRODUCT + 78 * _SHIFTS)
-    yield Task("quark force, without solves", push, 1, flops, 3 * matrices + 24 * _SHIFTS)
+
+    def quark_force() -> None:
+        operators = fermions.on(links, for_force=True)
+        operators.dirac(dtype=np.float32)
+        operators.add_to_action(Bilinear(np.ones(_SHIFTS), vectors, vectors))
+        operators.push(momenta, 1e-6)
+
+    flops, traffic = 4 * (_PRODUCT + 78 * _SHIFTS), 4 * matrices + 24 * _SHIFTS
+    counts = (flops, traffic) if type(fermions) is OneLink else (None, None)
+    yield Task("quark force, without solves", quark_force, 1, *counts)
     push = partial(links.copy().drift, 0.05, momenta)
     yield Task("link update", push, 1, 4 * (2 * _PRODUCT + 350), 3 * matrices)
 

@@ -17,7 +17,7 @@ from prhmc.errors import RunError
 from prhmc.kernels.algebra import add_weighted, advance_shifts
 from prhmc.kernels.blocks import COLOURS
 from prhmc.kernels.jit import ANY_FIELD, INT, INTEGERS, REAL, REALS, Field, Integers, Reals, kernel
-from prhmc.operators.staggered import Dirac
+from prhmc.operators.dirac import Dirac
 from prhmc.solvers.lanczos import (
     KRYLOV,
     MAX_STEPS,

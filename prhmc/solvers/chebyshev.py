@@ -13,7 +13,7 @@ from prhmc.kernels.jit import (
     Reals,
     kernel,
 )
-from prhmc.operators.staggered import HOPS, Hops, apply_hops
+from prhmc.operators.dirac import HOPS, Hops, apply_hops
 
 
 @kernel(HOPS, REAL, REAL, REALS, ANY_FIELD, ANY_FIELDS, ANY_FIELDS, INTEGERS)

@@ -9,7 +9,7 @@ from scipy.linalg import eigh_tridiagonal
 from prhmc.domain.ranks import on_root
 from prhmc.domain.streams import Streams
 from prhmc.errors import RunError
-from prhmc.operators.staggered import Dirac
+from prhmc.operators.dirac import Dirac
 from prhmc.solvers.lanczos import MAX_STEPS, extend, krylov_space, new_eliminations
 from prhmc.solvers.tridiagonal import Tridiagonal
 

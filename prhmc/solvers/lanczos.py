@@ -31,7 +31,7 @@ from prhmc.kernels.jit import (
     inline,
     kernel,
 )
-from prhmc.operators.staggered import HOPS, Dirac, Hops, apply_hops
+from prhmc.operators.dirac import HOPS, Dirac, Hops, apply_hops
 from prhmc.solvers.tridiagonal import Tridiagonal
 
 # The lowest eigenvalues of a large lattice are dense, and take far longer than a solve.

@@ -7,7 +7,9 @@ import numpy as np
 
 from prhmc.actions.plan import QuarkPlan
 from prhmc.actions.quarks import Pseudofermion, QuarkAction
+from prhmc.actions.symanzik import SymanzikAction
 from prhmc.actions.term import Term
+from prhmc.actions.wilson import WilsonAction
 from prhmc.operators.staggered import OneLink
 from prhmc.parameters import Parameters
 from prhmc.solvers.cg import Solver
@@ -19,11 +21,21 @@ from prhmc.update.integrator import SCHEMES, Integrator, TimeScale
 from prhmc.update.rhmc import Rhmc
 
 
+def build_gauge(parameters: Parameters) -> Term:
+    gauge = parameters.gauge
+    if gauge.action == "wilson":
+        return WilsonAction(gauge.beta)
+    if gauge.coefficients == "tree":
+        return SymanzikAction.tree_level(gauge.beta, gauge.u0)
+    flavors = sum(quark.flavors for quark in parameters.quarks)
+    return SymanzikAction.one_loop(gauge.beta, gauge.u0, flavors)
+
+
 def build_quarks(
     parameters: Parameters, plans: Sequence[QuarkPlan], fermions: OneLink
 ) -> QuarkAction:
     fields = [
-        Pseudofermion(factor, level)
+        Pseudofermion(plan, factor, level)
         for quark, plan in zip(parameters.quarks, plans, strict=True)
         for factor, level in zip(plan.factors, quark.factor_levels, strict=True)
         for _ in range(plan.pseudofermions)

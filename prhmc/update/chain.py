@@ -6,13 +6,12 @@ from collections.abc import Callable, Sequence
 
 from prhmc.actions.plan import QuarkPlan
 from prhmc.actions.term import Term
-from prhmc.actions.wilson import WilsonAction
 from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
-from prhmc.measure.schedule import Measurements
-from prhmc.operators.staggered import OneLink
+from prhmc.measure.schedule import Measurements, Tables
+from prhmc.operators.staggered import fermions_for
 from prhmc.parameters import Parameters
-from prhmc.update.assembly import build_quarks, build_update, rule_for
+from prhmc.update.assembly import build_gauge, build_quarks, build_update, rule_for
 from prhmc.update.guard import SpectrumGuard
 
 Row = dict[str, float | None]
@@ -33,8 +32,9 @@ class MarkovChain:
     ) -> None:
         self.parameters, self.plans = parameters, plans
         self.links, self.trajectory = links, trajectory
-        self.gauge = WilsonAction(parameters.gauge.beta)
-        fermions = OneLink(links.lattice) if plans else None
+        self.tables: Tables = {}  # the last trajectory's measurements that have several rows
+        self.gauge = build_gauge(parameters)
+        fermions = fermions_for(parameters.fermions, links.lattice) if plans else None
         self.quarks = build_quarks(parameters, plans, fermions) if fermions else None
         method = parameters.accept.method
         self._guard = SpectrumGuard(fermions, plans, method, warn) if fermions else None
@@ -69,7 +69,7 @@ class MarkovChain:
         verdict = outcome.verdict
         links = outcome.proposal if verdict.accepted else self.links
         with links.lattice.clock("measurements"):
-            measured = self._measurements.take(links, rng.sub("measure"))
+            measured, tables = self._measurements.take(links, rng.sub("measure"))
 
         row: Row = {
             "trajectory": number,
@@ -84,7 +84,7 @@ class MarkovChain:
             "cg_iterations": self._iterations() - iterations,
             "seconds": time.perf_counter() - clock,
         }
-        self.links, self.trajectory = links, number
+        self.links, self.trajectory, self.tables = links, number, tables
         # The last field of the thermalisation was only warned about, so it is checked once more.
         self._guarded = None if number == self.parameters.run.thermalization else links
         return row

@@ -18,7 +18,7 @@ from prhmc.actions.quarks import Pseudofermion, QuarkAction
 from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
 from prhmc.kernels.jit import Reals
-from prhmc.operators.staggered import Dirac
+from prhmc.operators.staggered import Operators
 from prhmc.solvers.tridiagonal import Tridiagonal
 
 _SMALL = 0.125
@@ -48,15 +48,15 @@ class Correction:
     def estimate(self, old: GaugeField, new: GaugeField, rng: Streams) -> float:
         """An unbiased estimate of C(new) / C(old)."""
         with old.lattice.clock("noisy correction"):
-            before, after = (self.quarks.fermions.operator(links) for links in (old, new))
+            before, after = (self.quarks.fermions.on(links) for links in (old, new))
             return unbiased_exp(lambda rng: self.log_ratio(before, after, rng), rng)
 
     def scatter(self, old: GaugeField, new: GaugeField, rng: Streams) -> float:
         """How far an estimate strays from 1: the root mean square of a dozen samples."""
-        before, after = (self.quarks.fermions.operator(links) for links in (old, new))
+        before, after = (self.quarks.fermions.on(links) for links in (old, new))
         return math.sqrt(fmean(self.log_ratio(before, after, rng.sub(n)) ** 2 for n in range(12)))
 
-    def log_ratio(self, before: Dirac, after: Dirac, rng: Streams) -> float:
+    def log_ratio(self, before: Operators, after: Operators, rng: Streams) -> float:
         """One unbiased sample of ln C(after) − ln C(before)."""
         # The same random numbers on both fields make much of the noise cancel.
         return sum(
@@ -65,7 +65,7 @@ class Correction:
             if field.factor.needs_correction
         )
 
-    def _log(self, field: Pseudofermion, dirac: Dirac, rng: Streams) -> float:
+    def _log(self, field: Pseudofermion, operators: Operators, rng: Streams) -> float:
         """One sample of (1/q) tr ln(1 − Δ) = −(1/q) Σ tr Δ^k / k.
 
         The series reaches its k-th term with probability ρ^(k−1).
@@ -81,6 +81,7 @@ class Correction:
             return total / factor.alpha.denominator
 
         # All the powers of Δ come from one Krylov space, for less than the price of one solve.
+        dirac = operators.dirac(field.plan.naik)
         noise = dirac.space.z4_noise(rng.sub("noise"))
         return self.quarks.precise.expectation(dirac, series, field.action.lowest_shift, noise)
 

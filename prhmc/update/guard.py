@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
-from prhmc.actions.plan import QuarkPlan, safe_spectrum
+from prhmc.actions.plan import QuarkPlan
 from prhmc.actions.spectrum import Interval, spectrum_bounds, within
 from prhmc.domain.streams import Streams
 from prhmc.errors import RunError
@@ -26,7 +26,7 @@ class SpectrumGuard:
             index: plan
             for index, plan in enumerate(plans)
             if any(factor.force.error > 0 for factor in plan.factors)
-            and not within(safe_spectrum(plan.mass), plan.range)
+            and not within(plan.safe_range, plan.range)
         }
         self.reported = {index: plan.range for index, plan in self.watched.items()}
 
@@ -34,10 +34,12 @@ class SpectrumGuard:
         """Warn of eigenvalues out of range, and stop if they spoil the chain. Collective."""
         if not self.watched:
             return
-        dirac = self.fermions.operator(links)
+        operators = self.fermions.on(links)
         for index, plan in self.watched.items():
             with links.lattice.clock("spectrum guard"):
-                found = spectrum_bounds(dirac, safe_spectrum(plan.mass), plan.range, rng)
+                found = spectrum_bounds(
+                    operators.dirac(plan.naik), plan.safe_range, plan.range, rng
+                )
             low, high = found
             if within(found, plan.range):
                 continue
@@ -69,7 +71,7 @@ class SpectrumGuard:
 
 
 def _advice(plan: QuarkPlan, found: Interval) -> str:
-    (floor, ceiling), (lower, upper) = safe_spectrum(plan.mass), plan.range
+    (floor, ceiling), (lower, upper) = plan.safe_range, plan.range
     if found[0] < lower:
         lower = floor
     if found[1] > upper:

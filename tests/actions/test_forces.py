@@ -12,6 +12,13 @@ TIGHT = {"force_tolerance": 1e-13, "action_tolerance": 1e-13}
 LIGHT, HEAVY = {"mass": 0.2, "flavors": 2}, {"mass": 0.5, "flavors": 3, "pseudofermions": 2}
 TERMS = {
     "wilson": ("gauge", {}),
+    "tree-level symanzik": ("gauge", {"gauge": {"action": "symanzik"}}),
+    "one-loop symanzik": ("gauge", {"gauge": {"action": "symanzik", "u0": 0.6}}),
+    "stout": ("quarks", {"quarks": [LIGHT], "fermions": {"action": "stout", "stout_rho": 0.3}}),
+    "hisq": (
+        "quarks",
+        {"quarks": [LIGHT, HEAVY | {"naik_epsilon": -0.3}, LIGHT], "fermions": {"action": "hisq"}},
+    ),
     "rational": ("quarks", {"quarks": [LIGHT | {"degree": 2}]}),
     "conventional": ("quarks", {"quarks": [LIGHT | {"flavors": 4}]}),
     **{
@@ -66,7 +73,7 @@ def test_the_wilson_action_counts_every_plaquette_once(lattice):
     assert found == pytest.approx(5.3 * 6 * lattice.volume * (1 - oracles.plaquette(whole)))
 
 
-@pytest.mark.parametrize("kind", ["rational", "polynomial 7", "preconditioned"])
+@pytest.mark.parametrize("kind", ["rational", "polynomial 7", "preconditioned", "hisq"])
 def test_the_force_in_single_precision_is_that_in_double(lattice, kind):
     links, forces = gauge_field(lattice, oracles.random_links(lattice.size, 1)), []
     for solver in {}, {"force_precision": "double"}:

@@ -68,8 +68,50 @@ def ensembles(tmp_path_factory):
 def test_the_ensemble_matches_milc(ensembles, flavors, method, integrator):
     result = ensembles[flavors, method, integrator].result()
     print(flavors, method, integrator, result)
-    assert result["exact"]
     assert result["plaquette"]["error"] <= 4e-4
-    expected = dict(zip(["plaquette", "condensate_0"], MILC[flavors][1:], strict=True))
+    assert_agreement(
+        result, dict(zip(["plaquette", "condensate_0"], MILC[flavors][1:], strict=True))
+    )
+
+
+def assert_agreement(result, expected):
+    assert result["exact"]
     for name, (mean, error) in (expected | {"exp_minus_dh": (1, 0)}).items():
         assert abs(result[name]["mean"] - mean) < 3 * math.hypot(result[name]["error"], error), name
+
+
+def generate_hisq(folder, method, seed):
+    quarks = [(0.1, 2, 0), (0.2, 1, 0), (0.5, 1, -0.151482)]
+    run_file = write_run_file(
+        folder / "run.toml",
+        lattice={"size": [4, 4, 4, 4]},
+        gauge={"action": "symanzik", "beta": 6.0, "u0": 0.86372},
+        fermions={"action": "hisq"},
+        quarks=[{"mass": m, "flavors": n, "naik_epsilon": epsilon} for m, n, epsilon in quarks],
+        md={"steps": 6, "gauge_steps": 1},
+        accept={"method": method, "lambda_plus": 0.95},
+        solver={"force_tolerance": 1e-5, "action_tolerance": 1e-8},
+        measure={"eigenvalues_every": 0, "condensate_sources": 2},
+        run={"seed": seed, "thermalization": 100, "trajectories": 1200, "checkpoint_every": 0},
+    )
+    prhmc("run", run_file, "--out", folder, timeout=None)
+    return json.loads(prhmc("analyze", folder, "--json").stdout)
+
+
+@pytest.fixture(scope="module")
+def hisq_ensembles(tmp_path_factory):
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        yield {
+            method: pool.submit(generate_hisq, tmp_path_factory.mktemp("run"), method, seed)
+            for seed, method in enumerate(["noisy", "metropolis"], 11)
+        }
+
+
+@pytest.mark.parametrize("method", ["noisy", "metropolis"])
+def test_the_hisq_ensemble_matches_milc(hisq_ensembles, method):
+    result = hisq_ensembles[method].result()
+    print(method, result)
+    assert result["plaquette"]["error"] <= 1.5e-3
+    milc = [(0.5583, 0.0010), (0.167, 0.002), (0.323, 0.004), (0.696, 0.003)]
+    names = "plaquette", "condensate_0", "condensate_1", "condensate_2"
+    assert_agreement(result, dict(zip(names, milc, strict=True)))

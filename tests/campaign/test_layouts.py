@@ -41,6 +41,14 @@ RUNS["preconditioned"] = RUNS["polynomial"] | {
     "quarks": [{"mass": 0.8, "flavors": 2, "preconditioning": [1.5], "levels": [0, 1]}],
     "md": SHORT["md"] | {"integrator": "force-gradient", "steps": 1},
 }
+RUNS["hisq"] = SHORT | {
+    "lattice": {"size": [4, 2, 6, 8]},
+    "gauge": {"action": "symanzik", "beta": 6.0, "u0": 0.86},
+    "fermions": {"action": "hisq"},
+    "quarks": [{"mass": 0.8, "flavors": 2}, {"mass": 1.0, "flavors": 1, "naik_epsilon": "auto"}],
+    "measure": {"pion_every": 3, "flow_every": 3, "flow_time": 0.04},
+}
+RUNS["stout"] = RUNS["hisq"] | {"fermions": {"action": "stout"}, "quarks": SHORT["quarks"]}
 RUNS["r0"] = RUNS["r"] | {"md": SHORT["md"] | {"integrator": "r0"}}
 RUNS["polynomial metropolis"] = RUNS["polynomial"] | {"accept": {"method": "metropolis"}}
 
@@ -73,6 +81,9 @@ def on_one_rank(tmp_path_factory):
         ("polynomial", 4, "2x1x1x2"),
         ("r", 4, "2x1x1x2"),
         ("preconditioned", 2, "2x1x1x1"),
+        ("hisq", 4, "1x1x1x4"),  # A hop of three links passes over a whole rank.
+        ("hisq", 2, "2x1x1x1"),
+        ("stout", 3, "1x1x3x1"),
         ("r0", 2, "1x1x1x2"),
         ("polynomial metropolis", 2, "1x1x1x2"),
         ("cube", 16, "2x2x2x2"),

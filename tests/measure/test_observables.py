@@ -21,9 +21,14 @@ def test_the_polyakov_loop_matches_numpy(make_lattice, size):
 def test_the_condensate_is_the_trace_of_the_dense_propagator(lattice):
     whole, masses = oracles.random_links(lattice.size, 1), [0.5, 0.1, 0.5]
     dirac = OneLink(lattice).operator(gauge_field(lattice, whole))
-    samples = condensate_samples(dirac, masses, 400, Solver(1e-8, 1000), Streams(1, 1))
+    samples, slopes = condensate_samples(dirac, masses, 400, Solver(1e-8, 1000), Streams(1, 1))
     d = oracles.dirac_matrix(whole)
     exact = [np.trace(np.linalg.inv(d + m * np.eye(len(d)))).real / lattice.volume for m in masses]
     errors = samples.std(axis=0) / np.sqrt(len(samples))
     assert np.all(errors < 0.01 * np.array(exact))
     assert np.all(abs(samples.mean(axis=0) - exact) < 3 * errors)
+    inverses = [np.linalg.inv(d + m * np.eye(len(d))) for m in masses]
+    exact = [-np.trace(g @ g).real / lattice.volume for g in inverses]
+    errors = slopes.std(axis=0) / np.sqrt(len(slopes))
+    assert np.all(errors < 0.05 * np.abs(exact))
+    assert np.all(abs(slopes.mean(axis=0) - exact) < 3 * errors)

@@ -2,32 +2,44 @@ import numpy as np
 import pytest
 
 from prhmc.domain.sites import EVEN, ODD
-from prhmc.operators.staggered import OneLink
-from tests import oracles
+from prhmc.operators.staggered import fermions_for
+from prhmc.parameters import FermionsTable
+from tests import improved, oracles
 from tests.support import gather_quarks, gauge_field, quark_field
 
 pytestmark = pytest.mark.mpi
 
 
-def apply_d(lattice, links, psi):
-    dirac = OneLink(lattice).operator(gauge_field(lattice, links))
+ACTIONS = ["one-link", "stout", "hisq"]
+
+
+def apply_d(lattice, links, psi, action="one-link"):
+    fermions = fermions_for(FermionsTable(action=action), lattice)
+    dirac = fermions.operator(gauge_field(lattice, links), naik=-0.2)
     even = dirac.d_eo(quark_field(dirac.space, psi, ODD))
     odd = dirac.d_oe(quark_field(dirac.space, psi, EVEN))
     return gather_quarks(lattice, even, EVEN) + gather_quarks(lattice, odd, ODD)
 
 
 @pytest.mark.parametrize("size", [(4, 2, 6, 4), (2, 4, 6, 8), (8, 2, 2, 2), (2, 2, 2, 8)])
-def test_the_operator_is_the_dense_matrix(make_lattice, size):
+@pytest.mark.parametrize("action", ACTIONS)
+def test_the_operator_is_the_dense_matrix(make_lattice, size, action):
     links, psi = oracles.random_links(size, 1), oracles.random_quarks(size, 2)
-    found = apply_d(make_lattice(size), links, psi)
-    assert np.abs(found.ravel() - oracles.dirac_matrix(links) @ psi.ravel()).max() < 1e-14
+    found = apply_d(make_lattice(size), links, psi, action)
+    expected = improved.dense(links, action, epsilon=-0.2) @ psi.ravel()
+    assert np.abs(found.ravel() - expected).max() < (1e-14 if action == "one-link" else 1e-12)
 
 
-def test_the_operator_is_gauge_covariant(lattice):
+@pytest.mark.parametrize("action", ACTIONS)
+def test_the_operator_is_gauge_covariant(lattice, action):
     links, psi = oracles.random_links(lattice.size, 1), oracles.random_quarks(lattice.size, 2)
     g = oracles.random_su3(np.random.default_rng(3), lattice.size[::-1])
-    turned = apply_d(lattice, oracles.gauge_transform(links, g), np.einsum("...ij,...j", g, psi))
-    assert np.abs(turned - np.einsum("...ij,...j", g, apply_d(lattice, links, psi))).max() < 1e-13
+
+    def turn(quarks):
+        return np.einsum("...ij,...j", g, quarks)
+
+    turned = apply_d(lattice, oracles.gauge_transform(links, g), turn(psi), action)
+    assert np.abs(turned - turn(apply_d(lattice, links, psi, action))).max() < 1e-12
 
 
 def test_a_free_plane_wave_has_the_known_eigenvalue(lattice):

@@ -1,0 +1,106 @@
+"""Averages of the flow, the pion correlator and the chiral susceptibility."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from prhmc.analysis.averages import FEWEST_SAMPLES, Estimate, Series, estimate_of, observable
+from prhmc.analysis.scales import effective_masses, flow_scales
+from prhmc.io.history import Columns
+
+Curve = list[dict[str, Any]]  # of estimates, each with its time
+
+
+class _Samples:
+    """Measurements of one curve on a string of trajectories, all at the same points."""
+
+    def __init__(self, table: Columns, axis: str, trajectories: Series) -> None:
+        rows = _select(table, np.isin(table["trajectory"], trajectories))
+        numbers, starts = np.unique(rows["trajectory"], return_index=True)
+        grids = [tuple(grid) for grid in np.split(rows[axis], starts[1:])]
+        # The settings may have changed, and the last rows may be on their way to the file.
+        self.points = max(reversed(dict.fromkeys(grids)), key=grids.count)
+        self.trajectories = numbers[[grid == self.points for grid in grids][: len(numbers)]]
+        self._rows = _select(rows, np.isin(rows["trajectory"], self.trajectories))
+
+    def columns(self, name: str) -> Series:
+        """One series for each point."""
+        return self._rows[name].reshape(len(self.trajectories), len(self.points)).T
+
+    def mean(self, series: Series) -> Any:
+        """With its error, if there are enough samples."""
+        return observable(series) if len(series) >= FEWEST_SAMPLES else float(np.mean(series))
+
+    def estimate(self, value: Any) -> Estimate:
+        if isinstance(value, float):
+            return Estimate(float(value), None, None)
+        return estimate_of(value, self.trajectories)
+
+    def curve(self, axis: str, points: Sequence[float], values: Sequence[Any]) -> Curve:
+        pairs = zip(points, values, strict=True)
+        return [
+            {axis: t, **asdict(self.estimate(value))} for t, value in pairs if value is not None
+        ]
+
+
+def flow_results(
+    table: Columns, trajectories: Series
+) -> tuple[dict[str, Estimate], dict[str, Curve]]:
+    samples = _Samples(table, "time", trajectories)
+    if not samples.points:
+        return {}, {}
+    energies = [samples.mean(series) for series in samples.columns("energy")]
+    charge = samples.columns("topological_charge")[-1]
+    values = {
+        "flow_energy": energies[-1],
+        "topological_charge": samples.mean(charge),
+        "topological_charge_squared": samples.mean(charge**2),
+        **flow_scales(samples.points, energies),
+    }
+    estimates = {name: samples.estimate(v) for name, v in values.items() if v is not None}
+    return estimates, {"flow": samples.curve("time", samples.points, energies)}
+
+
+def pion_results(table: Columns, trajectories: Series) -> dict[str, Curve]:
+    curves = {}
+    for quark, rows in _by_quark(table):
+        samples = _Samples(rows, "t", trajectories)
+        if samples.points:
+            correlator = [samples.mean(series) for series in samples.columns("correlator")]
+            masses = effective_masses(correlator)
+            curves[f"pion_{quark}"] = samples.curve("t", range(len(correlator)), correlator)
+            curves[f"pion_{quark}_mass"] = samples.curve("t", range(1, len(masses) + 1), masses)
+    return curves
+
+
+def susceptibilities(
+    table: Columns, history: Columns, parameters: Mapping[str, Any]
+) -> dict[str, Estimate]:
+    """d⟨condensate⟩/dm is the connected part, plus N_f/4 times the disconnected one."""
+    results, volume = {}, np.prod(parameters["lattice"]["size"])
+    for quark, rows in _by_quark(table):
+        name = f"condensate_{quark}"
+        samples = _Samples(rows, "quark", history["trajectory"])
+        if not samples.points:
+            continue
+        connected = samples.mean(samples.columns("connected")[0])
+        results[f"{name}_connected"] = samples.estimate(connected)
+        same = _select(history, np.isin(history["trajectory"], samples.trajectories))
+        if len(same[name]) >= FEWEST_SAMPLES and np.isfinite(same[f"{name}_pow2"]).all():
+            variance = samples.mean(same[f"{name}_pow2"]) - samples.mean(same[name]) ** 2
+            weight = float(volume) * parameters["quarks"][quark]["flavors"] / 4
+            results[f"chiral_susceptibility_{quark}"] = samples.estimate(
+                connected + weight * variance
+            )
+    return results
+
+
+def _by_quark(table: Columns) -> Iterator[tuple[int, Columns]]:
+    for quark in np.unique(table["quark"]):
+        yield int(quark), _select(table, table["quark"] == quark)
+
+
+def _select(table: Columns, wanted: Any) -> Columns:
+    return {name: column[wanted] for name, column in table.items()}

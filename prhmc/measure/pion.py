@@ -1,0 +1,36 @@
+"""The Goldstone pion."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from prhmc.domain import storage
+from prhmc.domain.sites import EVEN
+from prhmc.domain.streams import Streams
+from prhmc.operators.dirac import Dirac
+from prhmc.solvers.cg import Solver
+
+
+def pion_correlator(
+    dirac: Dirac, mass: float, solver: Solver, source: Sequence[int] = (0, 0, 0, 0)
+) -> list[float]:
+    """C(t) = Σ |(D + m)⁻¹(x, source)|², over colours and the sites x at t later. Collective.
+
+    The source is an even site. There (D + m)⁻¹ = (m − D) M⁻¹.
+    """
+    lattice = dirac.space.lattice
+    places = [sites.coordinates + lattice.origin for sites in lattice.parities]
+    squares = np.zeros((2, len(places[EVEN])))
+    for colour in np.eye(3):
+        point = np.all(places[EVEN] == source, axis=1)[:, None] * colour
+        x = solver.solve(dirac, [mass**2], storage.from_rows(point, lattice.blocks))
+        for total, propagator in zip(squares, (mass * x, dirac.d_oe(x)), strict=True):
+            for component in propagator.swapaxes(0, 1):
+                total += np.square(component).ravel()
+    later = (np.array(places)[..., 3] - source[3]) % lattice.size[3]
+    return [lattice.sum(squares[later == t]) for t in range(lattice.size[3])]
+
+
+def random_even_site(size: Sequence[int], rng: Streams) -> list[int]:
+    """Moving the source from field to field makes the measurements less correlated."""
+    return [2 * int(rng.sub(mu).uniform() * (extent // 2)) for mu, extent in enumerate(size)]

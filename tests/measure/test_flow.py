@@ -1,0 +1,87 @@
+import itertools
+import json
+
+import numpy as np
+import pytest
+
+from prhmc.analysis.scales import flow_scales
+from prhmc.measure.flow import energy_and_charge, wilson_flow
+from tests import improved, oracles
+from tests.support import gauge_field
+
+
+def numpy_energy_and_charge(links):
+    def field_strength(mu, nu):
+        turns = itertools.pairwise([(mu, 1), (nu, 1), (mu, -1), (nu, -1), (mu, 1)])
+        leaves = sum(improved.walk(links, [*turn, *improved.back(turn)]) for turn in turns)
+        g = (leaves - oracles.dagger(leaves)) / 8
+        return g - np.einsum("...ii", g)[..., None, None] * np.eye(3) / 3
+
+    g = {plane: field_strength(*plane) for plane in itertools.permutations(range(4), 2)}
+    energy = -sum(np.einsum("...ij,...ji", f, f).real.mean() for f in g.values()) / 2
+    charge = -sum(
+        np.linalg.det(np.eye(4)[list(p)]) * np.einsum("...ij,...ji", g[p[:2]], g[p[2:]]).real.sum()
+        for p in itertools.permutations(range(4))
+    )
+    return energy, charge / (32 * np.pi**2)
+
+
+@pytest.mark.mpi
+def test_energy_and_charge_match_numpy(lattice):
+    whole = oracles.random_links(lattice.size, 1)
+    found = energy_and_charge(gauge_field(lattice, whole))
+    assert found == pytest.approx(numpy_energy_and_charge(whole), rel=1e-11)
+
+
+@pytest.mark.mpi
+def test_the_flow_is_the_limit_of_many_small_stout_steps(make_lattice):
+    lattice = make_lattice((4, 2, 4, 4))
+    whole = oracles.random_links(lattice.size, 1)
+    coarse, fine = (numpy_energy_and_charge(improved.stout(whole, n, 0.1 / n))[0] for n in (10, 20))
+    flow = list(wilson_flow(gauge_field(lattice, whole), 0.1, 0.03))
+    assert [point["time"] for point in flow] == [0, 0.025, 0.05, 0.075, 0.1]
+    assert abs(flow[-1]["energy"] - (2 * fine - coarse)) < 0.1 * abs(fine - coarse)
+
+
+@pytest.mark.parametrize("axis", range(4))
+def test_the_charge_is_odd_under_reflection(make_lattice, axis):
+    lattice = make_lattice((4, 4, 6, 4))
+    whole = oracles.random_links(lattice.size, 1)
+    mirrored = np.flip(whole, 3 - axis).copy()
+    mirrored[..., axis, :, :] = oracles.dagger(oracles.shift(mirrored[..., axis, :, :], axis))
+    flows = (wilson_flow(gauge_field(lattice, links), 0.06, 0.02) for links in (whole, mirrored))
+    for one, other in zip(*flows, strict=True):
+        assert one["energy"] == pytest.approx(other["energy"], rel=1e-12)
+        assert one["topological_charge"] == pytest.approx(-other["topological_charge"], rel=1e-10)
+        assert abs(one["topological_charge"]) > 1e-3
+
+
+@pytest.mark.parametrize(("n", "m"), [(1, 1), (2, -1)])
+def test_constant_flux_has_the_charge_of_its_quanta(make_lattice, n, m):
+    """With n and m quanta of diag(1, −1, 0) through the xy and zt planes, Q tends to 2nm."""
+    extent, angles = 8, np.zeros((8, 8, 8, 8, 4))
+    x, fluxes = np.indices([extent] * 4)[::-1], 2 * np.pi * np.array([n, m]) / extent**2
+    for mu, flux in zip((0, 2), fluxes, strict=True):
+        angles[..., mu + 1] = flux * x[mu]
+        angles[..., mu] = -flux * extent * x[mu + 1] * (x[mu] == extent - 1)
+    links = np.exp(1j * angles[..., None, None] * [1, -1, 0]) * np.eye(3)
+    for point in wilson_flow(gauge_field(make_lattice([extent] * 4), links), 0.1, 0.05):
+        expected = 2 * n * m * np.prod(np.sin(fluxes) / fluxes)
+        assert point["topological_charge"] == pytest.approx(expected, rel=1e-12)
+        assert point["energy"] == pytest.approx(2 * np.sum(np.sin(fluxes) ** 2), rel=1e-12)
+
+
+def test_the_flow_of_a_sample_field_is_milcs(cli, sample_configs):
+    result = json.loads(cli("measure", sample_configs / "milc_l4444", "--flow", 1, "--json").out)
+    energies = {point["time"]: point["energy"] for point in result["flow"]}
+    expected = {0: 1.8628792593, 0.1: 1.2260679422, 0.25: 0.4751830826, 0.5: 0.1030887796}
+    assert [energies[t] for t in expected] == pytest.approx(list(expected.values()), abs=1e-8)
+    assert result["flow_energy"] == pytest.approx(0.0119251478, abs=1e-8)
+    assert (result["t0"], result["w0"]) == (None, None)
+
+
+def test_the_scales_of_a_known_curve():
+    """For t²E = 0.1 t², t₀ = √3 and w₀² = √1.5."""
+    times = np.arange(0, 2, 0.02)
+    scales = flow_scales(times, [0.1] * len(times))
+    assert (scales["t0"], scales["w0"]) == pytest.approx((3**0.5, 1.5**0.25), rel=1e-4)
