@@ -14,9 +14,10 @@ WORLD = MPI.COMM_WORLD
 
 def compare(name: str, alone: list[int], together: list[int], rounds: int) -> None:
     """The two take turns, so that a noisy machine slows both alike."""
+    jobs = (validate(STANDARD_JOB | {"lattice": {"size": size}}) for size in (alone, together))
     chains = [
-        new_chain(validate(STANDARD_JOB | {"lattice": {"size": size}}).without_measurements(), *how)
-        for size, *how in [(alone, MPI.COMM_SELF, None), (together, WORLD, None)]
+        new_chain(job.without_measurements(), comm, None)
+        for job, comm in zip(jobs, (MPI.COMM_SELF, WORLD), strict=True)
     ]
     rates: tuple[list[float], list[float]] = [], []
     shares = []
