@@ -122,7 +122,8 @@ def _measure(
         if result["oversubscribed"]:
             yield Point(study, "oversubscribed", ranks, size, seconds, None)
             continue
-        cost = seconds * ranks / math.prod(size)
+        # A larger lattice may need more iterations, which is no fault of the ranks.
+        cost = seconds * ranks / (math.prod(size) * result["trajectory"]["traffic"]["exchanges"])
         reference = reference or cost
         yield Point(study, "measured", ranks, size, seconds, reference / cost)
 

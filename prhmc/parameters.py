@@ -313,11 +313,11 @@ class Parameters(Table):
 
     @property
     def force_precision(self) -> str:
-        """solver.force_precision, or else single wherever that can reach the tolerance."""
+        """solver.force_precision, or else single where it reaches the tolerance and reverses well."""
         if self.solver.force_precision != "auto":
             return self.solver.force_precision
         lightest = min((quark.mass for quark in self.quarks), default=1.0)
-        return "single" if self.solver.force_tolerance >= 1e-7 and lightest >= 1e-3 else "double"
+        return "single" if self.solver.force_tolerance >= 1e-7 and lightest >= 0.01 else "double"
 
     @property
     def steps(self) -> int:

@@ -40,10 +40,13 @@ class Pseudofermion:
 
     def refresh(self, links: GaugeField, dirac: Dirac, rng: Streams, solver: Solver) -> None:
         """Draw φ with the covariance that belongs to the action."""
+        self._drawn = None
         if self.root:
             eta = dirac.space.gaussian(rng)
             self.phi = self.root.apply(dirac, eta, solver)
-            self._drawn = weakref.ref(links), dirac.space.dot(eta, eta)
+            # The solve's error changes the action by about tolerance² × volume.
+            if solver.tolerance * links.lattice.volume < 0.1:
+                self._drawn = weakref.ref(links), dirac.space.dot(eta, eta)
         else:
             # x^(α/2) η would be wrong here: it belongs to x^(−α), and the action is only near that.
             self.phi = self.action.heatbath(dirac, rng, solver)

@@ -11,7 +11,7 @@ from prhmc.fields.gauge import GaugeField
 from prhmc.kernels.jit import Field
 from prhmc.paths.smearing import TURNS
 from prhmc.paths.tape import Matrices
-from prhmc.paths.walks import MU, NU, RHO, Walks
+from prhmc.paths.walks import MU, NU, RHO, walk
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,8 @@ class SymanzikAction:
         pass
 
     def value(self, links: GaugeField) -> float:
-        traces = sum(c * a.inner(b) for c, a, b in self._loops(Matrices.of(links)))
+        groups = self._loops(Matrices.of(links))
+        traces = sum(c * a.inner(b) for group in groups for c, a, b in group)
         # The rectangles come with as many loops that go nowhere, and have the trace 3.
         on_unit_links = 3 * (6 + 24 * self.rectangle + 16 * self.parallelogram)
         return self.beta * (on_unit_links * links.lattice.volume - traces) / 3
@@ -47,16 +48,17 @@ class SymanzikAction:
     def push(self, momenta: Field, step: float, links: GaugeField) -> None:
         with links.lattice.clock("gauge force"):
             u = Matrices.of(links, for_force=True)
-            for c, a, b in self._loops(u):
-                a.seed_inner(-self.beta * c / 3, b)
+            for group in self._loops(u):
+                for c, a, b in group:
+                    a.seed_inner(-self.beta * c / 3, b)
+                u.tape.play_back()  # That frees the group's memory.
             u.push(momenta, step)
 
-    def _loops(self, u: Matrices) -> Iterator[tuple[float, Matrices, Matrices]]:
-        """Each loop as its weight and two ways between the same sites."""
+    def _loops(self, u: Matrices) -> Iterator[list[tuple[float, Matrices, Matrices]]]:
+        """Each loop as its weight and two ways between the same sites, in independent groups."""
         for turn in TURNS:
             staples = u.zeros().add_staples(1.0, u, u, turn)
-            yield 1 / 4, u, staples  # Each plaquette is met from its four links.
-            yield self.rectangle / 2, staples, staples  # the upper against the lower, and back
-        walks = Walks(u)
+            # A plaquette is met from its four links. Two opposite staples make a rectangle.
+            yield [(1 / 4, u, staples), (self.rectangle / 2, staples, staples)]
         for nu, rho in product((NU, -NU), (RHO, -RHO)) if self.parallelogram else ():
-            yield self.parallelogram, walks.along(MU, nu, rho), walks.along(rho, nu, MU)
+            yield [(self.parallelogram, walk(u, MU, nu, rho), walk(u, rho, nu, MU))]

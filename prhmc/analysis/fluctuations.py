@@ -22,12 +22,17 @@ def fluctuations(rows: Columns, size: Sequence[int]) -> dict[str, Estimate]:
         volume = math.prod(size[:3] if name.startswith("polyakov") else size)
         for order, kind in (2, "susceptibility"), (4, "binder"):
             known = np.isfinite(powers[order - 1])
-            if np.sum(known) < FEWEST_SAMPLES or np.ptp(column[known]) == 0:
+            # A quantity that varies by rounding alone has no fluctuations to speak of.
+            if np.sum(known) < FEWEST_SAMPLES or np.ptp(column[known]) <= 1e-9 * np.nanmax(
+                abs(column)
+            ):
                 continue
             m1, m2, *more = (observable(power[known]) for power in powers[:order])
             variance = m2 - m1**2
             if order == 2:
                 value = volume * variance
+            elif variance.value**2 == 0:
+                continue
             else:
                 value = (more[1] - 4 * more[0] * m1 + 6 * m2 * m1**2 - 3 * m1**4) / variance**2
             results[f"{name}_{kind}"] = estimate_of(value, rows["trajectory"][known])

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 _REFERENCE = 0.3
+_ROUNDING = 1e-28  # A correlator that has fallen by this much is rounding error.
 
 
 def flow_scales(times: Sequence[float], energies: Sequence[Any]) -> dict[str, Any]:
@@ -31,7 +32,9 @@ def effective_masses(correlator: Sequence[Any]) -> list[Any]:
     extent = len(correlator)
     folded = [correlator[t % extent] + correlator[-t] for t in range(extent // 2 + 2)]
     ratios = [
-        (folded[t - 1] + folded[t + 1]) / (2 * folded[t]) if float(folded[t]) > 0 else 0
+        (folded[t - 1] + folded[t + 1]) / (2 * folded[t])
+        if float(folded[t]) > _ROUNDING * float(folded[0])
+        else 0
         for t in range(1, extent // 2 + 1)
     ]
     return [np.arccosh(ratio) if float(ratio) > 1 else None for ratio in ratios]

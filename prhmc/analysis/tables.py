@@ -1,6 +1,6 @@
 """Averages of the flow, the pion correlator and the chiral susceptibility."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -20,9 +20,12 @@ class _Samples:
         rows = _select(table, np.isin(table["trajectory"], trajectories))
         numbers, starts = np.unique(rows["trajectory"], return_index=True)
         grids = [tuple(grid) for grid in np.split(rows[axis], starts[1:])]
-        # The settings may have changed, and the last rows may be on their way to the file.
-        self.points = max(reversed(dict.fromkeys(grids)), key=grids.count)
+        # The newest settings count, but the last rows may still be on their way to the file.
+        if len(grids) > 1 and grids[-1] == grids[-2][: len(grids[-1])] != grids[-2]:
+            grids[-1] = ()
+        self.points = next((grid for grid in reversed(grids) if grid), ())
         self.trajectories = numbers[[grid == self.points for grid in grids][: len(numbers)]]
+        self.left_out = sum(grid not in (self.points, ()) for grid in grids)
         self._rows = _select(rows, np.isin(rows["trajectory"], self.trajectories))
 
     def columns(self, name: str) -> Series:
@@ -46,11 +49,16 @@ class _Samples:
 
 
 def flow_results(
-    table: Columns, trajectories: Series
+    table: Columns, trajectories: Series, warn: Callable[[str], None]
 ) -> tuple[dict[str, Estimate], dict[str, Curve]]:
     samples = _Samples(table, "time", trajectories)
     if not samples.points:
         return {}, {}
+    if samples.left_out:
+        warn(
+            f"The flow's settings have changed. Its figures are from {len(samples.trajectories)} "
+            f"flow(s) to t = {samples.points[-1]:g}, and leave out {samples.left_out} other(s)."
+        )
     energies = [samples.mean(series) for series in samples.columns("energy")]
     charge = samples.columns("topological_charge")[-1]
     values = {

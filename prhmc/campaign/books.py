@@ -34,7 +34,7 @@ class Books:
         done, folder = start.trajectory, self.folder
         self._write(folder.create)
         for table in folder.tables.values():  # Refuse a damaged one before anything is changed.
-            self._write(table.verify)
+            self._write(partial(table.rows_until, done))
         if repeated := self._write(partial(self.history.rewind, done, start.row)):
             self.warn(
                 f"Going back from trajectory {done + repeated} to {done}, as no later checkpoint "

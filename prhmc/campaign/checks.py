@@ -98,10 +98,15 @@ def _trajectory(chain: MarkovChain, rhmc: Rhmc, rng: Streams) -> Iterator[Findin
     end = rhmc.integrator.evolve(start)
     back = rhmc.integrator.evolve(State(end.links, -end.momenta))
     first, last, again = energy(start), energy(end), energy(back)
-    remedy = "Lower solver.force_tolerance, raise md.steps or shorten md.length."
+    remedy = (
+        'Set solver.force_precision = "double", lower solver.force_tolerance, raise md.steps or '
+        "shorten md.length."
+    )
     distance = back.links.distance_to(start.links)
     yield Finding("reversibility: largest change of a link", distance, 1e-5, remedy)
-    yield Finding("reversibility: change of H", abs(again - first), 1e-4, remedy)
+    # Rounding errors of the sites add up at random.
+    limit = min(1e-2, 1e-4 * max(1, math.sqrt(chain.links.lattice.volume / 4**4)))
+    yield Finding("reversibility: change of H", abs(again - first), limit, remedy)
     accept, quarks = chain.parameters.accept, chain.quarks
     if accept.method == "none":
         return

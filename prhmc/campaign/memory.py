@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from itertools import combinations
 
 from prhmc.actions.plan import QuarkPlan
 from prhmc.approx import Approximation, Rational
 from prhmc.parameters import Parameters
 
-_PROGRAM = 280e6  # Python, the libraries and the kernels
-_LINKS, _QUARK, _TABLES = 576, 24, 450  # bytes a site
+PROGRAM = 280e6  # Python, the libraries and the kernels
+_LINKS, _QUARK, _TABLES = 576, 24, 300  # bytes a site
 
 
 def bytes_per_rank(
@@ -16,15 +17,33 @@ def bytes_per_rank(
 ) -> float:
     """An estimate of the peak."""
     extents = [size // parts for size, parts in zip(parameters.lattice.size, grid, strict=True)]
-    with_halo = 1 + sum(2 / n for n, parts in zip(extents, grid, strict=True) if parts > 1)
-    # Links and momenta at both ends of a trajectory, and one field's worth of room to work in.
-    site = _TABLES + _LINKS * (3 + 2 * with_halo)
+    # The halo of a gauge field is a block deep. It has the edges, but no further corners.
+    faces = [4 / n for n, parts in zip(extents, grid, strict=True) if parts > 1]
+    halo = sum(faces) + sum(a * b for a, b in combinations(faces, 2)) / 2
+    improved = (parameters.gauge.action, parameters.fermions.action) != ("wilson", "one-link")
+    # Links and momenta at both ends of a trajectory, the room to work in, and its halos.
+    fields = 4 + _working_fields(parameters, plans) + halo * (6 if improved else 3)
+    fields += parameters.md.integrator == "force-gradient"
+    factors = [factor for plan in plans for factor in plan.factors]
+    vectors = sum(plan.pseudofermions * len(plan.factors) for plan in plans)
+    solving = max((_vectors(r) for f in factors for r in f.functions.values()), default=0)
+    vectors += solving * (1 + sum(faces))
+    return PROGRAM + (_TABLES + _LINKS * fields + _QUARK * vectors) * math.prod(extents)
+
+
+def _working_fields(parameters: Parameters, plans: Sequence[QuarkPlan]) -> int:
+    """How many fields the size of the links the hungriest operation holds, as measured."""
+    fermions, needs = parameters.fermions, [1]
+    if parameters.gauge.action == "symanzik":
+        needs.append(12)
+    if parameters.measure.flow_every:
+        needs.append(6)
     if plans:
-        operators = 2 if parameters.accept.method == "noisy" else 1  # each holds every link twice
-        functions = [r for plan in plans for f in plan.factors for r in f.functions.values()]
-        vectors = 8 + sum(plan.pseudofermions for plan in plans) + max(map(_vectors, functions))
-        site += _LINKS * (2 * operators - 1) + _QUARK * with_halo * vectors
-    return _PROGRAM + site * math.prod(extents)
+        hisq = 21 + 2 * len(plans)
+        needs.append(
+            {"one-link": 3, "stout": 3 + 4 * fermions.stout_steps}.get(fermions.action, hisq)
+        )
+    return max(needs)
 
 
 def _vectors(r: Approximation) -> int:

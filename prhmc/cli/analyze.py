@@ -48,7 +48,7 @@ def main(options: argparse.Namespace) -> None:
     if settings:
         estimates |= fluctuations(rows, settings[-1]["parameters"]["lattice"]["size"])
         estimates |= susceptibilities(tables["susceptibility"], rows, settings[-1]["parameters"])
-    scales, curves = flow_results(tables["flow"], rows["trajectory"])
+    scales, curves = flow_results(tables["flow"], rows["trajectory"], warnings.append)
     estimates |= scales
     curves |= pion_results(tables["pion"], rows["trajectory"])
     if options.plot:
@@ -73,5 +73,7 @@ def _format(estimate: "Estimate") -> str:
     """The mean to the second digit of its error."""
     if not estimate.error:
         return f"{estimate.mean:>14.6g}"
+    if not 1e-8 <= estimate.error < 1e8 or abs(estimate.mean) > 1e9 * estimate.error:
+        return f" {estimate.mean:>13.6g} {estimate.error:>11.2g} {estimate.tau_int:>8.1f}"
     digits = min(10, max(0, 1 - math.floor(math.log10(estimate.error))))
-    return f"{estimate.mean:>14.{digits}f}{estimate.error:>12.{digits}f}{estimate.tau_int:>9.1f}"
+    return f" {estimate.mean:>13.{digits}f} {estimate.error:>11.{digits}f} {estimate.tau_int:>8.1f}"

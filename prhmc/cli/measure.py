@@ -81,6 +81,9 @@ def _settings(options: argparse.Namespace) -> "Parameters":
         if getattr(options, name) is not None and getattr(options, needed) is None:
             raise InputError(f"--{name.replace('_', '-')} needs --{needed} too.")
 
+    if options.action != "one-link" and mass is None:
+        raise InputError("--action needs --mass too.")
+
     def given(*names: str) -> dict[str, Any]:
         return {
             name: getattr(options, name) for name in names if getattr(options, name) is not None
@@ -128,8 +131,7 @@ def _quark_values(
         {"mean": fmean(x[:, 0]), "error": stdev(x[:, 0].tolist()) / math.sqrt(sources)}
         for x in condensate_samples(dirac, [quark.mass], sources, solver, rng.sub("condensate"))
     )
-    # The correlator falls by many orders of magnitude, so it needs a tighter solve.
-    pion = pion_correlator(dirac, quark.mass, Solver(1e-13, _MAX_ITERATIONS))
+    pion = pion_correlator(dirac, quark.mass, _MAX_ITERATIONS)
     return {
         "lambda_min": ends[0],
         "lambda_max": ends[1],

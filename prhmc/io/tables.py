@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,8 +34,15 @@ class Table:
         values = [self._numbers(n, line) for n, line in enumerate(self._lines(), 2)]
         return dict(zip(self._names, np.reshape(values, (-1, len(self._names))).T, strict=True))
 
-    def verify(self) -> None:
-        self.read()
+    def rows_until(self, trajectory: int) -> int:
+        """How many lines lead up to this trajectory. They must be sound, unlike later ones."""
+        lines, kept = self._lines(), 0
+        for index, line in enumerate(lines):
+            with suppress(InputError):
+                kept = index + 1 if self._numbers(index + 2, line)[0] <= trajectory else kept
+        for number, line in enumerate(lines[:kept], 2):
+            self._numbers(number, line)
+        return kept
 
     def append(self, trajectory: int, rows: Sequence[Mapping[str, float]]) -> None:
         lines = [",".join(map(str, [trajectory, *map(row.get, self._names[1:])])) for row in rows]
@@ -44,10 +52,8 @@ class Table:
         """Move the rows after this trajectory, which will be made again, to a file of their own."""
         if not self.path.exists():
             return
-        lines = self._lines()
-        later = [self._numbers(n, line)[0] > trajectory for n, line in enumerate(lines, 2)]
-        kept = later.index(True) if any(later) else len(lines)
-        if any(later):
+        lines, kept = self._lines(), self.rows_until(trajectory)
+        if lines[kept:]:
             self._add(self.path.with_suffix(".discarded.csv"), lines[kept:])
         content = "".join(f"{line}\n" for line in [",".join(self._names), *lines[:kept]]).encode()
         if self.path.read_bytes() != content:
@@ -77,4 +83,6 @@ class Table:
             return [float(cell) for _, cell in zip(self._names, line.split(","), strict=True)]
         except ValueError:
             count = len(self._names)
-            raise InputError(f"{self.path}: line {number} is not {count} numbers.") from None
+            raise InputError(
+                f"{self.path}: line {number} is not {count} numbers. Mend or delete it."
+            ) from None

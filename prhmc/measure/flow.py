@@ -11,7 +11,7 @@ from prhmc.kernels.gauge import push_by_plaquettes
 from prhmc.kernels.jit import Field
 from prhmc.kernels.maps import imaginary_parts
 from prhmc.paths.tape import Matrices
-from prhmc.paths.walks import MU, NU, RHO, Walks
+from prhmc.paths.walks import MU, NU, RHO, walk
 
 # Third-order Runge–Kutta: each stage keeps so much of the last generator, and adds so much force.
 _STAGES = (0, 1 / 4), (-17 / 9, 8 / 9), (-1, 3 / 4)
@@ -51,7 +51,7 @@ def _clovers(u: Matrices, nu: int) -> list[Field]:
     """The Hermitian field strength F_μν for each μ, from the four plaquettes round a site."""
     leaves = u.zeros()
     for a, b in pairwise([MU, nu, -MU, -nu, MU]):
-        Walks(u).add_to(leaves, a, b, -a, -b)
+        walk(u, a, b, -a, -b, add_to=leaves)
     imaginary_parts(leaves.data, leaves.data)
     tiles = leaves.data.reshape(2 * len(leaves.data), 4, -1, 8)
     return [tiles[:, mu] / 4 for mu in range(4)]

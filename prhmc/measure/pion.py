@@ -12,13 +12,14 @@ from prhmc.solvers.cg import Solver
 
 
 def pion_correlator(
-    dirac: Dirac, mass: float, solver: Solver, source: Sequence[int] = (0, 0, 0, 0)
+    dirac: Dirac, mass: float, max_iterations: int, source: Sequence[int] = (0, 0, 0, 0)
 ) -> list[float]:
     """C(t) = Σ |(D + m)⁻¹(x, source)|², over colours and the sites x at t later. Collective.
 
     The source is an even site. There (D + m)⁻¹ = (m − D) M⁻¹.
     """
-    lattice = dirac.space.lattice
+    # The correlator falls by many orders of magnitude, so the solves go down to rounding error.
+    lattice, solver = dirac.space.lattice, Solver(1e-16, max_iterations)
     places = [sites.coordinates + lattice.origin for sites in lattice.parities]
     squares = np.zeros((2, len(places[EVEN])))
     for colour in np.eye(3):

@@ -69,7 +69,9 @@ class Measurements:
                 tables["susceptibility"].append({"quark": index, "connected": fmean(slopes)})
         for index, quark in enumerate(quarks) if _due(settings.pion_every, rng) else ():
             source = random_even_site(self.parameters.lattice.size, rng.sub("pion"))
-            correlator = pion_correlator(operators.dirac(quark.naik), quark.mass, cg, source)
+            correlator = pion_correlator(
+                operators.dirac(quark.naik), quark.mass, cg.max_iterations, source
+            )
             tables["pion"] += (
                 {"quark": index, "t": t, "correlator": c} for t, c in enumerate(correlator)
             )

@@ -18,7 +18,7 @@ from prhmc.operators.dirac import Bilinear, Dirac
 from prhmc.parameters import FermionsTable
 from prhmc.paths.smearing import fat, stout
 from prhmc.paths.tape import Matrices
-from prhmc.paths.walks import MU, Walks
+from prhmc.paths.walks import MU, walk
 
 
 class OneLink:
@@ -66,7 +66,7 @@ class Hisq(OneLink):
 
     def smear(self, u: Matrices) -> list[Matrices]:
         w = fat(u, 1 / 8, 1 / 16, 1 / 64, 1 / 384, 0).unitary()
-        return [w, fat(w, 1, 1 / 16, 1 / 64, 1 / 384, -1 / 8), Walks(w).along(MU, MU, MU)]
+        return [w, fat(w, 1, 1 / 16, 1 / 64, 1 / 384, -1 / 8), walk(w, MU, MU, MU)]
 
     def hoppings(self, smeared: list[Matrices], naik: float) -> list[Matrices]:
         w, x, www = smeared

@@ -45,6 +45,13 @@ class Tape:
     lattice: Lattice
     steps: list[tuple[_Slope, Callable[[Field], None]]] | None  # None if no force is wanted
 
+    def play_back(self) -> None:
+        """Pass all slopes back to the links. The other fields cannot be given any more."""
+        while self.steps:
+            slope, pull = self.steps.pop()
+            if slope.total is not None:
+                pull(slope.total)
+
     def with_halo(self, field: Field, needed: bool = True) -> Pair:
         return field, self.lattice.gauge_stencil.halo(field) if needed else field[:0]
 
@@ -88,11 +95,7 @@ class Matrices:
 
     def push(self, momenta: Field, step: float) -> None:
         """For the links: add step × the force of the slopes that later fields have been given."""
-        assert self.tape.steps is not None
-        while self.tape.steps:
-            slope, pull = self.tape.steps.pop()
-            if slope.total is not None:
-                pull(slope.total)
+        self.tape.play_back()
         push_by_slopes(momenta, step, self.data, self.slope())
 
     def zeros(self) -> "Matrices":

@@ -132,7 +132,7 @@ def _solver_tasks(links: GaugeField, fermions: OneLink) -> Iterator[Task]:
         yield Task(f"dslash {precision}", run, repeats, flops, traffic, precision)
         for count in 1, _SHIFTS:
             # No shift converges, so each is carried to the end. The vectors cover half the sites.
-            solve = partial(multishift, dirac, 1e-4 * np.arange(1.0, count + 1), source, 0.0)
+            solve = partial(multishift, dirac, 1e-4 * np.arange(1.0, count + 1), source, (0.0, 0.0))
             yield Task(
                 f"cg {precision}, {count} shift{'s' * (count > 1)}",
                 partial(solve, _ITERATIONS),

@@ -43,12 +43,17 @@ class Solver:
     max_iterations: int
     iterations: int = 0
 
-    def solve(self, dirac: Dirac, shifts: ArrayLike, source: Field) -> Field:
-        """The vectors (K + shift)⁻¹ source, for positive shifts in rising order."""
+    def solve(self, dirac: Dirac, shifts: ArrayLike, source: Field, alike: bool = False) -> Field:
+        """The vectors (K + shift)⁻¹ source, for positive shifts in rising order.
+
+        A large shift is left once it has converged, unless all must come from the same Krylov
+        space `alike`.
+        """
         shifts = np.array(shifts, dtype=np.float64)
         if not (shifts[0] > 0 and np.all(shifts[1:] >= shifts[:-1])):
             raise ValueError(f"The shifts {shifts} are not positive and rising.")
-        x, steps, residual = multishift(dirac, shifts, source, self.tolerance, self.max_iterations)
+        goals = self.tolerance, min(1e-17, self.tolerance) if alike else self.tolerance
+        x, steps, residual = multishift(dirac, shifts, source, goals, self.max_iterations)
         self._account(steps, shifts[0], residual, self.tolerance)
         return x
 
@@ -57,7 +62,8 @@ class Solver:
     ) -> Field:
         """[constant + Σ residue / (K + shift)] source."""
         result = dirac.space.combine(constant, source, 0.0, source)
-        add_weighted(result, residues, self.solve(dirac, shifts, source))
+        # Errors that are all orthogonal to one space bias an action only in second order.
+        add_weighted(result, residues, self.solve(dirac, shifts, source, alike=True))
         return result
 
     def expectation(
@@ -66,18 +72,19 @@ class Solver:
         """source† f(K) source by Gauss's quadrature, for an f that is analytic above −shift.
 
         `f(T, v)` applies the function to a vector of the Krylov space. The error falls as the
-        square of CG's residual. So the error that a solve would leave, which is tolerance × √N for
-        N terms of size 1, is reached in far fewer steps.
+        square of CG's residual, but has one sign and grows with the volume. So the goal is an
+        error of the tolerance in the whole sum, for terms of size 1, or else rounding error.
         """
-        error = self.tolerance / math.sqrt(1.5 * dirac.space.lattice.volume)
+        error = max(1e-15, self.tolerance / (1.5 * dirac.space.lattice.volume))
+        goal = max(self.tolerance, math.sqrt(error))
         limit = min(self.max_iterations, MAX_STEPS)
         krylov, (state,) = krylov_space(dirac, source, 3, limit), new_eliminations(1)
 
         def quadrature(steps: int) -> float:
             return float(f(krylov.projection(steps), (np.arange(steps) == 0) * 1.0)[0])
 
-        steps = extend(krylov, 0, limit, shift, state, math.sqrt(error))
-        self._account(steps, shift, abs(state[1]), math.sqrt(error))
+        steps = extend(krylov, 0, limit, shift, state, goal)
+        self._account(steps, shift, abs(state[1]), goal)
         value = quadrature(steps) if steps else 0.0
         # Multiple poles converge a little later, so go on until the value has come to rest.
         while abs(state[1]) > error and steps < limit:
@@ -85,7 +92,7 @@ class Solver:
             steps = extend(krylov, steps, min(limit, steps + 2 + steps // 20), shift, state, error)
             self.iterations += steps - before
             value = quadrature(steps)
-            if abs(value - old) <= max(error, 1e-15) * max(1.0, abs(value)):
+            if abs(value - old) <= error * max(1.0, abs(value)):
                 break
         return float(krylov.betas[0]) ** 2 * value
 
@@ -105,21 +112,24 @@ class Solver:
 
 
 def multishift(
-    dirac: Dirac, shifts: Reals, source: Field, tolerance: float, max_iterations: int
+    dirac: Dirac, shifts: Reals, source: Field, goals: tuple[float, float], max_iterations: int
 ) -> tuple[Field, int, float]:
-    """The solutions, the iterations and the largest relative residual. Collective."""
+    """The solutions, the iterations and the largest relative residual. Collective.
+
+    The goals are the residuals at which the lowest shift, and each of the others, is left.
+    """
     count, krylov = len(shifts), krylov_space(dirac, source, BASIS, BASIS)
     # Start from zero: a guess from the last step would break reversibility.
     x, p = (storage.zeros(len(source), COLOURS * count, dtype=dirac.packed.dtype) for _ in "xp")
     work = new_eliminations(count + 1), np.empty((count, BASIS, 2)), np.empty(count, np.int64)
-    steps = _iterate(krylov, shifts, x, p, *work, tolerance, max_iterations)
+    steps = _iterate(krylov, shifts, x, p, *work, *goals, max_iterations)
     return x, steps, abs(work[0][0, 1])
 
 
 _STATES, _FACTORS = types.float64[:, ::1], types.float64[:, :, ::1]
 
 
-@kernel(KRYLOV, REALS, ANY_FIELD, ANY_FIELD, _STATES, _FACTORS, INTEGERS, REAL, INT)
+@kernel(KRYLOV, REALS, ANY_FIELD, ANY_FIELD, _STATES, _FACTORS, INTEGERS, REAL, REAL, INT)
 def _iterate(
     krylov: Krylov,
     shifts: Reals,
@@ -129,6 +139,7 @@ def _iterate(
     factors: Reals,
     counts: Integers,
     tolerance: float,
+    for_others: float,
     max_iterations: int,
 ) -> int:
     """Run CG, and return the iterations. The last state leads, and belongs to the lowest shift."""
@@ -143,7 +154,7 @@ def _iterate(
         for n in range(len(shifts)):
             counts[n], state = 0, states[n]
             for k in range(first, steps):
-                if not abs(state[1]) > tolerance:  # A large shift is done early.
+                if not abs(state[1]) > (for_others if n else tolerance):
                     break
                 beta, old_pivot, residual = betas[k % room], state[0], source_norm * state[1]
                 eliminate(krylov, k, shifts[n], state)

@@ -49,29 +49,40 @@ def test_a_job_that_died_leaves_no_trace_in_the_tables(run, tmp_path):
     run("--trajectories", 3, measure=MEASURE)
     (tmp_path / "out/checkpoints/000005.h5").unlink()
     with (tmp_path / "out/pion.csv").open("a") as file:
-        file.write("6,0,0,1.2")
+        file.write("\0\0\0\n6,0,0,1.2")
     run(measure=MEASURE)
     for name in NAMES:
         assert (tmp_path / "out" / name).read_text() == (tmp_path / "whole" / name).read_text()
-    assert set(table(tmp_path / "out", "pion.discarded")["trajectory"]) == {4, 5}
+    discarded = (tmp_path / "out/pion.discarded.csv").read_text().splitlines()
+    assert {line.split(",")[0] for line in discarded} == {"trajectory", "4", "5", "\0\0\0"}
 
 
 def test_a_damaged_table_is_named_and_nothing_changes(run, cli, tmp_path):
     run("--trajectories", 3, measure=MEASURE)
-    with (tmp_path / "out/flow.csv").open("a") as file:
-        file.write("6,oops\n")
+    flow = tmp_path / "out/flow.csv"
+    flow.write_text(flow.read_text().replace("4,0.0,", "4,oops,"))
     before = snapshot(tmp_path / "out")
-    assert "flow.csv: line 8 is not 4 numbers" in run(measure=MEASURE, status=2).err
-    assert "flow.csv: line 8" in cli("analyze", tmp_path / "out", status=2).err
+    assert "flow.csv: line 5 is not 4 numbers" in run(measure=MEASURE, status=2).err
+    assert "flow.csv: line 5" in cli("analyze", tmp_path / "out", status=2).err
     assert snapshot(tmp_path / "out") == before
 
 
-def test_the_analysis_takes_the_most_common_flow_after_a_change(run, cli, tmp_path):
-    run("--trajectories", 2, measure=MEASURE)
-    run("--trajectories", 6, measure=MEASURE | {"flow_time": 0.2})
+def test_the_analysis_takes_the_newest_flow_after_a_change_and_says_so(run, cli, tmp_path):
+    run("--trajectories", 6, measure=MEASURE)
+    run("--trajectories", 8, measure=MEASURE | {"flow_time": 0.2})
+    with (tmp_path / "out/flow.csv").open("a") as file:
+        file.write("11,0.0,1.0,0.0\n")
     result = json.loads(cli("analyze", tmp_path / "out", "--json").out)
     assert [point["time"] for point in result["flow"]] == [0, 0.05, 0.1, 0.15, 0.2]
-    assert result["flow_energy"]["error"] is None
+    assert "1 flow(s) to t = 0.2, and leave out 3" in result["warnings"][-1]
+
+
+def test_a_chain_that_never_moves_has_a_finite_analysis(run, cli, tmp_path):
+    stuck = {"lattice": {"size": [2] * 4}, "md": {"steps": 1, "length": 5}}
+    run("--trajectories", 12, run={"thermalization": 0}, measure=MEASURE, **stuck)
+    result = json.loads(cli("analyze", tmp_path / "out", "--json").out, parse_constant=pytest.fail)
+    assert result["acceptance"] == 0
+    assert "condensate_0" in cli("analyze", tmp_path / "out").out
 
 
 def test_a_chain_in_memory_offers_the_same_rows(run, tmp_path):

@@ -5,7 +5,6 @@ from prhmc.analysis.scales import effective_masses
 from prhmc.measure.pion import pion_correlator
 from prhmc.operators.staggered import fermions_for
 from prhmc.parameters import FermionsTable
-from prhmc.solvers.cg import Solver
 from tests import improved, oracles
 from tests.support import gauge_field
 
@@ -18,7 +17,7 @@ def test_the_correlator_is_the_dense_one_and_obeys_the_ward_identity(lattice, ac
     dirac = fermions_for(FermionsTable(action=action), lattice).operator(
         gauge_field(lattice, whole)
     )
-    found = pion_correlator(dirac, mass, Solver(1e-13, 1000), source)
+    found = pion_correlator(dirac, mass, 1000, source)
 
     d, shape = improved.dense(whole, action), (*lattice.size[::-1], 3)
     propagator = np.linalg.inv(d + mass * np.eye(len(d))).reshape(*shape, *shape)

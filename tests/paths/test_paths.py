@@ -6,7 +6,7 @@ from prhmc.domain import storage
 from prhmc.kernels import maps
 from prhmc.paths.smearing import fat, stout
 from prhmc.paths.tape import Matrices
-from prhmc.paths.walks import Walks
+from prhmc.paths.walks import walk
 from tests import improved, oracles
 from tests.support import gather_matrices, gauge_field
 
@@ -26,7 +26,7 @@ def test_a_walk_and_its_force_follow_the_path(lattice, path):
         return improved.for_each_direction(lambda mu: improved.walk(links, steps_from(mu, path)))
 
     u = Matrices.of(gauge_field(lattice, whole), for_force=True)
-    walked = Walks(u).along(*path)
+    walked = walk(u, *path)
     assert np.abs(gather_matrices(lattice, walked.data) - product(whole)).max() < 1e-14
 
     walked.slope()[:] = gauge_field(lattice, other).data

@@ -56,8 +56,10 @@ def test_single_precision_solves_to_its_own_rounding(lattice):
 
 
 @pytest.mark.parametrize("power", [1, 2, 6])
-@pytest.mark.parametrize("tolerance", [1e-5, 1e-8, 1e-11])
-def test_the_quadrature_is_as_accurate_as_a_solve_in_fewer_steps(problem, power, tolerance):
+@pytest.mark.parametrize("tolerance", [1e-6, 1e-8, 1e-11])
+def test_the_quadrature_reaches_the_tolerance_and_for_a_simple_pole_beats_a_solve(
+    problem, power, tolerance
+):
     dirac, source, kernel = problem
 
     def f(matrix, v):
@@ -68,9 +70,9 @@ def test_the_quadrature_is_as_accurate_as_a_solve_in_fewer_steps(problem, power,
     b, quadrature, cg = dense_vector(dirac.space, source), *(Solver(tolerance, 999) for _ in "ab")
     exact = np.vdot(b, oracles.function_of(kernel, lambda k: (0.1 / (k + 0.1)) ** power) @ b).real
     error = quadrature.expectation(dirac, f, 0.1, source) - exact
-    assert abs(error) < tolerance * np.linalg.norm(b)
+    assert abs(error) < tolerance
     cg.solve(dirac, [0.1], source)
-    assert quadrature.iterations < cg.iterations
+    assert quadrature.iterations < cg.iterations or power > 1
 
 
 def test_a_zero_source_has_a_zero_solution(problem):

@@ -136,3 +136,18 @@ def test_every_rule_takes_split_quarks_and_fourth_order_steps(lattice, method, i
     assert abs(row["delta_h"]) < 5e-3
     assert (row["correction"] is not None) == (method == "noisy")
     assert row["exact"] == (method != "none")
+
+
+@pytest.mark.parametrize("method", ["noisy", "metropolis"])
+@pytest.mark.parametrize("tolerance", [1e-5, 1e-8])
+def test_the_solvers_errors_give_delta_h_no_offset(make_lattice, method, tolerance):
+    """An error of one sign in the first action would grow with the volume, and bias the rule."""
+    chain = make_chain(
+        GaugeField.hot(make_lattice((4, 4, 4, 4)), Streams(1, 0)),
+        quarks=[{"mass": 0.02, "flavors": 2}],
+        md={"length": 1e-13, "steps": 1},
+        accept={"method": method},
+        solver={"action_tolerance": tolerance},
+        measure=ONLY_PLAQUETTE,
+    )
+    assert np.abs(sample(chain, 3)["delta_h"]).max() < tolerance

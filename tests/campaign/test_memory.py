@@ -1,0 +1,31 @@
+import tracemalloc
+
+import pytest
+
+from prhmc.campaign.memory import PROGRAM, bytes_per_rank
+from prhmc.domain.streams import Streams
+from prhmc.fields.gauge import GaugeField
+from tests.support import make_chain
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"quarks": [], "measure": {"flow_every": 1, "flow_time": 0.02}},
+        {"quarks": [], "gauge": {"action": "symanzik", "u0": 0.9}},
+        {"accept": {"method": "metropolis"}},
+        {"fermions": {"action": "stout", "stout_steps": 4}},
+        {"fermions": {"action": "hisq"}},
+    ],
+    ids=["flow", "symanzik", "one-link", "stout", "hisq"],
+)
+def test_the_estimate_of_the_memory_is_enough_and_not_far_too_much(make_lattice, tables):
+    links = GaugeField.hot(make_lattice((6, 6, 6, 6)), Streams(1, 0))
+    short = {"quarks": [{"mass": 0.5, "flavors": 2}], "md": {"steps": 1, "length": 0.05}}
+    chain = make_chain(links, **short | tables)
+    tracemalloc.start()
+    chain.step()
+    peak = tracemalloc.get_traced_memory()[1] + links.data.nbytes
+    tracemalloc.stop()
+    estimate = bytes_per_rank(chain.parameters, chain.plans, (1, 1, 1, 1)) - PROGRAM
+    assert peak < estimate < 1.5 * peak
