@@ -21,11 +21,10 @@ class Model:
         volumes = sorted(self.site_seconds)
         each = np.interp(math.log(sites), np.log(volumes), [self.site_seconds[v] for v in volumes])
         cuts = [(extent // parts, parts) for extent, parts in zip(size, grid, strict=True)]
-        # Two ranks along a direction exchange one message. A face is one layer of 2⁴ blocks.
-        messages = sum(min(2, parts - 1) for _, parts in cuts)
-        blocks = sum(sites / (8 * n) * min(2, n // 2 * (parts - 1)) for n, parts in cuts)
+        messages = sum(min(2, parts - 1) for _, parts in cuts)  # Two ranks exchange only one.
+        blocks = sum(2 * sites / (8 * extent) for extent, parts in cuts if parts > 1)
         halos = self.traffic["exchanges"] * messages * self.latency
-        halos += self.traffic["bytes_per_halo_block"] * blocks / self.bandwidth
+        halos += self.traffic["bytes_per_face_block"] * blocks / self.bandwidth
         sums = self.traffic["sums"] * math.ceil(math.log2(ranks)) * self.latency
         return float(each * sites + halos + sums)
 

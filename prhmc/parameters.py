@@ -313,7 +313,7 @@ class Parameters(Table):
 
     @property
     def force_precision(self) -> str:
-        """solver.force_precision, or else single where it reaches the tolerance and reverses well."""
+        """solver.force_precision, or else single if that is accurate and reversible enough."""
         if self.solver.force_precision != "auto":
             return self.solver.force_precision
         lightest = min((quark.mass for quark in self.quarks), default=1.0)

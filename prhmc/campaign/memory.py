@@ -25,9 +25,8 @@ def bytes_per_rank(
     fields = 4 + _working_fields(parameters, plans) + halo * (6 if improved else 3)
     fields += parameters.md.integrator == "force-gradient"
     factors = [factor for plan in plans for factor in plan.factors]
-    vectors = sum(plan.pseudofermions * len(plan.factors) for plan in plans)
     solving = max((_vectors(r) for f in factors for r in f.functions.values()), default=0)
-    vectors += solving * (1 + sum(faces))
+    vectors = sum(p.pseudofermions * len(p.factors) for p in plans) + solving * (1 + sum(faces))
     return PROGRAM + (_TABLES + _LINKS * fields + _QUARK * vectors) * math.prod(extents)
 
 

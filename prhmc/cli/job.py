@@ -1,6 +1,8 @@
 """The MPI job that a command runs in. MPI starts only for the commands that ask for `world`."""
 
+import ctypes
 import os
+import platform
 import sys
 import time
 import traceback
@@ -40,7 +42,16 @@ def world() -> "MPI.Intracomm":
             f"mpirun of that {library}, or srun with the right --mpi option. If the processes are "
             "meant to be separate jobs, set PRHMC_INDEPENDENT_TASKS=1."
         )
+    _keep_freed_memory()
     return MPI.COMM_WORLD
+
+
+def _keep_freed_memory() -> None:
+    """Each force makes its fields anew, and fresh pages from the system cost a fifth of HISQ's."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold = -1, -3  # as malloc.h numbers them
+        ctypes.CDLL(None).mallopt(trim_threshold, 2**30)
+        ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
 
 
 def _shared() -> "MPI.Intracomm | None":

@@ -45,6 +45,6 @@ class Clock:
         return {"halos": 1e-9 * int(self._wire[IN_HALOS]), "sums": 1e-9 * int(self._wire[IN_SUMS])}
 
     def traffic(self) -> dict[str, int]:
-        """The numbers of halo exchanges and of global sums, and the bytes for each halo block."""
-        cells = {"exchanges": EXCHANGES, "sums": SUMS, "bytes_per_halo_block": BLOCK_BYTES}
+        """The numbers of halo exchanges and of sums, and the bytes for each block of a face."""
+        cells = {"exchanges": EXCHANGES, "sums": SUMS, "bytes_per_face_block": BLOCK_BYTES}
         return {name: int(self._wire[cell]) for name, cell in cells.items()}

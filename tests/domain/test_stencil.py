@@ -32,7 +32,11 @@ def test_every_neighbour_holds_the_value_of_its_block(make_lattice, grid, displa
     for halo, order, neighbours, first, last in lattice.stencil(displacements).overlapped(field):
         expected = lexicographic((blocks[order[first:last], None] + displacements) % size, size)
         found = np.concatenate([field, halo])[neighbours[first:last]]
-        assert np.array_equal(found, expected[..., None, None] * pattern)
+        right = found == expected[..., None, None] * pattern
+        # Of the farthest blocks along y, z and t, only the nearer layer is needed.
+        places = np.arange(8)[:, None] >> np.arange(3) & 1
+        beyond = displacements[:, None, 1:] == (2 * places - 1) * displacements.max()
+        assert np.all(right | beyond.any(axis=-1)[:, None])
         visited.extend(order[first:last])
     assert sorted(visited) == list(range(lattice.blocks))
 

@@ -41,7 +41,7 @@ def test_bench_refuses_a_size_that_cannot_be(cli):
 
 
 def test_the_model_adds_up_messages_as_documented():
-    traffic = {"exchanges": 100, "sums": 50, "bytes_per_halo_block": 20000}
+    traffic = {"exchanges": 100, "sums": 50, "bytes_per_face_block": 20000}
     model = Model({4**4: 3e-6, 16**4: 1e-6}, traffic, latency=1e-6, bandwidth=1e9)
     assert model.seconds([16] * 4, 1) == pytest.approx(16**4 * 1e-6)
     # 4096 ranks on 32⁴ have 4⁴ each. Any good grid cuts every direction more than once.
