@@ -222,8 +222,10 @@ def test_a_preconditioned_chain_continues_with_its_stored_approximations(run, tm
     assert history_rows(tmp_path / "out") == history_rows(tmp_path / "whole")
 
 
-def test_a_run_folder_of_format_1_opens_whole_and_continues(cli, tmp_path):
-    folder = shutil.copytree(Path(__file__).parents[1] / "fixtures/run-v1", tmp_path / "old")
+@pytest.mark.parametrize("sample", ["run-v1", "run-v1-tables"])
+def test_a_run_folder_of_format_1_opens_whole_and_continues(cli, tmp_path, sample):
+    folder = shutil.copytree(Path(__file__).parents[1] / "fixtures" / sample, tmp_path / "old")
+    tables = {path: path.read_text() for path in folder.glob("*.csv")}
     old = history_rows(folder)
     analysis = json.loads(cli("analyze", folder, "--json").out)
     mean = sum(float(row["plaquette"]) for row in old[2:]) / 6
@@ -233,3 +235,7 @@ def test_a_run_folder_of_format_1_opens_whole_and_continues(cli, tmp_path):
     rows = history_rows(folder)
     assert len(rows) == 10
     assert [{name: row[name] for name in old[0]} for row in rows[:8]] == old
+    for path, text in tables.items():
+        assert path.read_text().startswith(text)
+        assert path.read_text().splitlines()[-1].startswith("10,")
+    assert ("pion_0_mass" in analysis) == ("flow_energy" in analysis) == (len(tables) > 1)
