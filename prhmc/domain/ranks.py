@@ -1,6 +1,8 @@
 """Ways for the ranks of a communicator to act as one."""
 
+import time
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 from mpi4py import MPI
@@ -47,6 +49,20 @@ def prepare_kernels(comm: MPI.Comm, say: Callable[[str], None] = lambda _: None)
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
         # Rank 0 fills a cache that all nodes share. If they do not, each node fills its own.
         for my_turn in comm.rank == 0, node.Get_rank() == 0:
-            on_all(comm, load_kernels if my_turn else lambda: None)
+            outcome = _attempt(load_kernels) if my_turn else None
+            _sleep_until_all_are_here(comm)
+            on_all(comm, partial(_raise, outcome))
         node.Free()
     on_all(comm, load_kernels)
+
+
+def _raise(error: Exception | None) -> None:
+    if error:
+        raise error
+
+
+def _sleep_until_all_are_here(comm: MPI.Comm) -> None:
+    """MPI would wait by spinning, and might take the compiler's core."""
+    everyone = comm.Ibarrier()
+    while not everyone.Test():
+        time.sleep(0.02)

@@ -10,7 +10,7 @@ from prhmc.kernels.jit import INTEGERS, Integers, kernel
 
 TALLIES = types.int64[:, ::1]
 SLOT_BYTES = 2 * 8 * TALLY_SIZE  # for the two sums of a solver's step
-FEW_RANKS = 8  # Up to so many on one node, each may as well read all the others' tallies.
+FEW_RANKS = 16  # Up to so many on one node, each may as well read all the others' tallies.
 
 
 def new_tallies(count: int) -> Integers:

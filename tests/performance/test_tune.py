@@ -64,7 +64,7 @@ def test_an_unstable_trial_is_not_chosen(lattice):
 
 @pytest.mark.jobs
 def test_the_new_file_finds_the_start_from_its_own_folder(tmp_path):
-    old = shutil.copytree(Path(__file__).parents[1] / "fixtures/run-v1", tmp_path / "old")
+    old = shutil.copytree(Path(__file__).parents[1] / "fixtures/run-v1-tables", tmp_path / "old")
     size = read_run_file(old / "run.toml").lattice.size
     tables = {"lattice": {"size": size}, "gauge": {"beta": 5}}
     start = {"start": "checkpoints/000008.h5"}
