@@ -1,6 +1,5 @@
 """history.csv: a header and one row a trajectory. Only rank 0 touches it."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prhmc.errors import InputError
-from prhmc.io.durable import naming, write_whole
+from prhmc.io.durable import as_text, naming, sync_appended, write_whole
 
 Columns = dict[str, NDArray[np.float64]]
 
@@ -86,8 +85,8 @@ class HistoryWriter:
             )
         if later:
             with path.with_suffix(".discarded.csv").open("a") as discarded:
-                discarded.write(_text(later if discarded.tell() else [header, *later]))
-        content = _text([header, *kept]).encode()
+                discarded.write(as_text(later if discarded.tell() else [header, *later]))
+        content = as_text([header, *kept]).encode()
         if not path.exists() or path.read_bytes() != content:
             write_whole(path, content)
         return len(later)
@@ -99,9 +98,4 @@ class HistoryWriter:
 
     def sync(self) -> None:
         """Flush to the disk. The history must get there before the checkpoint that follows it."""
-        with naming(self.path), self.path.open("a") as file:
-            os.fsync(file.fileno())
-
-
-def _text(lines: Sequence[str]) -> str:
-    return "".join(f"{line}\n" for line in lines)
+        sync_appended(self.path)

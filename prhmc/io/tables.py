@@ -1,15 +1,13 @@
 """Measurements with several rows a trajectory, one CSV file a kind. Only rank 0 touches them."""
 
-import os
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from prhmc.errors import InputError
-from prhmc.io.durable import naming, write_whole
+from prhmc.io.durable import as_text, naming, sync_appended, write_whole
 from prhmc.io.history import Columns
 
 # Every table starts with the column `trajectory`.
@@ -36,12 +34,19 @@ class Table:
 
     def rows_until(self, trajectory: int) -> int:
         """How many lines lead up to this trajectory. They must be sound, unlike later ones."""
-        lines, kept = self._lines(), 0
-        for index, line in enumerate(lines):
-            with suppress(InputError):
-                kept = index + 1 if self._numbers(index + 2, line)[0] <= trajectory else kept
-        for number, line in enumerate(lines[:kept], 2):
-            self._numbers(number, line)
+        return self._count_until(trajectory, self._lines())
+
+    def _count_until(self, trajectory: int, lines: Sequence[str]) -> int:
+        kept, damage = 0, None
+        for count, line in enumerate(lines, 1):
+            try:
+                wanted = self._numbers(count + 1, line)[0] <= trajectory
+            except InputError as error:
+                damage = damage or error
+                continue
+            if wanted and damage:
+                raise damage
+            kept = count if wanted else kept
         return kept
 
     def append(self, trajectory: int, rows: Sequence[Mapping[str, float]]) -> None:
@@ -52,22 +57,22 @@ class Table:
         """Move the rows after this trajectory, which will be made again, to a file of their own."""
         if not self.path.exists():
             return
-        lines, kept = self._lines(), self.rows_until(trajectory)
+        lines = self._lines()
+        kept = self._count_until(trajectory, lines)
         if lines[kept:]:
             self._add(self.path.with_suffix(".discarded.csv"), lines[kept:])
-        content = "".join(f"{line}\n" for line in [",".join(self._names), *lines[:kept]]).encode()
+        content = as_text([",".join(self._names), *lines[:kept]]).encode()
         if self.path.read_bytes() != content:
             write_whole(self.path, content)
 
     def sync(self) -> None:
         if self.path.exists():
-            with naming(self.path), self.path.open("a") as file:
-                os.fsync(file.fileno())
+            sync_appended(self.path)
 
     def _add(self, path: Path, lines: Sequence[str]) -> None:
         with naming(path), path.open("a") as file:
             header = [] if file.tell() else [",".join(self._names)]
-            file.write("".join(f"{line}\n" for line in [*header, *lines]))
+            file.write(as_text([*header, *lines]))
 
     def _lines(self) -> list[str]:
         """A last line without its end is still being written, or its job was killed."""
