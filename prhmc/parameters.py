@@ -1,9 +1,10 @@
 """The parameters of a run: the tables and keys of the run file, with their limits and defaults."""
 
+import inspect
 import itertools
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from typing import Annotated, Any, Literal, Self
@@ -16,8 +17,11 @@ from pydantic import (
     Field,
     TypeAdapter,
     ValidationError,
+    create_model,
     model_validator,
 )
+
+from prhmc.paths.quarks import QUARK_ACTIONS, Staggered
 
 
 def _not_a_boolean(value: Any) -> Any:
@@ -106,21 +110,38 @@ class GaugeTable(Table):
         return self._needs(self.action == "symanzik", 'action = "symanzik"', "u0", "coefficients")
 
 
-class FermionsTable(Table):
-    action: Annotated[Literal["one-link", "stout", "hisq"], AnyCase] = "one-link"
-    stout_steps: Whole = Field(default=2, ge=1, le=32)
-    stout_rho: Real = Field(default=0.15, gt=0, le=1)
+def _keys_of(action: Callable[..., Staggered]) -> dict[str, Any]:
+    """The type and the default of each of its parameters."""
+    return {
+        name: (Annotated[key.annotation, BeforeValidator(_not_a_boolean)], key.default)
+        for name, key in inspect.signature(action).parameters.items()
+    }
+
+
+ACTION_KEYS = {name: _keys_of(action) for name, action in QUARK_ACTIONS.items()}
+_ACTIONS: Any = Literal[tuple(QUARK_ACTIONS)]
+_FermionsKeys: Any = create_model(
+    "FermionsKeys",
+    __base__=Table,
+    action=(Annotated[_ACTIONS, AnyCase], "one-link"),
+    **{name: key for keys in ACTION_KEYS.values() for name, key in keys.items()},
+)
+
+
+class FermionsTable(_FermionsKeys):
+    """Its keys are `action` and the parameters of the functions in `paths/quarks.py`."""
 
     @model_validator(mode="after")
     def _all_keys_apply(self) -> Self:
-        return self._needs(self.action == "stout", 'action = "stout"', "stout_steps", "stout_rho")
+        for name, keys in ACTION_KEYS.items():
+            others = (key for key in keys if key not in ACTION_KEYS[self.action])
+            self._needs(False, f'action = "{name}"', *others)
+        return self
 
-    def largest_k(self, naik: float) -> float:
-        """A bound on K = −D² on any field. ‖D‖ is at most 4 × the sum of its paths' weights."""
-        if self.action != "hisq":
-            return 16.0
-        staples = 6 / 16 + 24 / 64 + 48 / 384 + 6 / 8
-        return float(math.ceil(16 * (1 + naik / 8 + staples + (1 + naik) / 24) ** 2))
+    @property
+    def staggered(self) -> Staggered:
+        keys = {key: getattr(self, key) for key in ACTION_KEYS[self.action]}
+        return QUARK_ACTIONS[self.action](**keys)
 
 
 class QuarkTable(Table):
@@ -231,7 +252,7 @@ class AcceptTable(Table):
 
 class SolverTable(Table):
     force_tolerance: Tolerance = 1e-7
-    force_precision: Annotated[Literal["auto", "single", "double"], AnyCase] = "auto"
+    force_precision: Annotated[Literal["auto", "mixed", "single", "double"], AnyCase] = "auto"
     action_tolerance: Tolerance = 1e-11
     max_iterations: Whole = Field(default=10000, ge=1, le=10**9)
 
@@ -283,8 +304,9 @@ class Parameters(Table):
                 f'md.integrator = "{self.md.integrator}" is inexact and has no acceptance step, '
                 'so it needs accept.method = "none"'
             )
-        if self.fermions.action != "hisq" and any(quark.naik for quark in self.quarks):
-            raise ValueError('naik_epsilon needs fermions.action = "hisq"')
+        if not self.fermions.staggered.with_naik and any(quark.naik for quark in self.quarks):
+            names = (f'"{name}"' for name, action in QUARK_ACTIONS.items() if action().with_naik)
+            raise ValueError(f"naik_epsilon needs fermions.action = {' or '.join(names)}")
         if self.md.noisy_force and any(q.preconditioning or any(q.levels) for q in self.quarks):
             raise ValueError(
                 f'md.integrator = "{self.md.integrator}" has one time scale and no pseudofermion '
@@ -313,11 +335,10 @@ class Parameters(Table):
 
     @property
     def force_precision(self) -> str:
-        """solver.force_precision, or else single if that is accurate and reversible enough."""
+        """solver.force_precision, or else mixed unless the tolerance is below the links' rounding."""
         if self.solver.force_precision != "auto":
             return self.solver.force_precision
-        lightest = min((quark.mass for quark in self.quarks), default=1.0)
-        return "single" if self.solver.force_tolerance >= 1e-7 and lightest >= 0.01 else "double"
+        return "mixed" if self.solver.force_tolerance >= 1e-7 else "double"
 
     @property
     def steps(self) -> int:

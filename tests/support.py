@@ -14,6 +14,8 @@ from prhmc.domain import storage
 from prhmc.domain.sites import EVEN
 from prhmc.fields.gauge import GaugeField
 from prhmc.io.runfile import validate
+from prhmc.operators.staggered import Fermions
+from prhmc.paths.quarks import QUARK_ACTIONS
 from prhmc.update.chain import MarkovChain
 from tests import oracles
 
@@ -48,6 +50,21 @@ def gauge_field(lattice, whole):
 def gather_matrices(lattice, field):
     """The whole of a field that is laid out like the links."""
     return gather(lattice, storage.to_rows(field, 4, 3, 3))
+
+
+def bundle_of(lattice, whole, dtype=np.float64):
+    """A field of shape (t, z, y, x, matrix, 3, 3) as programs take it."""
+    reals = my_rows(lattice, whole).view(np.float64).reshape(lattice.blocks, 16, -1)
+    return storage.copy(reals.swapaxes(1, 2).reshape(lattice.blocks, -1, 8), dtype)
+
+
+def gather_bundle(lattice, bundle):
+    reals = np.array(bundle.reshape(lattice.blocks, -1, 16).swapaxes(1, 2), np.float64, order="C")
+    return gather(lattice, reals.view(np.complex128).reshape(len(lattice.sites), -1, 3, 3))
+
+
+def fermions_on(lattice, action="one-link"):
+    return Fermions(QUARK_ACTIONS[action](), lattice)
 
 
 def quark_field(space, whole, parity=EVEN):

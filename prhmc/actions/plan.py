@@ -100,7 +100,10 @@ def _tolerable_error(parameters: Parameters) -> float:
 
 
 def _plan(quark: QuarkTable, parameters: Parameters, error: float) -> QuarkPlan:
-    largest_k, method = parameters.fermions.largest_k(quark.naik), parameters.accept.method
+    largest_k, method = (
+        parameters.fermions.staggered.largest_k(quark.naik),
+        parameters.accept.method,
+    )
     span = _range(quark, largest_k)
     if parameters.md.noisy_force:  # It needs only M⁻¹, whatever the flavours.
         factors = [Factor(quark.mass, None, _lowest_degree(Fraction(-1), *span, error))]

@@ -1,4 +1,4 @@
-"""A polynomial of the staggered kernel. Methods that take the operator are collective.
+"""A polynomial of the staggered kernel. Methods that take a batch of solves are collective.
 
 Everything stays in the Chebyshev basis, so there are no roots to order and rounding errors stay
 small at any degree. Each application of K counts as one iteration of the solver.
@@ -15,11 +15,10 @@ from prhmc.domain import storage
 from prhmc.domain.streams import Streams
 from prhmc.errors import RunError
 from prhmc.fields.quark import stack
-from prhmc.kernels.exact import TALLY_SIZE
 from prhmc.kernels.jit import Field, Reals
 from prhmc.operators.dirac import Bilinear, Dirac
-from prhmc.solvers.cg import Solver
 from prhmc.solvers.chebyshev import clenshaw
+from prhmc.solvers.solver import Batch, Later, Solver
 from prhmc.solvers.tridiagonal import Tridiagonal
 
 
@@ -31,30 +30,33 @@ class PolynomialOfK:
         self.r, self.mass, self.lowest_shift = r, mass, mass**2
         self.range, self.coefficients = (r.lower, r.upper), np.array(r.coefficients)
 
-    def apply(self, dirac: Dirac, source: Field, solver: Solver) -> Field:
+    def apply(self, batch: Batch, source: Field) -> Later[Field]:
         """r(M) source."""
-        return self._series(dirac, self.coefficients, self.range, source, solver)
+        return lambda: self._series(batch, self.coefficients, self.range, source)
 
     def projected(self, matrix: Tridiagonal, v: Reals) -> Reals:
         """The same in a Krylov space."""
         return matrix.chebyshev_series(self.coefficients, *self._map(self.range), v)
 
-    def expectation(self, dirac: Dirac, phi: Field, solver: Solver) -> float:
+    def expectation(self, batch: Batch, phi: Field) -> Later[float]:
         """φ† r(M) φ."""
-        return dirac.space.dot(phi, self.apply(dirac, phi, solver))
+        return lambda: batch.dirac.space.dot(phi, self.apply(batch, phi)())
 
-    def heatbath(self, dirac: Dirac, rng: Streams, solver: Solver) -> Field:
+    def heatbath(self, batch: Batch, rng: Streams) -> Later[Field]:
         """r(M)^(−1/2) η, which has the covariance r(M)⁻¹, by a series good to 1e-12."""
-        interval = self.range
+        dirac, interval = batch.dirac, self.range
         low, high = spectrum_bounds(dirac, self.safe_range, interval, rng.sub("spectrum"))
         if not within((low, high), interval):  # The series must hold wherever the spectrum is.
             margin = 1 + 10 * TOLERANCE
             interval = min(interval[0], low / margin), max(interval[1], high * margin)
         series = _inverse_root(self.r, interval)
-        return self._series(dirac, series, interval, dirac.space.gaussian(rng), solver)
+        return lambda: self._series(batch, series, interval, dirac.space.gaussian(rng))
 
-    def derivative(self, dirac: Dirac, phi: Field, solver: Solver) -> Bilinear:
+    def derivative(self, batch: Batch, phi: Field) -> Later[Bilinear]:
         """The bilinear that has the same first variation as φ† r(M) φ."""
+        return lambda: self._derivative(batch.dirac, phi, batch.solver)
+
+    def _derivative(self, dirac: Dirac, phi: Field, solver: Solver) -> Bilinear:
         # δ(φ† r φ) = Σ_(k<n) b_(k+1)† δt v_k, where b_n … b_1 are the terms of Clenshaw's
         # recurrence for r φ, v_0 = φ and v_k = 2 T_k φ. The same recurrence gives the v_k.
         n = len(self.coefficients) - 1
@@ -63,9 +65,8 @@ class PolynomialOfK:
         slope, offset = self._map(self.range)
         phi = storage.copy(phi, dirac.packed.dtype)
         even, odd = (storage.empty(2 * n, *phi.shape[:2], dtype=phi.dtype) for _ in range(2))
-        hops, spare = dirac.hops(phi), np.zeros(TALLY_SIZE, dtype=np.int64)
-        clenshaw(hops, slope, offset, for_v, phi, even[:n], odd[n:], spare)
-        clenshaw(hops, slope, offset, for_b, phi, even[n:], odd[:n], spare)
+        clenshaw(dirac, slope, offset, for_v, phi, even[:n], odd[n:])
+        clenshaw(dirac, slope, offset, for_b, phi, even[n:], odd[:n])
         solver.iterations += 2 * n
         # b† δK v = (D b)† δD v + (δD b)† D v, and `odd` has each D b beside its v and so on.
         odd = stack(odd)
@@ -76,16 +77,13 @@ class PolynomialOfK:
         lower, upper = interval
         return 2 / (upper - lower), (2 * self.mass**2 - upper - lower) / (upper - lower)
 
-    def _series(
-        self, dirac: Dirac, c: Reals, interval: Interval, source: Field, solver: Solver
-    ) -> Field:
+    def _series(self, batch: Batch, c: Reals, interval: Interval, source: Field) -> Field:
         """Σ c_k T_k(t) source = (b_0 − b_2)/2, if Clenshaw's recurrence takes c_0 twice."""
         g = np.append(c[:0:-1], 2 * c[0])
         even, odd = storage.zeros(2, 3, *source.shape[:2])
-        spare = np.zeros(TALLY_SIZE, dtype=np.int64)
-        clenshaw(dirac.hops(source), *self._map(interval), g, source, even, odd, spare)
-        solver.iterations += len(c) - 1
-        return dirac.space.combine(0.5, even[(len(g) - 1) % 3], -0.5, even[len(g) % 3])
+        clenshaw(batch.dirac, *self._map(interval), g, source, even, odd)
+        batch.solver.iterations += len(c) - 1
+        return batch.dirac.space.combine(0.5, even[(len(g) - 1) % 3], -0.5, even[len(g) % 3])
 
 
 @lru_cache(maxsize=64)

@@ -1,7 +1,9 @@
 """The quark determinant, as an integral over pseudofermions. Its operations are collective."""
 
+import math
 import weakref
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -15,9 +17,8 @@ from prhmc.approx import Approximation, Rational
 from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
 from prhmc.kernels.jit import Field
-from prhmc.operators.dirac import Dirac
-from prhmc.operators.staggered import OneLink
-from prhmc.solvers.cg import Solver
+from prhmc.operators.staggered import Fermions, Force, Operators
+from prhmc.solvers.solver import Answer, Batch, Later, Solver
 
 
 def _of_k(r: Approximation, factor: Factor, plan: QuarkPlan) -> RationalOfK | PolynomialOfK:
@@ -38,18 +39,18 @@ class Pseudofermion:
         self.root = _of_k(factor.heatbath, factor, plan) if factor.heatbath else None
         self._drawn: tuple[weakref.ref[GaugeField], float] | None = None
 
-    def refresh(self, links: GaugeField, dirac: Dirac, rng: Streams, solver: Solver) -> None:
+    def refresh(self, links: GaugeField, batch: Batch, rng: Streams) -> Later[None]:
         """Draw φ with the covariance that belongs to the action."""
-        self._drawn = None
-        if self.root:
-            eta = dirac.space.gaussian(rng)
-            self.phi = self.root.apply(dirac, eta, solver)
-            # The solve's error changes the action by about tolerance² × volume.
-            if solver.tolerance * links.lattice.volume < 0.1:
-                self._drawn = weakref.ref(links), dirac.space.dot(eta, eta)
-        else:
+        self._drawn, space = None, batch.dirac.space
+        if not self.root:
             # x^(α/2) η would be wrong here: it belongs to x^(−α), and the action is only near that.
-            self.phi = self.action.heatbath(dirac, rng, solver)
+            phi = self.action.heatbath(batch, rng)
+        else:
+            phi = self.root.apply(batch, eta := space.gaussian(rng))
+            # The solve's error changes the action by about tolerance² × volume.
+            if batch.solver.tolerance * links.lattice.volume < 0.1:
+                self._drawn = weakref.ref(links), space.dot(eta, eta)
+        return lambda: setattr(self, "phi", phi())
 
     def known_action(self, links: GaugeField) -> float | None:
         """On the links where φ = x^(α/2) η was drawn, the action is η†η."""
@@ -60,7 +61,7 @@ class Pseudofermion:
 class QuarkAction:
     """S = Σ φ† r(x) φ over pseudofermions that share one smearing. A `Term`."""
 
-    fermions: OneLink
+    fermions: Fermions
     fields: Sequence[Pseudofermion]
     precise: Solver
     rough: Solver  # for the force
@@ -71,27 +72,54 @@ class QuarkAction:
         return replace(self, fields=[field for field in self.fields if field.level == level])
 
     def refresh(self, links: GaugeField, rng: Streams) -> None:
+        def ask(index: int, batch: Batch) -> Later[None]:
+            return self.fields[index].refresh(links, batch, rng.sub(index))
+
         with links.lattice.clock("heatbath"):
-            operators = self.fermions.on(links)
-            for index, field in enumerate(self.fields):
-                field.refresh(links, operators.dirac(field.plan.naik), rng.sub(index), self.precise)
+            self.for_each_field(self.fermions.on(links), self.precise, ask)
 
     def value(self, links: GaugeField) -> float:
-        total, operators = 0.0, self.fermions.on(links)
+        def ask(index: int, batch: Batch) -> Later[float]:
+            return self.fields[index].action.expectation(batch, self.fields[index].phi)
+
+        known = [field.known_action(links) for field in self.fields]
+        unknown = [index for index, action in enumerate(known) if action is None]
         with links.lattice.clock("quark action"):
-            for field in self.fields:
-                if (action := field.known_action(links)) is None:
-                    dirac = operators.dirac(field.plan.naik)
-                    action = field.action.expectation(dirac, field.phi, self.precise)
-                total += action
-        return total
+            found = self.for_each_field(self.fermions.on(links), self.precise, ask, unknown)
+        return math.fsum([*filter(None, known), *found])
 
     def push(self, momenta: Field, step: float, links: GaugeField) -> None:
-        clock, operators = links.lattice.clock, self.fermions.on(links, for_force=True)
-        with clock("quark force"):
-            for field in self.fields:
-                dirac = operators.dirac(field.plan.naik, self.force_precision)
+        def ask(index: int, batch: Batch) -> Later[None]:
+            field = self.fields[index]
+            derivative = field.force.derivative(batch, field.phi)
+
+            def add() -> None:
                 with clock("force solves"):
-                    term = field.force.derivative(dirac, field.phi, self.rough)
-                operators.add_to_action(term)
-            operators.push(momenta, step)
+                    term = derivative()
+                force.add(field.plan.naik, term)
+
+            return add
+
+        clock, naiks = links.lattice.clock, [field.plan.naik for field in self.fields]
+        with clock("quark force"):
+            force = Force(self.fermions, links, naiks, self.force_precision)
+            self.for_each_field(force, self.rough, ask)
+            force.push(momenta, step)
+
+    def for_each_field(
+        self,
+        operators: Operators,
+        solver: Solver,
+        ask: Callable[[int, Batch], Later[Answer]],
+        indices: Sequence[int] | None = None,
+    ) -> list[Answer]:
+        """The answers for all fields or some, in a fixed order. Those with one K share their solves."""
+        groups: dict[float, list[int]] = defaultdict(list)
+        for index in range(len(self.fields)) if indices is None else indices:
+            groups[self.fields[index].plan.naik].append(index)
+
+        def answers(naik: float) -> list[Answer]:
+            batch = solver.on(operators.dirac(naik))
+            return [answer() for answer in [ask(index, batch) for index in groups[naik]]]
+
+        return [answer for naik in groups for answer in answers(naik)]

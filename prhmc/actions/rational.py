@@ -1,4 +1,4 @@
-"""A rational function of the staggered kernel. Methods that take the operator are collective."""
+"""A rational function of the staggered kernel. Methods that take a batch are collective."""
 
 import math
 
@@ -8,8 +8,9 @@ from prhmc.approx import Rational
 from prhmc.domain.sites import EVEN, ODD
 from prhmc.domain.streams import Streams
 from prhmc.kernels.jit import Field, Reals
-from prhmc.operators.dirac import Bilinear, Dirac
-from prhmc.solvers.cg import Solver
+from prhmc.operators.dirac import Bilinear
+from prhmc.solvers.quadrature import Form
+from prhmc.solvers.solver import Batch, Later
 from prhmc.solvers.tridiagonal import Tridiagonal
 
 
@@ -36,37 +37,37 @@ class RationalOfK:
         self.zeros, self.poles, self.residues = np.sort(zeros), poles[rising], residues[rising]
         self.lowest_shift = float(self.poles[0])
 
-    def apply(self, dirac: Dirac, source: Field, solver: Solver) -> Field:
+    def apply(self, batch: Batch, source: Field) -> Later[Field]:
         """r source."""
-        return solver.partial_fractions(dirac, self.constant, self.residues, self.poles, source)
+        return batch.partial_fractions(self.constant, self.residues, self.poles, source)
 
     def projected(self, matrix: Tridiagonal, v: Reals) -> Reals:
         """The same in a Krylov space."""
         return matrix.partial_fractions(self.constant, self.residues, self.poles, v)
 
-    def expectation(self, dirac: Dirac, phi: Field, solver: Solver) -> float:
+    def expectation(self, batch: Batch, phi: Field) -> Later[float]:
         """φ† r φ."""
-        return solver.expectation(dirac, self.projected, self.lowest_shift, phi)
+        return batch.expectation(Form(self.projected, self.lowest_shift, phi))
 
-    def heatbath(self, dirac: Dirac, rng: Streams, solver: Solver) -> Field:
+    def heatbath(self, batch: Batch, rng: Streams) -> Later[Field]:
         """An even field with the covariance 1/r, exactly, however low the degree.
 
         As D is anti-Hermitian, g = A^(−1/2) Π (√p_k + D) / Π (√z_k + D) has g g† = 1/r. The field
         is the even part of g η, for Gaussian η on all sites.
         """
-        space, factor = dirac.space, 1 / math.sqrt(self.norm)
+        space, factor = batch.dirac.space, 1 / math.sqrt(self.norm)
         a, b = np.sqrt(self.poles), np.sqrt(self.zeros)
-        even, hopped = space.gaussian(rng, EVEN), dirac.d_eo(space.gaussian(rng, ODD))
+        even, hopped = space.gaussian(rng, EVEN), batch.dirac.d_eo(space.gaussian(rng, ODD))
         if len(b) == 0:  # Conventional HMC: r = 1/M.
-            return space.combine(factor * a.item(), even, factor, hopped)
+            return lambda: space.combine(factor * a.item(), even, factor, hopped)
         # Π (a + D)/(b + D) = 1 + Σ c/(b + D), and 1/(b + D) = (b − D)/(b² + K).
         c = np.array([np.prod(a - bk) / np.prod((b - bk)[b != bk]) for bk in b])
-        from_even = solver.partial_fractions(dirac, 1.0, c * b, self.zeros, even)
-        from_odd = solver.partial_fractions(dirac, 0.0, c, self.zeros, hopped)
-        return space.combine(factor, from_even, -factor, from_odd)
+        from_even = batch.partial_fractions(1.0, c * b, self.zeros, even)
+        from_odd = batch.partial_fractions(0.0, c, self.zeros, hopped)
+        return lambda: space.combine(factor, from_even(), -factor, from_odd())
 
-    def derivative(self, dirac: Dirac, phi: Field, solver: Solver) -> Bilinear:
+    def derivative(self, batch: Batch, phi: Field) -> Later[Bilinear]:
         """The bilinear that has the same first variation as φ† r φ."""
         # δ(φ† r φ) = −Σ a_k X_k† δK X_k with X_k = (K + p_k)⁻¹ φ, and K = D_oe† D_oe.
-        even = solver.solve(dirac, self.poles, phi)
-        return Bilinear(-2 * self.residues, dirac.d_oe(even), even)
+        solutions = batch.solve(self.poles, phi)
+        return lambda: Bilinear(-2 * self.residues, batch.dirac.d_oe(even := solutions()), even)

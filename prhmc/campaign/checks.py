@@ -13,7 +13,7 @@ from prhmc.actions.term import Term
 from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
 from prhmc.fields.momenta import gaussian_momenta
-from prhmc.solvers.cg import Solver
+from prhmc.solvers.solver import Solver
 from prhmc.update.chain import MarkovChain
 from prhmc.update.correction import Correction
 from prhmc.update.hamiltonian import State

@@ -49,9 +49,9 @@ def world() -> "MPI.Intracomm":
 def _keep_freed_memory() -> None:
     """Each force makes its fields anew, and fresh pages from the system cost a fifth of HISQ's."""
     if platform.libc_ver()[0] == "glibc":
-        trim_threshold, mmap_threshold = -1, -3  # as malloc.h numbers them
-        ctypes.CDLL(None).mallopt(trim_threshold, 2**30)
-        ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
+        trim_threshold, most_mappings = -1, -4  # as malloc.h numbers them
+        ctypes.CDLL(None).mallopt(trim_threshold, -1)
+        ctypes.CDLL(None).mallopt(most_mappings, 0)
 
 
 def _shared() -> "MPI.Intracomm | None":

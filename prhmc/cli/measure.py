@@ -13,12 +13,12 @@ from prhmc.cli.job import world
 from prhmc.cli.options import count
 from prhmc.domain.grid import spell
 from prhmc.errors import InputError
+from prhmc.paths.quarks import QUARK_ACTIONS
 
 if TYPE_CHECKING:
     from prhmc.fields.gauge import GaugeField
     from prhmc.parameters import Parameters
 
-_ACTIONS = "one-link", "stout", "hisq"
 _EIGENVALUE_TOLERANCE = 1e-7
 _SOLVER_TOLERANCE, _MAX_ITERATIONS = 1e-9, 10**6
 
@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", type=Path, metavar="FILE", help="a NERSC, ILDG, SciDAC, MILC or HDF5 gauge file")
     add("--mass", type=float, metavar="M", help="also measure the spectrum, condensate and pion")
-    add("--action", type=str.lower, choices=_ACTIONS, default="one-link", help="of the quarks")
+    add("--action", type=str.lower, choices=QUARK_ACTIONS, default="one-link", help="of the quarks")
     add("--naik-epsilon", metavar="E", help='for hisq: a number or "auto" (default: 0)')
     add("--stout-steps", type=count, metavar="N", help="default: 2")
     add("--stout-rho", type=float, metavar="R", help="default: 0.15")
@@ -118,12 +118,12 @@ def _quark_values(
     from prhmc.domain.streams import Streams
     from prhmc.measure.condensate import condensate_samples
     from prhmc.measure.pion import pion_correlator
-    from prhmc.operators.staggered import fermions_for
-    from prhmc.solvers.cg import Solver
+    from prhmc.operators.staggered import Fermions
     from prhmc.solvers.eigenvalues import extreme_eigenvalues
+    from prhmc.solvers.solver import Solver
 
     (quark,), rng = settings.quarks, Streams(0, 0, "measure")
-    dirac = fermions_for(settings.fermions, links.lattice).on(links).dirac(quark.naik)
+    dirac = Fermions(settings.fermions.staggered, links.lattice).operator(links, naik=quark.naik)
     ends = extreme_eigenvalues(dirac, quark.mass**2, rng.sub("eigenvalues"), _EIGENVALUE_TOLERANCE)
     sources = sources or _default_sources(links.lattice.volume)
     solver = Solver(_SOLVER_TOLERANCE, _MAX_ITERATIONS)

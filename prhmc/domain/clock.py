@@ -5,21 +5,22 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from prhmc.domain.wire import BLOCK_BYTES, EXCHANGES, IN_HALOS, IN_SUMS, SUMS
-from prhmc.kernels.jit import Integers
+from prhmc.domain.wire import COUNTERS
+from prhmc.kernels.jit import Record
 
 
 class Clock:
     """Books time to named activities. One within another counts for the inner one alone."""
 
-    def __init__(self, wire: Integers) -> None:
+    def __init__(self, wire: Record) -> None:
         self._wire = wire
         self.reset()
 
     def reset(self) -> None:
         self._seconds: dict[str, float] = defaultdict(float)
         self._activity, self._since = "other", time.perf_counter()
-        self._wire[[IN_HALOS, IN_SUMS, EXCHANGES, BLOCK_BYTES, SUMS]] = 0
+        for counter in COUNTERS:
+            self._wire[counter] = 0
 
     @contextmanager
     def __call__(self, activity: str) -> Iterator[None]:
@@ -42,9 +43,9 @@ class Clock:
 
     def messages(self) -> dict[str, float]:
         """The part of that time spent on messages, which includes waiting for slower ranks."""
-        return {"halos": 1e-9 * int(self._wire[IN_HALOS]), "sums": 1e-9 * int(self._wire[IN_SUMS])}
+        return {name: 1e-9 * int(self._wire[f"in_{name}"]) for name in ("halos", "sums")}
 
     def traffic(self) -> dict[str, int]:
         """The numbers of halo exchanges and of sums, and the bytes for each block of a face."""
-        cells = {"exchanges": EXCHANGES, "sums": SUMS, "bytes_per_face_block": BLOCK_BYTES}
+        cells = {"exchanges": "exchanges", "sums": "sums", "bytes_per_face_block": "face_bytes"}
         return {name: int(self._wire[cell]) for name, cell in cells.items()}

@@ -1,9 +1,9 @@
 """One rank's share of a lattice."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from mpi4py import MPI
@@ -14,12 +14,15 @@ from prhmc.domain.grid import choose_grid
 from prhmc.domain.mailbox import open_mailbox
 from prhmc.domain.ranks import prepare_kernels
 from prhmc.domain.sites import EVEN, ODD, Sites, lexicographic
-from prhmc.domain.stencil import Stencil, build_stencil
+from prhmc.domain.stencil import Displacement, Stencil
 from prhmc.domain.sums import SLOT_BYTES, add_over_ranks, new_tallies
 from prhmc.domain.wire import make_wire
-from prhmc.kernels.exact import add_all_to_tally, read_tally
-from prhmc.kernels.jit import Integers
-from prhmc.kernels.staples import CORNERS
+from prhmc.kernels.exact import TALLY_SIZE, add_all_to_tally, read_tally
+from prhmc.kernels.jit import Integers, Records
+
+Made = TypeVar("Made")
+# Bytes of a mailbox. Larger halos go through MPI, whose latency is then of no weight.
+_LARGEST_SLOT, _SLOT_FOR_A_BLOCK = 2**21, 2**15
 
 
 class Lattice:
@@ -42,8 +45,8 @@ class Lattice:
         self.origin = self.place * self.extents
         prepare_kernels(self.comm)
         self.wire = make_wire(self.comm)
-        self._shared: list[object] = []
-        self.sum_mailbox = self._mailbox(SLOT_BYTES)
+        self._made: dict[Hashable, Any] = {}
+        self.sum_mailbox, self._shared = open_mailbox(self.comm, SLOT_BYTES)
         self.clock = Clock(self.wire)
         self.sites = Sites(self.extents)
         self.blocks = len(self.sites) // 16
@@ -52,6 +55,7 @@ class Lattice:
         """Give the communicator back to MPI. No field may be used after this. Collective."""
         if self.comm != MPI.COMM_NULL:
             self.comm.Free()
+        self._made.clear()
 
     def __enter__(self) -> Self:
         return self
@@ -64,22 +68,23 @@ class Lattice:
         """The even sites and the odd sites."""
         return Sites(self.extents, EVEN), Sites(self.extents, ODD)
 
-    @cached_property
-    def gauge_stencil(self) -> Stencil:
-        """The neighbours of a block in a gauge field, with the corners that staples need."""
-        return self.stencil(CORNERS)
-
-    def stencil(self, displacements: Integers) -> Stencil:
-        """Tables for reading a field at these displacements, which count blocks. Collective."""
-        blocks = [extent // 2 for extent in self.extents]
-        return build_stencil(
-            blocks, displacements, self.grid, self.rank_at, self.wire, self._mailbox
+    def stencil(self, displacements: Sequence[Displacement]) -> Stencil:
+        """Tables for reading a field at these displacements, which count blocks."""
+        return self.once(
+            tuple(displacements),
+            lambda: Stencil([n // 2 for n in self.extents], displacements, self.grid, self),
         )
 
-    def _mailbox(self, slot_bytes: int) -> Integers:
-        mailbox, memory = open_mailbox(self.comm, slot_bytes)
-        self._shared.append(memory)
-        return mailbox
+    def once(self, key: Hashable, make: Callable[[], Made]) -> Made:
+        """What `make` gives, which is remembered for as long as the lattice is open."""
+        if key not in self._made:
+            self._made[key] = make()
+        return self._made[key]
+
+    def mailbox(self, partners: frozenset[Displacement]) -> Records:
+        """The one for exchanges with the ranks at these offsets. Collective."""
+        size = min(_LARGEST_SLOT, _SLOT_FOR_A_BLOCK * self.blocks)
+        return self.once(partners, lambda: open_mailbox(self.comm, size))[0]
 
     def rank_at(self, offset: ArrayLike) -> int:
         """The rank that lies this many boxes away in each direction."""
@@ -96,10 +101,16 @@ class Lattice:
 
     def total(self, fill: Callable[[Integers], None]) -> float:
         """The sum of what each rank's `fill` adds to a tally. Collective."""
-        tallies = new_tallies(1)
+        tallies = np.zeros((1, TALLY_SIZE), np.int64)
         fill(tallies[0])
-        add_over_ranks(self.wire, self.sum_mailbox, tallies)
-        return read_tally(tallies[1])
+        return self.totals(tallies)[0]
+
+    def totals(self, tallies: Integers) -> list[float]:
+        """The sum of each of these over the ranks. Collective."""
+        both = new_tallies(len(tallies))
+        both[: len(tallies)] = tallies
+        add_over_ranks(self.wire, self.sum_mailbox, both)
+        return [read_tally(tally) for tally in both[len(tallies) :]]
 
     def largest(self, value: float) -> float:
         """The largest of the ranks' values. Collective."""

@@ -1,11 +1,12 @@
-"""Memory that the ranks of a node share, for the small messages of a solver.
+"""Memory that the ranks of a node share, for messages that are small enough.
 
 Between two MPI calls a Dslash has swept the library's code and data out of the caches, so a
 message through MPI costs several times the copying of its bytes.
 
-Each rank has a counter and two slots. In turn n it fills slot n % 2 and sets its counter to n.
-Its partners wait for that, and read the slot. They all write to it in the same way, so once it has
-their turn n + 1, they are done with its turn n, and it may fill that slot again.
+The protocol: each rank has a counter and two slots. In turn n it fills slot n % 2 (`next_slot`) and
+sets its counter to n (`post`). Its partners wait for that, and read the slot (`collect`). In every
+turn it must collect from each rank that ever collects from it. Once it has their turn n + 1, they
+are done with its turn n, and it may fill that slot again.
 """
 
 import mmap
@@ -22,31 +23,31 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from prhmc.domain.wire import give_way
-from prhmc.kernels.jit import Integers, inline
+from prhmc.kernels.jit import Record, Records, RecordType, inline
 
 _FOLDER = "/dev/shm"
 _HEADER = 128  # bytes for the counter, which shares no cache line with data
 _SPINS = 2000
 
-# A mailbox is an integer array: the turn, the bytes of a slot, and then for each rank the address
-# of its counter, or 0 if it cannot be reached.
-_TURN, _SLOT, _RANKS = range(3)
+# A mailbox has one of these for each rank. The slots of a rank on another node have no bytes.
+# Only a rank's own `turn` is used: the last that it posted.
+MAILBOX = RecordType(counter=np.int64, slots=np.int64, slot_bytes=np.int64, turn=np.int64)
 
 
-def open_mailbox(comm: MPI.Intracomm, slot_bytes: int) -> tuple[Integers, object]:
+def open_mailbox(comm: MPI.Intracomm, slot_bytes: int) -> tuple[Records, object]:
     """A mailbox, and what must be kept for as long as it is used. Collective.
 
     If the memory cannot be had, or PRHMC_SHARED_MEMORY is 0, it reaches no rank.
     """
     slot_bytes += -slot_bytes % _HEADER
-    mailbox, share = np.zeros(_RANKS + comm.size, np.int64), _HEADER + 2 * slot_bytes
-    mailbox[_SLOT] = slot_bytes
+    mailbox, share = MAILBOX.new(comm.size), _HEADER + 2 * slot_bytes
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     assert isinstance(node, MPI.Intracomm)
     memory = _shared(node, share * node.size)
     if memory is not None:
-        mailbox[_RANKS:][node.allgather(comm.rank)] = memory.ctypes.data + share * np.arange(
-            node.size
+        starts = memory.ctypes.data + share * np.arange(node.size)
+        mailbox[node.allgather(comm.rank)] = MAILBOX.new(
+            node.size, counter=starts, slots=starts + _HEADER, slot_bytes=slot_bytes
         )
     node.Free()
     return mailbox, memory
@@ -99,45 +100,37 @@ def copy_bytes(_context: Any, to: Any, source: Any, count: Any) -> Any:
 
 
 @inline
-def reaches(mailbox: Integers, rank: int, size: int) -> bool:
+def reaches(mailbox: Records, rank: int, size: int) -> bool:
     """Whether a turn of this many bytes can be shared with that rank."""
-    return bool(size <= mailbox[_SLOT] and mailbox[_RANKS + rank] != 0)
+    return bool(max(size, 1) <= mailbox[rank].slot_bytes)
 
 
 @inline
-def reaches_all(mailbox: Integers, most: int, size: int) -> int:
-    """The number of ranks, if they are at most so many and it reaches them all, and else 0."""
-    ranks = len(mailbox) - _RANKS
-    for rank in range(min(ranks, most)):
-        if not reaches(mailbox, rank, size):
-            return 0
-    return ranks if ranks <= most else 0
+def _slot(box: Record, turn: int) -> int:
+    return box.slots + turn % 2 * box.slot_bytes
 
 
 @inline
-def _slot(mailbox: Integers, rank: int, turn: int) -> int:
-    return mailbox[_RANKS + rank] + _HEADER + turn % 2 * mailbox[_SLOT]
-
-
-@inline
-def next_slot(mailbox: Integers, me: int) -> int:
+def next_slot(mailbox: Records, wire: Record) -> int:
     """The address that this rank may fill."""
-    return _slot(mailbox, me, mailbox[_TURN] + 1)
+    mine = mailbox[wire.rank]
+    return _slot(mine, mine.turn + 1)
 
 
 @inline
-def post(mailbox: Integers, me: int) -> None:
+def post(mailbox: Records, wire: Record) -> None:
     """Begin the next turn, by letting the others read that slot."""
-    mailbox[_TURN] += 1
-    _release(mailbox[_RANKS + me], mailbox[_TURN])
+    mine = mailbox[wire.rank]
+    mine.turn += 1
+    _release(mine.counter, mine.turn)
 
 
 @inline
-def collect(mailbox: Integers, rank: int, wire: Integers) -> int:
+def collect(mailbox: Records, rank: int, wire: Record) -> int:
     """Wait for a rank's slot of this turn, and return its address."""
-    spins = 0
-    while _acquire(mailbox[_RANKS + rank]) < mailbox[_TURN]:
+    spins, turn = 0, mailbox[wire.rank].turn
+    while _acquire(mailbox[rank].counter) < turn:
         spins += 1
         if spins > _SPINS:
             give_way(wire)
-    return _slot(mailbox, rank, mailbox[_TURN])
+    return _slot(mailbox[rank], turn)

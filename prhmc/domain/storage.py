@@ -1,9 +1,10 @@
 """Fields as arrays of shape (block, component, lane), and as plain rows of complex numbers."""
 
 import math
+from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from prhmc.kernels.jit import Complexes, Field
 from prhmc.kernels.simd import LANES
@@ -13,8 +14,12 @@ def empty(*shape: int, dtype: DTypeLike = np.float64) -> Field:
     """An array of shape (*shape, lane) that starts on a cache line."""
     size = math.prod(shape) * LANES * np.dtype(dtype).itemsize
     space = np.empty(size + 64, dtype=np.uint8)
-    skip = -space.__array_interface__["data"][0] % 64
+    skip = -address(space) % 64
     return np.ndarray((*shape, LANES), dtype, space, skip)
+
+
+def address(array: NDArray[Any]) -> int:
+    return array.__array_interface__["data"][0]
 
 
 def zeros(*shape: int, dtype: DTypeLike = np.float64) -> Field:

@@ -1,8 +1,4 @@
-"""MPI calls from compiled code, so that a solver's loop need not return to the interpreter.
-
-A wire is an integer array that holds the addresses of the MPI functions that mpi4py uses, the
-handles that they need, the counters that `clock.py` reads, and room for a status.
-"""
+"""MPI calls from compiled code, so that a solver's loop need not return to the interpreter."""
 
 import ctypes
 from typing import Any
@@ -13,21 +9,28 @@ from mpi4py import MPI
 from numba import types
 from numba.extending import intrinsic
 
-from prhmc.kernels.jit import Integers, inline
+from prhmc.kernels.blocks import address_of
+from prhmc.kernels.jit import Record, RecordType, inline
 
-_ISEND, _IRECV, _WAIT, _ALLREDUCE, _WTIME, _IPROBE, _YIELD, _COMM, _DOUBLE, _INT64, _SUM = range(11)
-RANK, IN_HALOS, IN_SUMS, EXCHANGES, BLOCK_BYTES, SUMS, _FLAG, _STATUS = range(11, 19)
+_FUNCTIONS = "Isend", "Irecv", "Wait", "Allreduce", "Wtime", "Iprobe"
+COUNTERS = "in_halos", "in_sums", "exchanges", "face_bytes", "sums"  # for `clock.py`
+# The addresses of the functions that mpi4py uses, the handles that they need, and room to answer.
+WIRE = RecordType(
+    **dict.fromkeys([*_FUNCTIONS, "sched_yield", "comm", "double", "int64", "sum"], np.int64),
+    **dict.fromkeys(["rank", *COUNTERS], np.int64),
+    flag=(np.int64, 1),
+    status=(np.int64, 16),
+)
 
 
-def make_wire(comm: MPI.Comm) -> Integers:
+def make_wire(comm: MPI.Comm) -> Record:
     """The wire of a communicator, which must treat errors as fatal."""
-    names = "Isend", "Irecv", "Wait", "Allreduce", "Wtime", "Iprobe"
-    functions = [*(_address(f"MPI_{name}") for name in names), _address("sched_yield")]
-    handles = [_handle(thing) for thing in (comm, MPI.DOUBLE, MPI.INT64_T, MPI.SUM)]
-    status = [0] * MPI._sizeof(MPI.Status)
-    return np.array(
-        functions + handles + [comm.rank] + [0] * (_STATUS - IN_HALOS) + status, dtype=np.int64
-    )
+    functions = {name: _address(f"MPI_{name}") for name in _FUNCTIONS}
+    things = {"comm": comm, "double": MPI.DOUBLE, "int64": MPI.INT64_T, "sum": MPI.SUM}
+    handles = {name: _handle(thing) for name, thing in things.items()}
+    assert MPI._sizeof(MPI.Status) <= WIRE.dtype["status"].itemsize
+    others = {"sched_yield": _address("sched_yield"), "rank": comm.rank}
+    return WIRE.new(1, **functions, **handles, **others)[0]
 
 
 def _address(name: str) -> int:
@@ -67,39 +70,33 @@ def _call_for_real(_context: Any, address: Any) -> Any:
 
 
 @inline
-def nanoseconds(wire: Integers) -> int:
-    return int(1e9 * _call_for_real(wire[_WTIME]))
+def nanoseconds(wire: Record) -> int:
+    return int(1e9 * _call_for_real(wire.Wtime))
 
 
 @inline
-def address_of(array: Any, reals: int) -> int:
-    """The address that lies this many 8-byte words into an array."""
-    return int(np.int64(array.ctypes.data)) + 8 * reals
+def start_send(wire: Record, data: int, size: int, rank: int, request: int) -> None:
+    """Sizes are in bytes, and multiples of 8."""
+    _call(wire.Isend, (data, size // 8, wire.double, rank, 0, wire.comm, request))
 
 
 @inline
-def start_send(wire: Integers, data: int, reals: int, rank: int, tag: int, request: int) -> None:
-    _call(wire[_ISEND], (data, reals, wire[_DOUBLE], rank, tag, wire[_COMM], request))
+def start_receive(wire: Record, data: int, size: int, rank: int, request: int) -> None:
+    _call(wire.Irecv, (data, size // 8, wire.double, rank, 0, wire.comm, request))
 
 
 @inline
-def start_receive(wire: Integers, data: int, reals: int, rank: int, tag: int, request: int) -> None:
-    _call(wire[_IRECV], (data, reals, wire[_DOUBLE], rank, tag, wire[_COMM], request))
+def wait(wire: Record, request: int) -> None:
+    _call(wire.Wait, (request, address_of(wire.status)))
 
 
 @inline
-def wait(wire: Integers, request: int) -> None:
-    _call(wire[_WAIT], (request, address_of(wire, _STATUS)))
-
-
-@inline
-def give_way(wire: Integers) -> None:
+def give_way(wire: Record) -> None:
     """During a long wait, let MPI move its messages and let other processes run."""
-    flag, status = address_of(wire, _FLAG), address_of(wire, _STATUS)
-    _call(wire[_IPROBE], (wire[RANK], 0, wire[_COMM], flag, status))
-    _call(wire[_YIELD], (0,))
+    _call(wire.Iprobe, (wire.rank, 0, wire.comm, address_of(wire.flag), address_of(wire.status)))
+    _call(wire.sched_yield, (0,))
 
 
 @inline
-def add_integers(wire: Integers, mine: int, everyone: int, count: int) -> None:
-    _call(wire[_ALLREDUCE], (mine, everyone, count, wire[_INT64], wire[_SUM], wire[_COMM]))
+def add_integers(wire: Record, mine: int, everyone: int, count: int) -> None:
+    _call(wire.Allreduce, (mine, everyone, count, wire.int64, wire.sum, wire.comm))

@@ -5,15 +5,19 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from prhmc.domain import storage
 from prhmc.domain.lattice import Lattice
 from prhmc.domain.sites import box, lexicographic
 from prhmc.domain.streams import Streams
 from prhmc.errors import InputError
+from prhmc.fields.programs import sum_of_traces
 from prhmc.kernels import gauge as kernels
+from prhmc.kernels.bundles import TILE, bundle_links
 from prhmc.kernels.jit import Complexes, Field
+from prhmc.paths.tape import Matrices
+from prhmc.paths.walks import plaquettes
 
 
 def to_storage_order(lattice: Lattice, array: ArrayLike) -> Complexes:
@@ -91,7 +95,16 @@ class GaugeField:
 
     def plaquette(self) -> float:
         """The mean of Re tr U_p / 3. Collective."""
-        sums = np.empty(self.lattice.blocks)
-        for part in self.lattice.gauge_stencil.overlapped(self.data):
-            kernels.plaquettes(sums, self.data, *part)
-        return self.lattice.sum(sums) / (6 * self.lattice.volume)
+        return sum_of_traces(self.lattice, _plaquettes, self.bundle())[0] / (
+            18 * self.lattice.volume
+        )
+
+    def bundle(self, dtype: DTypeLike = np.float64) -> Field:
+        """A copy in the form that programs read."""
+        bundle = storage.empty(self.lattice.blocks, 4 * TILE, dtype=dtype)
+        bundle_links(bundle, self.data)
+        return bundle
+
+
+def _plaquettes(u: Matrices) -> Matrices:
+    return [plaquettes(u)]

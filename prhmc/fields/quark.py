@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from prhmc.domain import storage
 from prhmc.domain.lattice import Lattice
@@ -44,11 +45,23 @@ class QuarkSpace:
         return self.lattice.total(lambda tally: algebra.tally_dot(tally, x, y))
 
 
+def count(field: Field) -> int:
+    """The number of its vectors."""
+    return field.shape[1] // COLOURS
+
+
 def stack(fields: Sequence[Field] | Field) -> Field:
     """One field with the vectors of several, so that a kernel can treat them in one sweep."""
     out = storage.empty(len(fields[0]), COLOURS * len(fields), dtype=fields[0].dtype)
     return np.concatenate(fields, axis=1, out=out)
 
 
+def vectors_of(field: Field, first: int, end: int, dtype: DTypeLike | None = None) -> Field:
+    """A field with some of the vectors. It is the same array if that is all there is to do."""
+    if (first, end) == (0, count(field)) and dtype in (None, field.dtype):
+        return field
+    return storage.copy(field[:, COLOURS * first : COLOURS * end], dtype)
+
+
 def unstack(field: Field) -> list[Field]:
-    return [storage.copy(part) for part in np.split(field, field.shape[1] // COLOURS, axis=1)]
+    return [vectors_of(field, n, n + 1) for n in range(count(field))]

@@ -6,7 +6,7 @@ from block to block, is the same on any layout.
 
 from numba import types
 
-from prhmc.kernels.blocks import block, load_colours, load_real, store
+from prhmc.kernels.blocks import COLOURS, block, load_colours, load_real, prefetch, skip, store
 from prhmc.kernels.exact import add_to_tally
 from prhmc.kernels.jit import (
     ANY_FIELD,
@@ -19,6 +19,7 @@ from prhmc.kernels.jit import (
     Field,
     Integers,
     Reals,
+    inner_kernel,
     kernel,
 )
 from prhmc.kernels.simd import total
@@ -52,24 +53,41 @@ def tally_dot(tally: Integers, x: Field, y: Field) -> None:
         add_to_tally(tally, total(products))
 
 
-@kernel(ANY_FIELD, ANY_FIELD, ANY_FIELDS, INT, types.float64[:, :, ::1], INTEGERS)
+@inner_kernel(ANY_FIELD, ANY_FIELD, ANY_FIELDS, INT, types.float64[:, :, ::1], INTEGERS, INTEGERS)
 def advance_shifts(
-    x: Field, p: Field, basis: Field, first: int, factors: Reals, counts: Integers
+    x: Field,
+    p: Field,
+    basis: Field,
+    first: int,
+    factors: Reals,
+    counts: Integers,
+    vectors: Integers,
 ) -> None:
     """p = u + β p and then x += α p, for each shift n and `counts[n]` basis vectors u in turn.
 
-    `factors[n, j]` is (α, β) for the vector `first + j`, whose index wraps round.
+    These are the vector `vectors[n]` of the fields from `basis[first]` on, whose index wraps round.
+    `factors[n, j]` is (α, β) for the j-th of them.
     """
-    start = first % len(basis)
+    start, apart = first % len(basis), basis.shape[1] * basis.shape[2]
     for index in range(len(x)):
         for n in range(len(counts)):
             if counts[n] == 0:
                 continue
             solution = load_colours(block(x, index), n)
             direction = load_colours(block(p, index), n)
+            prefetch(skip(block(x, index + 1), COLOURS * n), 6)
+            prefetch(skip(block(p, index + 1), COLOURS * n), 6)
+            own, is_first = (
+                skip(block(basis[0], index), COLOURS * vectors[n]),
+                n == 0 or vectors[n] != vectors[n - 1],
+            )
             for j in range(counts[n]):
-                u = basis[start + j if start + j < len(basis) else start + j - len(basis)]
-                direction = load_colours(block(u, index), 0) + factors[n, j, 1] * direction
+                u = skip(
+                    own, apart * (start + j if start + j < len(basis) else start + j - len(basis))
+                )
+                if is_first:
+                    prefetch(skip(u, basis.shape[2]), 6)
+                direction = load_colours(u, 0) + factors[n, j, 1] * direction
                 solution += factors[n, j, 0] * direction
             store(block(x, index), n, solution)
             store(block(p, index), n, direction)

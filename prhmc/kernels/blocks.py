@@ -6,14 +6,16 @@ a list of tiles, which `slot` counts.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from prhmc.kernels.jit import Field, inline
+from prhmc.kernels.jit import REGISTER_BYTES, Field, inline
 from prhmc.kernels.simd import LANES, TileType, call, convert, join, shuffle, split
 
 Block: TypeAlias = Any  # the address of one block
@@ -56,112 +58,142 @@ def skip(_context: Any, start: Any, components: Any) -> Any:
     return start(start, types.int64), generate
 
 
-def _places(builder: Any, tile: TileType, start: Any, slot: Any) -> list[Any]:
-    count, vectors = math.prod(tile.shape), builder.bitcast(start, tile.vector.as_pointer())
-    first = builder.gep(vectors, [builder.mul(slot, _I64(count))])
-    return [builder.gep(first, [_I64(k)]) for k in range(count)]
+@inline
+def address_of(array: Any) -> int:
+    return int(np.int64(array.ctypes.data))
 
 
-def _loader(*shape: int) -> Any:
+def places(builder: Any, tile: TileType, start: Any, slot: Any, pitch: int = LANES) -> list[Any]:
+    """The addresses of a tile's vectors, which lie `pitch` numbers apart."""
+    count, vector = math.prod(tile.shape), tile.vector.as_pointer()
+    first = builder.gep(start, [builder.mul(slot, _I64(count * pitch))])
+    return [builder.bitcast(builder.gep(first, [_I64(k * pitch)]), vector) for k in range(count)]
+
+
+def loader(*shape: int, pitch: int = LANES, lanes: Callable[[Any], int] = lambda _: LANES) -> Any:
+    """Make the function load(block, slot). `lanes` may depend on the type of the numbers."""
+
     def declare(_context: Any, start: Any, slot: Any) -> Any:
-        tile = TileType(start.dtype, shape)
+        tile = TileType(start.dtype, shape, lanes(start.dtype))
 
         def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-            places = _places(builder, tile, *values)
-            return join(builder, [builder.load(place, align=4) for place in places])
+            vectors = places(builder, tile, values[0], values[1], pitch)
+            return join(builder, [builder.load(vector, align=4) for vector in vectors])
 
         return tile(start, types.int64), generate
 
     return intrinsic(declare)
 
 
-load_real, load_colours = _loader(), _loader(3, 1, 2)
-load_row, load_two_rows, load_matrix = _loader(1, 3, 2), _loader(2, 3, 2), _loader(3, 3, 2)
+def storer(pitch: int) -> Any:
+    """Make the function store(block, slot, tile), which writes in the precision of the field."""
+
+    def declare(_context: Any, start: Any, slot: Any, tile: Any) -> Any:
+        stored = TileType(start.dtype, tile.shape, tile.lanes)
+
+        def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            ends = places(builder, stored, values[0], values[1], pitch)
+            for vector, place in zip(split(builder, values[2]), ends, strict=True):
+                builder.store(convert(builder, vector, stored.vector), place, align=4)
+            return context.get_dummy_value()
+
+        return types.void(start, types.int64, tile), generate
+
+    return intrinsic(declare)
 
 
-@intrinsic
-def store(_context: Any, start: Any, slot: Any, tile: Any) -> Any:
-    """Write a tile, in the precision of the field."""
-    stored = TileType(start.dtype, tile.shape)
-
-    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        places = _places(builder, stored, *values[:2])
-        for vector, place in zip(split(builder, values[2]), places, strict=True):
-            builder.store(convert(builder, vector, stored.vector), place, align=4)
-        return context.get_dummy_value()
-
-    return types.void(start, types.int64, tile), generate
+load_real, load_colours = loader(), loader(3, 1, 2)
+load_two_rows, load_matrix, store = loader(2, 3, 2), loader(3, 3, 2), storer(LANES)
 
 
-def _hop_lanes(mu: int) -> list[int]:
+def hop_lanes(mu: int) -> list[int]:
+    """Where a hop from the even sites lands: in the lanes of the block `low`, and then `high`."""
     if mu == 0:
         return [lane + LANES * (lane.bit_count() & 1) for lane in range(LANES)]
     bit = 1 << (mu - 1)
     return [(lane ^ bit) + LANES * bool(lane & bit) for lane in range(LANES)]
 
 
-def _hopper(*shape: int) -> Any:
+def hopper(lanes: Callable[[Any], int] = lambda _: LANES) -> Any:
+    """Make hop(low, high, slot, μ), which loads a colour vector an odd number of steps along μ away.
+
+    That is on the other parity. The sites whose place along μ is 0 land in the block `low`, and the
+    others in `high`. With four lanes, all sites have one time, and along t they land in `low`.
+    """
+
     def declare(_context: Any, low: Any, high: Any, slot: Any, axis: Any) -> Any:
-        tile = TileType(low.dtype, shape)
+        if not isinstance(axis, types.IntegerLiteral):
+            return None
+        tile, mu = TileType(low.dtype, (3, 1, 2), lanes(low.dtype)), axis.literal_value
+        n = tile.lanes
+        picks = [lane % n + n * (lane // LANES) for lane in hop_lanes(mu)[:n]]
 
         def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-            cases = [builder.append_basic_block() for _ in range(4)]
-            switch, end = builder.switch(values[3], cases[0]), builder.append_basic_block()
-            with builder.goto_block(end):
-                results = [builder.phi(tile.vector) for _ in range(math.prod(shape))]
-            for mu, case in enumerate(cases):
-                switch.add_case(mu, case)
-                with builder.goto_block(case):
-                    sources = [_places(builder, tile, start, values[2]) for start in values[:2]]
-                    # Each case has its own order. Otherwise LLVM would do all the loads before the
-                    # switch, and run out of registers.
-                    for k in range(-mu, len(results) - mu):
-                        a, b = (builder.load(places[k], align=4) for places in sources)
-                        results[k].add_incoming(shuffle(builder, a, b, _hop_lanes(mu)), case)
-                    builder.branch(end)
-            builder.position_at_end(end)
-            return join(builder, results)
+            sources = zip(
+                *(places(builder, tile, end, values[2]) for end in values[:2]), strict=True
+            )
+            pairs = ([builder.load(place, align=4) for place in pair] for pair in sources)
+            return join(builder, [shuffle(builder, a, b, picks) for a, b in pairs])
 
-        return tile(low, high, types.int64, types.int64), generate
+        return tile(low, high, types.int64, axis), generate
 
     return intrinsic(declare)
 
 
-# hop_…(low, high, slot, μ) loads a field an odd number of steps along μ away, so from the other
-# parity. The sites whose place along μ is 0 land in the block `low`, and the others in `high`.
-hop_colours, hop_matrix = _hopper(3, 1, 2), _hopper(3, 3, 2)
+def register_lanes(most: int) -> Callable[[Any], int]:
+    """How many numbers of a type fit into a register, up to so many."""
+    return lambda real: min(most, 8 * REGISTER_BYTES // real.bitwidth)
+
+
+def splitter(sites: int) -> tuple[Any, Any]:
+    """Make parts(block), the registers that so many sites take, and part(block, k), the k-th."""
+    lanes = register_lanes(sites)
+
+    def parts(_context: Any, start: Any) -> Any:
+        count = sites // lanes(start.dtype)
+        return types.int64(start), lambda context, *_: context.get_constant(types.int64, count)
+
+    def part(_context: Any, start: Any, number: Any) -> Any:
+        def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            return builder.gep(values[0], [builder.mul(values[1], _I64(lanes(start.dtype)))])
+
+        return start(start, types.int64), generate
+
+    return intrinsic(parts), intrinsic(part)
 
 
 @intrinsic
-def scratch(_context: Any) -> Any:
-    """Room for eight matrices in double precision, until the kernel returns."""
+def on_stack(_context: Any, like: Any, count: Any) -> Any:
+    """Room for a constant number of values of the type of `like`, until the kernel returns."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
 
-    def generate(_context: Any, builder: Any, _signature: Any, _values: Any) -> Any:
-        room = cgutils.alloca_once(builder, ir.DoubleType(), 8 * MATRIX * LANES)
+    def generate(context: Any, builder: Any, _signature: Any, _values: Any) -> Any:
+        room = cgutils.alloca_once(builder, context.get_data_type(like), count.literal_value)
         room.align = 64
         return room
 
-    return types.CPointer(types.float64)(), generate
+    return types.CPointer(like)(like, count), generate
 
 
-@inline
-def ordered(low: Any, high: Any, mu: int, parity: int) -> tuple[Any, Any]:
-    """Two blocks as a hop from sites of this parity needs them: on odd sites x is reversed."""
-    return (high, low) if mu == 0 and parity == 1 else (low, high)
+def _prefetcher(locality: int) -> Any:
+    def declare(_context: Any, start: Any, lines: Any) -> Any:
+        if not isinstance(lines, types.IntegerLiteral):
+            return None
+
+        def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            cast = builder.bitcast if isinstance(start, types.CPointer) else builder.inttoptr
+            first, read, data = cast(values[0], ir.IntType(8).as_pointer()), _I32(0), _I32(1)
+            for k in range(lines.literal_value):
+                line = builder.gep(first, [_I64(64 * k)])
+                call(builder, "llvm.prefetch.p0", ir.VoidType(), line, read, _I32(locality), data)
+            return context.get_dummy_value()
+
+        return types.void(start, lines), generate
+
+    return intrinsic(declare)
 
 
-@intrinsic
-def prefetch(_context: Any, start: Any, components: Any) -> Any:
-    """Ask for a constant number of components ahead of their use. Any address is harmless."""
-    if not isinstance(components, types.IntegerLiteral):
-        return None
-
-    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        first = builder.bitcast(values[0], ir.IntType(8).as_pointer())
-        read, all_caches, data = _I32(0), _I32(3), _I32(1)
-        for offset in range(0, components.literal_value * start.dtype.bitwidth, 64):
-            line = builder.gep(first, [_I64(offset)])
-            call(builder, "llvm.prefetch.p0", ir.VoidType(), line, read, all_caches, data)
-        return context.get_dummy_value()
-
-    return types.void(start, components), generate
+# prefetch(block or address, lines) asks for a constant number of cache lines ahead of their use.
+# Any address is harmless. The second leaves them in the outer caches, for a later use.
+prefetch, prefetch_early = _prefetcher(3), _prefetcher(2)

@@ -2,17 +2,17 @@
 
 For each block of output sites the operator keeps its links side by side, with phases, boundary
 signs, the ½ and the daggers applied. The hop is then a plain sum of matrix × vector that reads the
-links once, in order. Its speed is that of the memory, so a link in SU(3) is kept as two rows and
-the factor that gives the third.
+links once, in order. Its speed is that of the memory, so a link in SU(3) may be kept as two rows
+and the factor that gives the third. A quark field may hold several vectors, which share that read.
 
 Hops come in groups of eight: forward along x, y, z, t, and then back. Columns 2h and 2h + 1 of the
-neighbour table are the two blocks in which hop h lands. A quark field may hold several vectors.
+neighbour table are the two blocks in which hop h lands.
 """
 
-from typing import TypeAlias
+from typing import Any
 
-import numpy as np
 from numba import types
+from numba.extending import intrinsic
 
 from prhmc.kernels.blocks import (
     COLOURS,
@@ -20,65 +20,59 @@ from prhmc.kernels.blocks import (
     Block,
     Span,
     block,
-    hop_colours,
-    hop_matrix,
+    hopper,
     load_colours,
-    load_matrix,
     load_real,
-    load_two_rows,
+    loader,
     locate,
-    ordered,
+    on_stack,
+    places,
     prefetch,
+    register_lanes,
     skip,
+    splitter,
     store,
     with_halo,
 )
+from prhmc.kernels.bundles import load_half, store_part
 from prhmc.kernels.colour import Matrix, add_product, dagger, real_inner, two_rows, with_third_row
 from prhmc.kernels.exact import add_to_tally
 from prhmc.kernels.jit import (
     ANY_FIELD,
-    ANY_PART,
     FIELD,
+    INDICES,
     INT,
-    INTEGERS,
     PART,
-    REAL,
     REALS,
+    TABLE,
+    TALLIES,
+    Either,
     Field,
     Indices,
     Integers,
     Reals,
     inline,
+    inner_kernel,
     kernel,
 )
-from prhmc.kernels.simd import in_double, total, zero_like
+from prhmc.kernels.simd import LANES, TileType, convert, join, total, zero_like
 
 SHORT_LINK = 13  # reals in two rows and a factor
-# How many components of the links are asked for before they are needed. About 4 kB is best.
-_SHORT_AHEAD, _AHEAD = 60, 120
+_AHEAD = 4096  # How many bytes of the links are asked for before they are needed.
 
-Landings: TypeAlias = tuple[Span, Indices]  # a field with its halo, and one row of neighbours
-
-
-def landings(lengths: tuple[int, ...]) -> Integers:
-    """The displacements of the blocks in which hops of these lengths land."""
-    steps = [sign * length for length in lengths for sign in (1, -1)]
-    axes = np.eye(4, dtype=np.int64)
-    return np.array([(step + place) // 2 * mu for step in steps for mu in axes for place in (0, 1)])
+# Where eight sites in double precision do not fit into a register, each time has a turn.
+_lanes = register_lanes(LANES)
+_parts, _part = splitter(LANES)
+_hop, _hop_whole, _load_colours = hopper(_lanes), hopper(), loader(3, 1, 2, lanes=_lanes)
 
 
-@inline
-def _landing(around: Landings, h: int, parity: int) -> tuple[Block, Block]:
-    span, neighbours = around
-    low, high = neighbours[np.uint64(2 * h)], neighbours[np.uint64(2 * h + 1)]
-    return ordered(locate(span, low), locate(span, high), h & 3, parity)
+Links = Any
 
 
-@inline
-def _quark(around: Landings, h: int, parity: int, n: int) -> Matrix:
-    """Vector n of a quark field at the end of hop h."""
-    low, high = _landing(around, h, parity)
-    return hop_colours(low, high, n, h & 3)
+@intrinsic
+def _bytes(_context: Any, start: Any) -> Any:
+    size = start.dtype.bitwidth // 8
+    return types.int64(start), lambda context, *_: context.get_constant(types.int64, size)
 
 
 @inline
@@ -87,29 +81,16 @@ def _phase(phases: Field, index: int, blocks: int, h: int, parity: int) -> Matri
     return load_real(block(phases, index * len(phases) // blocks), 2 * h + parity)
 
 
-@kernel(ANY_FIELD, INT, INT, FIELD, FIELD, *PART)
-def pack_links(
-    packed: Field,
-    size: int,
-    group: int,
-    phases: Field,
-    links: Field,
-    halo: Field,
-    order: Indices,
-    neighbours: Indices,
-    first: int,
-    last: int,
-) -> None:
-    """Fill one group of hops, with `size` reals a link. Even sites' rows come before odd ones'."""
-    for k in range(first, last):
-        for parity in range(2):
-            for h in range(8 * group, 8 * group + 8):
-                mu = h & 3
-                if h & 4:
-                    low, high = _landing((with_halo(links, halo), neighbours[k]), h, parity)
-                    u = dagger(hop_matrix(low, high, 4 * (1 - parity) + mu, mu))
-                else:
-                    u = load_matrix(block(links, order[k]), 4 * parity + mu)
+@kernel(ANY_FIELD, ANY_FIELD, ANY_FIELD, INDICES)
+def pack_links(packed: Field, phases: Field, bundle: Field, order: Indices) -> None:
+    """From a bundle with the matrix of each hop. Even sites' rows come before odd ones'."""
+    hops = phases.shape[1] // 2
+    size = packed.shape[1] // hops
+    for k in range(len(order)):
+        for h in range(hops):
+            for parity in range(2):
+                prefetch(skip(block(bundle, order[k]), MATRIX * (2 * h + parity + 4)), 9)
+                u = load_half(skip(block(bundle, order[k]), parity), h)
                 phase = _phase(phases, order[k], len(order), h, parity)
                 link = skip(block(packed, parity * len(order) + k), size * h)
                 if size == SHORT_LINK:
@@ -120,36 +101,77 @@ def pack_links(
 
 
 @inline
-def _link(row: Block, short: bool, h: int) -> Matrix:
-    if short:
-        link = skip(row, SHORT_LINK * h)
-        prefetch(skip(link, _SHORT_AHEAD), 13)
-        return with_third_row(load_two_rows(link, 0), load_real(link, SHORT_LINK - 1))
-    prefetch(skip(row, MATRIX * h + _AHEAD), 18)
-    return load_matrix(row, h)
+def _find_ends(ends: Any, span: Span, neighbours: Indices, swap_x: int) -> None:
+    """The two blocks in which each hop lands. From odd sites x is reversed."""
+    for column in range(len(neighbours)):
+        ends[column ^ (swap_x if column & 6 == 0 else 0)] = locate(span, neighbours[column])
+
+
+@intrinsic
+def _load_like(_context: Any, start: Any, like: Any, rows: Any, time: Any) -> Any:
+    """Rows of a link, or with none a real, with the lanes and precision of a part of `like`."""
+    if not isinstance(rows, types.IntegerLiteral):
+        return None
+    shape, lanes = (rows.literal_value, 3, 2) if rows.literal_value else (), _lanes(like.dtype)
+    stored, tile = (TileType(block.dtype, shape, lanes) for block in (start, like))
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        first = builder.gep(values[0], [builder.mul(values[3], values[3].type(lanes))])
+        vectors = (
+            builder.load(at, align=4) for at in places(builder, stored, first, values[3].type(0))
+        )
+        return join(builder, [convert(builder, vector, tile.vector) for vector in vectors])
+
+    return tile(start, like, rows, types.int64), generate
 
 
 @inline
-def _hops(row: Block, short: bool, hops: int, around: Landings, parity: int, n: int) -> Matrix:
-    result = zero_like(load_colours(row, 0))
+def _link(links: Links, h: int, like: Block, time: int) -> Matrix:
+    row, short, fetch, ahead, wide = links
+    link = skip(row, (SHORT_LINK if short else MATRIX) * h)
+    if fetch >> h & 1:
+        early = skip(link, ahead)
+        if short and wide:
+            prefetch(early, 13)
+        elif short:
+            prefetch(early, 7)
+        elif wide:
+            prefetch(early, 18)
+        else:
+            prefetch(early, 9)
+    if short:
+        factor = _load_like(skip(link, SHORT_LINK - 1), like, 0, time)
+        return with_third_row(_load_like(link, like, 2, time), factor)
+    return _load_like(link, like, 3, time)
+
+
+@inline
+def _hops(links: Links, hops: int, ends: Any, n: int, time: int) -> Matrix:
+    """Written out, so that each direction's shuffle is known to the compiler."""
+    result = zero_like(_load_colours(ends[0], 0))
     for group in range(hops // 4):
-        # Written out, so that each direction's shuffle is known to the compiler.
         h = 4 * group
-        result = add_product(result, _link(row, short, h), _quark(around, h, parity, n))
-        result = add_product(result, _link(row, short, h + 1), _quark(around, h + 1, parity, n))
-        result = add_product(result, _link(row, short, h + 2), _quark(around, h + 2, parity, n))
-        result = add_product(result, _link(row, short, h + 3), _quark(around, h + 3, parity, n))
+        low, high = _part(ends[2 * h + time], time), _part(ends[2 * h + 1 - time], time)
+        result = add_product(result, _link(links, h, low, time), _hop(low, high, n, 0))
+        low, high = _part(ends[2 * h + 2], time), _part(ends[2 * h + 3], time)
+        result = add_product(result, _link(links, h + 1, low, time), _hop(low, high, n, 1))
+        low, high = _part(ends[2 * h + 4], time), _part(ends[2 * h + 5], time)
+        result = add_product(result, _link(links, h + 2, low, time), _hop(low, high, n, 2))
+        low, high = _part(ends[2 * h + 6 + time], _parts(low) - 1 - time), ends[2 * h + 7]
+        result = add_product(result, _link(links, h + 3, low, time), _hop(low, high, n, 3))
     return result
 
 
-@kernel(
-    INTEGERS, ANY_FIELD, types.UniTuple(REAL, 3), ANY_FIELD, ANY_FIELD, ANY_FIELD, INT, ANY_FIELD,
-    *ANY_PART,
-)  # fmt: skip
+_SINGLE = ANY_FIELD[1]
+# Links and quarks: both double, both single, and the links alone in single precision.
+LINKS, QUARKS = Either(FIELD, _SINGLE, _SINGLE), Either(FIELD, _SINGLE, FIELD)
+
+
+@inner_kernel(TALLIES, QUARKS, TABLE, QUARKS, QUARKS, LINKS, INT, QUARKS, QUARKS, *PART[1:])
 def dslash(
-    tally: Integers,
+    tallies: Integers,
     out: Field,
-    factors: tuple[float, float, float],
+    factors: Reals,
     x: Field,
     y: Field,
     packed: Field,
@@ -161,32 +183,43 @@ def dslash(
     first: int,
     last: int,
 ) -> None:
-    """out = a D source + b x + c y on sites of this parity, and add |out|² to the tally.
+    """out = a D source + b x + c y on sites of this parity, and add |out|² to a tally.
 
-    That is a whole step of a three-term recurrence in one sweep. With b = c = 0, x and y are not
-    read.
+    Each vector has its own tally and its own row (a, b, c) of factors. That is a whole step of a
+    three-term recurrence in one sweep. With b = c = 0, x and y are not read.
     """
-    a, b, c = factors
-    hops = neighbours.shape[1] // 2
+    hops, vectors = neighbours.shape[1] // 2, out.shape[1] // COLOURS
+    span, ends = with_halo(source, halo), on_stack(block(source, 0), 64)
+    short, ahead = packed.shape[1] == SHORT_LINK * hops, _AHEAD // (LANES * packed.itemsize)
+    # The vectors take turns to ask for the next links.
+    turns = 0
+    for h in range(0, hops, vectors):
+        turns |= 1 << h
+    if vectors > 1:
+        ahead = packed.shape[1]
     for k in range(first, last):
-        index, around = order[k], (with_halo(source, halo), neighbours[k])
-        row = block(packed, parity * len(order) + k)
-        for n in range(out.shape[1] // COLOURS):
-            if packed.shape[1] == 8 * SHORT_LINK:
-                result = a * _hops(row, True, hops, around, parity, n)
-            else:
-                result = a * _hops(row, False, hops, around, parity, n)
-            if b != 0 or c != 0:
-                result += b * load_colours(block(x, index), n)
-                result += c * load_colours(block(y, index), n)
-            store(block(out, index), n, result)
-            add_to_tally(tally, total(real_inner(result, result)))
+        index, row = order[k], block(packed, parity * len(order) + k)
+        _find_ends(ends, span, neighbours[k], parity)
+        for n in range(vectors):
+            a, b, c = factors[n, 0], factors[n, 1], factors[n, 2]
+            for time in range(_parts(ends[0])):
+                fetch, wide = turns << min(n, 32) if time == 0 else 0, _bytes(row) == 8
+                if short:
+                    result = a * _hops((row, True, fetch, ahead, wide), hops, ends, n, time)
+                else:
+                    result = a * _hops((row, False, fetch, ahead, wide), hops, ends, n, time)
+                if b != 0 or c != 0:
+                    result += b * _load_colours(_part(block(x, index), time), n)
+                    result += c * _load_colours(_part(block(y, index), time), n)
+                store(_part(block(out, index), time), n, result)
+            whole = load_colours(block(out, index), n)
+            add_to_tally(tallies[n], total(real_inner(whole, whole)))
 
 
-@kernel(FIELD, INT, FIELD, REALS, INT, ANY_FIELD, ANY_FIELD, *ANY_PART)
+@kernel(ANY_FIELD, INT, ANY_FIELD, REALS, INT, ANY_FIELD, ANY_FIELD, *PART)
 def add_slopes(
     slopes: Field,
-    group: int,
+    start_at: int,
     phases: Field,
     weights: Reals,
     parity: int,
@@ -200,16 +233,27 @@ def add_slopes(
 ) -> None:
     """Add the slope of S = Σ_n weights[n] Re here[n]† D₊ there[n], so δS = Σ Re tr(δU† slope).
 
-    D₊ is the forward half of one group of hops, and `here` lies on the sites of this parity.
+    D₊ has the forward hops, and `slopes` is a bundle with a matrix for each, from the component
+    `start_at` on. `here` lies on the sites of this parity.
     """
+    span, ends = with_halo(there, halo), on_stack(block(there, 0), 64)
     for k in range(first, last):
-        index, around = order[k], (with_halo(there, halo), neighbours[k])
-        for mu in range(4):
-            start = load_colours(block(here, index), 0)
-            outer = zero_like(start @ dagger(start))
+        index = order[k]
+        start, tiles = block(here, index), skip(block(slopes, index), start_at + parity)
+        _find_ends(ends, span, neighbours[k], parity)
+        for slot in range(neighbours.shape[1] // 4):
+            prefetch(skip(tiles, 2 * MATRIX * (slot + 1)), 18)
+            mu, h = slot & 3, slot + (slot & ~3)
+            low, high, outer = ends[2 * h], ends[2 * h + 1], zero_like(load_half(tiles, 0))
             for n in range(len(weights)):
-                start = weights[n] * load_colours(block(here, index), n)
-                outer = add_product(outer, start, dagger(_quark(around, 8 * group + mu, parity, n)))
-            phase = _phase(phases, index, len(order), 8 * group + mu, parity)
-            old = load_matrix(block(slopes, index), 4 * parity + mu)
-            store(block(slopes, index), 4 * parity + mu, old + phase * in_double(outer))
+                if mu == 0:
+                    end = _hop_whole(low, high, n, 0)
+                elif mu == 1:
+                    end = _hop_whole(low, high, n, 1)
+                elif mu == 2:
+                    end = _hop_whole(low, high, n, 2)
+                else:
+                    end = _hop_whole(low, high, n, 3)
+                outer = add_product(outer, weights[n] * load_colours(start, n), dagger(end))
+            phase = _phase(phases, index, len(order), h, parity)
+            store_part(tiles, slot, load_half(tiles, slot) + phase * outer)

@@ -12,8 +12,9 @@ import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import llvmlite.binding as llvm
 import numba
@@ -25,11 +26,11 @@ from numpy.typing import NDArray
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class Either(NamedTuple):
-    """An argument's type in double and in single precision. The kernel is compiled for both."""
+class Either(tuple[Any, ...]):
+    """An argument's types. The kernel is compiled once for each: mostly double, then single."""
 
-    double: Any
-    single: Any
+    def __new__(cls, *kinds: Any) -> "Either":
+        return super().__new__(cls, kinds)
 
 
 # For annotations.
@@ -38,22 +39,26 @@ Complexes = NDArray[np.complex128]
 Reals = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Indices = NDArray[np.int32]
+Record = Records = Any  # one element of a NumPy array with named fields, and such an array
 
 # For signatures.
 INT, REAL = types.int64, types.float64
 INTEGERS, REALS = types.int64[::1], types.float64[::1]
+TALLIES, TABLE = types.int64[:, ::1], types.float64[:, ::1]
 INDICES, NEIGHBOURS = types.int32[::1], types.int32[:, ::1]
 MATRICES = types.complex128[:, :, ::1]  # (site, row, column)
 FIELD = types.float64[:, :, ::1]
 ANY_FIELD = Either(FIELD, types.float32[:, :, ::1])
 ANY_FIELDS = Either(types.float64[:, :, :, ::1], types.float32[:, :, :, ::1])
+BYTES, BYTES_LIST = types.uint8[:, :, ::1], types.uint8[:, :, :, ::1]  # fields of any precision
 # Part of a stencil: the halo, the blocks in order, their neighbours, the first row and the last.
-PART = FIELD, INDICES, NEIGHBOURS, INT, INT
-ANY_PART = ANY_FIELD, *PART[1:]
+PART = ANY_FIELD, INDICES, NEIGHBOURS, INT, INT
 
 # Kernels allocate nothing, so they can do without Numba's reference counts on arrays.
 _OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
 _PACKAGE = Path(__file__).resolve().parent.parent
+_FEATURES = numba.config.CPU_FEATURES or llvm.get_host_cpu_features().flatten()
+REGISTER_BYTES = 64 if "+avx512f" in _FEATURES.split(",") else 32
 Signatures = list[tuple[Any, ...]]
 _unloaded: list[tuple[Any, Signatures]] = []
 
@@ -87,17 +92,63 @@ def subroutine(function: Function) -> Function:
     return cast(Function, numba.njit(forceinline=False, no_cpython_wrapper=True, **_OPTIONS)(call))
 
 
-def kernel(*signature: Any) -> Callable[[Function], Function]:
+def kernel(*signature: Any, **options: Any) -> Callable[[Function], Function]:
     """Declare a compiled function of these argument types, for `load_kernels` to prepare."""
 
     def declare(function: Function) -> Function:
         # Without the GIL, the progress bar and the lock's heartbeat go on during a long solve.
-        dispatcher = numba.njit(forceinline=False, nogil=True, **_OPTIONS)(function)
-        pairs = [kind if isinstance(kind, Either) else (kind, kind) for kind in signature]
-        _unloaded.append((dispatcher, list(dict.fromkeys(zip(*pairs, strict=True)))))
+        dispatcher = numba.njit(forceinline=False, nogil=True, **_OPTIONS, **options)(function)
+        count = max((len(kind) for kind in signature if isinstance(kind, Either)), default=1)
+        choices = [kind if isinstance(kind, Either) else [kind] * count for kind in signature]
+        _unloaded.append((dispatcher, list(zip(*choices, strict=True))))
         return cast(Function, dispatcher)
 
     return declare
+
+
+def inner_kernel(*signature: Any) -> Callable[[Function], Function]:
+    """The same for one that only other kernels call, through `call_kernel`."""
+    return kernel(*signature, no_cpython_wrapper=True)
+
+
+@cache
+def entry_point(function: Any, variant: int = 0) -> int:
+    """The address of a loaded kernel's code for one of its signatures, for `call_kernel`."""
+    compiled = function.overloads[function.signatures[variant]]
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
+@intrinsic
+def call_kernel(_context: Any, address: Any, arguments: Any) -> Any:
+    """Call a kernel that returns nothing by its address, with a tuple of arguments.
+
+    A call by name would compile a copy of it into every caller, and into their callers.
+    """
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        shape = context.call_conv.get_function_type(types.void, arguments)
+        function = builder.inttoptr(values[0], shape.as_pointer())
+        given = [builder.extract_value(values[1], k) for k in range(len(arguments))]
+        context.call_conv.call_function(builder, function, types.void, arguments, given)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, arguments), generate
+
+
+class RecordType:
+    """Named fields that Python and kernels both read and write, as `record["name"]`."""
+
+    def __init__(self, **fields: Any) -> None:
+        self.dtype = np.dtype(list(fields.items()), align=True)
+        self.one = numba.from_dtype(self.dtype)  # for signatures
+        self.many = self.one[::1]
+
+    def new(self, count: int, **values: Any) -> Records:
+        """An array of records, in which the other fields are zero."""
+        records = np.zeros(count, self.dtype)
+        for name, value in values.items():
+            records[name] = value
+        return records
 
 
 def must_compile() -> bool:
@@ -147,9 +198,9 @@ def _load(dispatcher: Any, signatures: Signatures, entry: Path) -> None:
             dispatcher.compile(signature)  # Does nothing if the above got that far.
 
 
-def _compile(dispatcher: Any, signatures: Signatures, cache: Path | None = None) -> None:
-    if cache:
-        users_choice, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache)
+def _compile(dispatcher: Any, signatures: Signatures, entry: Path | None = None) -> None:
+    if entry:
+        users_choice, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(entry)
         try:
             dispatcher.enable_caching()
         finally:

@@ -1,8 +1,8 @@
-"""Values that hold eight sites at once, for use inside kernels.
+"""Values that hold several sites at once, for use inside kernels.
 
-A tile is a real number, or an array of them, at each of eight sites: the lanes. LLVM maps the lanes
-to the processor's vector registers, so a kernel reads as if it worked on one site. Tiles support
-+, -, * and /, entry by entry, with each other and with plain numbers.
+A tile is a real number, or an array of them, at each of several sites, mostly eight: the lanes.
+LLVM maps the lanes to the processor's vector registers, so a kernel reads as if it worked on one
+site. Tiles support +, -, * and /, entry by entry, with each other and with plain numbers.
 
 An `intrinsic` is given the types of its arguments. It returns its signature and a function that
 writes its LLVM instructions. `formula` makes one from plain arithmetic.
@@ -27,13 +27,14 @@ _I32 = ir.IntType(32)
 
 
 class TileType(types.Type):
-    def __init__(self, dtype: Any, shape: tuple[int, ...]) -> None:
-        self.dtype, self.shape = dtype, shape
-        super().__init__(name=f"prhmc.Tile({dtype}, {shape})")
+    def __init__(self, dtype: Any, shape: tuple[int, ...], lanes: int = LANES) -> None:
+        self.dtype, self.shape, self.lanes = dtype, shape, lanes
+        super().__init__(name=f"prhmc.Tile({dtype}, {shape}, {lanes})")
 
     @property
     def vector(self) -> Any:
-        return ir.VectorType(ir.DoubleType() if self.dtype.bitwidth == 64 else ir.FloatType(), 8)
+        real = ir.DoubleType() if self.dtype.bitwidth == 64 else ir.FloatType()
+        return ir.VectorType(real, self.lanes)
 
 
 @register_model(TileType)
@@ -54,8 +55,8 @@ def join(builder: Any, vectors: Sequence[Any]) -> Any:
 
 
 def shuffle(builder: Any, a: Any, b: Any, lanes: Sequence[int]) -> Any:
-    """Pick lanes from two LLVM vectors, numbered 0-7 and 8-15."""
-    return builder.shuffle_vector(a, b, ir.VectorType(_I32, LANES)(list(lanes)))
+    """Pick lanes from two LLVM vectors, numbered on from the first into the second."""
+    return builder.shuffle_vector(a, b, ir.VectorType(_I32, len(lanes))(list(lanes)))
 
 
 def convert(builder: Any, vector: Any, wanted: Any) -> Any:
@@ -83,11 +84,12 @@ class _Symbol:
 
     def _lanewise(self, name: str, *vectors: Any) -> "_Symbol":
         kind = self.vector.type
-        name = f"llvm.{name}.v{LANES}{kind.element.intrinsic_name}"
+        name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
         return _Symbol(self.builder, call(self.builder, name, kind, *vectors))
 
     def _of(self, other: Any) -> Any:
-        return other.vector if isinstance(other, _Symbol) else self.vector.type([float(other)] * 8)
+        kind = self.vector.type
+        return other.vector if isinstance(other, _Symbol) else kind([float(other)] * kind.count)
 
     def __add__(self, other: Any) -> "_Symbol":
         # Fuse here, and not by a flag: LLVM might choose differently in two copies of a loop.
@@ -118,10 +120,10 @@ class _Symbol:
 
 def _result_type(function: Callable[..., Any], arguments: Sequence[Any]) -> TileType | None:
     tiles = [argument for argument in arguments if isinstance(argument, TileType)]
-    if len({tile.dtype for tile in tiles}) != 1:
+    if len({(tile.dtype, tile.lanes) for tile in tiles}) != 1:
         return None
     trial = function(*(np.ones(getattr(argument, "shape", ())) for argument in arguments))
-    return TileType(tiles[0].dtype, np.shape(trial))
+    return TileType(tiles[0].dtype, np.shape(trial), tiles[0].lanes)
 
 
 def _generator(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -133,10 +135,10 @@ def _generator(function: Callable[..., Any]) -> Callable[..., Any]:
             else:  # A plain number is the same in every lane.
                 number = context.cast(builder, value, kind, result.dtype)
                 first = builder.insert_element(result.vector(None), number, _I32(0))
-                vectors = [shuffle(builder, first, first, [0] * LANES)]
+                vectors = [shuffle(builder, first, first, [0] * result.lanes)]
             symbols = np.array([_Symbol(builder, vector) for vector in vectors])
             arrays.append(symbols.reshape(getattr(kind, "shape", ())))
-        zero = result.vector([0.0] * LANES)
+        zero = result.vector([0.0] * result.lanes)
         return join(builder, [s.vector if s else zero for s in np.ravel(function(*arrays))])
 
     return generate
@@ -178,8 +180,9 @@ def _across_lanes(combine: Callable[[Any, Any, Any], Any]) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         (vector,) = split(builder, values[0])
-        for step in 4, 2, 1:
-            swapped = shuffle(builder, vector, vector, [lane ^ step for lane in range(LANES)])
+        lanes = range(vector.type.count)
+        for step in (step for step in (8, 4, 2, 1) if step in lanes):
+            swapped = shuffle(builder, vector, vector, [lane ^ step for lane in lanes])
             vector = combine(builder, vector, swapped)
         first = builder.extract_element(vector, _I32(0))
         return context.cast(builder, first, signature.args[0].dtype, types.float64)
@@ -189,14 +192,3 @@ def _across_lanes(combine: Callable[[Any, Any, Any], Any]) -> Any:
 
 total = _across_lanes(lambda builder, a, b: builder.fadd(a, b))
 largest = _across_lanes(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-
-
-@intrinsic
-def in_double(_context: Any, tile: Any) -> Any:
-    result = TileType(types.float64, tile.shape)
-
-    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        vectors = split(builder, values[0])
-        return join(builder, [convert(builder, vector, result.vector) for vector in vectors])
-
-    return result(tile), generate

@@ -9,7 +9,7 @@ from prhmc.domain.streams import Streams
 from prhmc.fields.quark import unstack
 from prhmc.kernels.jit import Reals
 from prhmc.operators.dirac import Dirac
-from prhmc.solvers.cg import Solver
+from prhmc.solvers.solver import MOST_SOURCES, Solver
 
 
 def condensate_samples(
@@ -20,13 +20,14 @@ def condensate_samples(
     The condensate is (1/V) tr (D + m)⁻¹ = (2m/V) tr M⁻¹. Its derivative on a fixed field is the
     connected susceptibility, (2/V) tr (M⁻¹ − 2m² M⁻²).
     """
-    space = dirac.space
+    space, batch = dirac.space, solver.on(dirac)
     rising, places = np.unique(masses, return_inverse=True)
     traces = np.empty((sources, len(rising), 2))
-    for source in range(sources):
-        noise = space.z4_noise(rng.sub(source))
-        solutions = unstack(solver.solve(dirac, rising**2, noise))
-        traces[source] = [(space.dot(noise, x), space.dot(x, x)) for x in solutions]
+    for start in range(0, sources, MOST_SOURCES):
+        noises = [space.z4_noise(rng.sub(n)) for n in range(sources)[start : start + MOST_SOURCES]]
+        asked = [(noise, batch.solve(rising**2, noise)) for noise in noises]
+        for n, (noise, solutions) in enumerate(asked, start):
+            traces[n] = [(space.dot(noise, x), space.dot(x, x)) for x in unstack(solutions())]
     first, second = 2 * traces.transpose(2, 0, 1) / space.lattice.volume
     return (rising * first)[:, places], (first - 2 * rising**2 * second)[:, places]
 

@@ -8,7 +8,7 @@ from prhmc.domain import storage
 from prhmc.domain.sites import EVEN
 from prhmc.domain.streams import Streams
 from prhmc.operators.dirac import Dirac
-from prhmc.solvers.cg import Solver
+from prhmc.solvers.solver import Solver
 
 
 def pion_correlator(
@@ -19,12 +19,13 @@ def pion_correlator(
     The source is an even site. There (D + m)⁻¹ = (m − D) M⁻¹.
     """
     # The correlator falls by many orders of magnitude, so the solves go down to rounding error.
-    lattice, solver = dirac.space.lattice, Solver(1e-16, max_iterations)
+    lattice, batch = dirac.space.lattice, Solver(1e-16, max_iterations).on(dirac)
     places = [sites.coordinates + lattice.origin for sites in lattice.parities]
     squares = np.zeros((2, len(places[EVEN])))
-    for colour in np.eye(3):
-        point = np.all(places[EVEN] == source, axis=1)[:, None] * colour
-        x = solver.solve(dirac, [mass**2], storage.from_rows(point, lattice.blocks))
+    point = np.all(places[EVEN] == source, axis=1)[:, None]
+    fields = (storage.from_rows(point * colour, lattice.blocks) for colour in np.eye(3))
+    for solution in [batch.solve([mass**2], field) for field in fields]:
+        x = solution()
         for total, propagator in zip(squares, (mass * x, dirac.d_oe(x)), strict=True):
             for component in propagator.swapaxes(0, 1):
                 total += np.square(component).ravel()

@@ -10,10 +10,10 @@ from prhmc.measure.condensate import condensate_samples, unbiased_powers
 from prhmc.measure.flow import wilson_flow
 from prhmc.measure.pion import pion_correlator, random_even_site
 from prhmc.measure.polyakov import polyakov_loop
-from prhmc.operators.staggered import OneLink, Operators
+from prhmc.operators.staggered import Fermions, Operators
 from prhmc.parameters import Parameters
-from prhmc.solvers.cg import Solver
 from prhmc.solvers.eigenvalues import extreme_eigenvalues
+from prhmc.solvers.solver import Solver
 
 Tables = dict[str, list[dict[str, float]]]  # rows, as `io/tables.py` stores them
 
@@ -23,7 +23,7 @@ _EIGENVALUES = "lambda_min", "lambda_max"
 @dataclass(frozen=True)
 class Measurements:
     parameters: Parameters
-    fermions: OneLink | None
+    fermions: Fermions | None
 
     @property
     def columns(self) -> list[str]:

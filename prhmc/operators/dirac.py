@@ -6,90 +6,130 @@ with ψ antiperiodic in t, and longer hops add terms of the same form. D links e
 ones. On the even sites K = −D_eo D_oe is Hermitian and not negative, and M = K + m².
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
-from numba import types
+from numba import typeof, types
 
 from prhmc.domain import storage
+from prhmc.domain.halo import EXCHANGE, Exchange, finish_exchange, start_exchange
 from prhmc.domain.sites import EVEN, ODD
-from prhmc.domain.stencil import STENCIL, Stencil, finish_exchange, start_exchange
-from prhmc.fields.quark import QuarkSpace
-from prhmc.kernels.dslash import dslash
+from prhmc.domain.stencil import Stencil
+from prhmc.fields.quark import QuarkSpace, count
+from prhmc.kernels.dslash import LINKS, QUARKS, dslash
 from prhmc.kernels.exact import TALLY_SIZE
 from prhmc.kernels.jit import (
-    ANY_FIELD,
+    BYTES,
+    INDICES,
     INT,
-    INTEGERS,
-    REAL,
-    Either,
+    NEIGHBOURS,
+    TABLE,
+    TALLIES,
     Field,
+    Indices,
     Integers,
     Reals,
+    call_kernel,
+    entry_point,
     kernel,
 )
 
 
 class Hops(NamedTuple):
-    """What compiled code needs to apply D to fields of one shape."""
+    """What compiled code needs to apply D to fields of one shape and precision.
 
+    It sees all fields as bytes, so that one copy of it serves every precision.
+    """
+
+    dslash: int  # the address of the kernel for these precisions
     packed: Field
     halo: Field
-    stencil: Stencil
+    order: Indices
+    neighbours: Indices
+    interior: int
+    exchange: Exchange
 
 
-HOPS = Either(*(types.NamedTuple((field, field, STENCIL), Hops) for field in ANY_FIELD))
+HOPS = types.NamedTuple((INT, BYTES, BYTES, INDICES, NEIGHBOURS, INT, EXCHANGE), Hops)
 
 
-@kernel(HOPS, INT, INTEGERS, ANY_FIELD, types.UniTuple(REAL, 3), ANY_FIELD, ANY_FIELD, ANY_FIELD)
+@kernel(HOPS, INT, TALLIES, BYTES, TABLE, BYTES, BYTES, BYTES)
 def apply_hops(
     hops: Hops,
     parity: int,
-    tally: Integers,
+    tallies: Integers,
     out: Field,
-    factors: tuple[float, float, float],
+    factors: Reals,
     source: Field,
     x: Field,
     y: Field,
 ) -> None:
     """out = a D source + b x + c y on sites of this parity, and tally |out|². Collective.
 
-    The interior is done while the source's halo travels.
+    Each vector has its tally and its row (a, b, c). The interior is done while the halo travels.
     """
-    packed, halo, stencil = hops
-    order, neighbours, interior = stencil.order, stencil.neighbours, stencil.interior
-    start_exchange(stencil, source, halo)
-    dslash(tally, out, factors, x, y, packed, parity, source, halo, order, neighbours, 0, interior)
-    finish_exchange(stencil, halo)
-    end = len(order)
-    dslash(
-        tally, out, factors, x, y, packed, parity, source, halo, order, neighbours, interior, end
-    )
+    work = tallies, out, factors, x, y, hops.packed, parity, source, hops.halo
+    start_exchange(hops.exchange, source, hops.halo)
+    call_kernel(hops.dslash, (*work, hops.order, hops.neighbours, 0, hops.interior))
+    finish_exchange(hops.exchange, hops.halo)
+    call_kernel(hops.dslash, (*work, hops.order, hops.neighbours, hops.interior, len(hops.order)))
+
+
+def plain_factors(vectors: int) -> Reals:
+    """Those that give D source."""
+    return np.tile([1.0, 0.0, 0.0], (vectors, 1))
 
 
 @dataclass(frozen=True)
 class Dirac:
-    """D on one gauge field, for quark fields of its own precision. Its methods are collective."""
+    """D on one gauge field. Its methods are collective.
+
+    With links in single precision it takes quark fields of either precision.
+    """
 
     space: QuarkSpace
     packed: Field
     stencil: Stencil
+    exchange: Exchange
+
+    @cached_property
+    def rounded(self) -> Self:
+        """The same with the links in single precision, which are read twice as fast."""
+        if self.packed.dtype == np.float32:
+            return self
+        return replace(self, packed=storage.copy(self.packed, np.float32))
 
     def hops(self, like: Field) -> Hops:
-        return Hops(self.packed, self.stencil.new_halo(like), self.stencil)
+        stencil, halo = self.stencil, self.exchange.new_halo(like)
+        fields = self.packed.view(np.uint8), halo.view(np.uint8)
+        variant = list(zip(LINKS, QUARKS, strict=True)).index((typeof(self.packed), typeof(like)))
+        address = entry_point(dslash, variant)
+        return Hops(
+            address, *fields, stencil.order, stencil.neighbours, stencil.interior, self.exchange
+        )
 
     def d_eo(self, odd: Field) -> Field:
-        return self._apply(EVEN, odd)
+        return self._apply(EVEN, plain_factors(count(odd)), odd, odd, odd)[0]
 
     def d_oe(self, even: Field) -> Field:
-        return self._apply(ODD, even)
+        return self._apply(ODD, plain_factors(count(even)), even, even, even)[0]
 
-    def _apply(self, parity: int, source: Field) -> Field:
+    def residuals(self, shifts: Reals, x: Field, sources: Field) -> tuple[Field, Reals]:
+        """source − (K + shift) x for each vector, and the norms of these."""
+        factors = np.stack([np.ones_like(shifts), -shifts, np.ones_like(shifts)], axis=1)
+        out, tallies = self._apply(EVEN, factors, self.d_oe(x), x, sources)
+        return out, np.sqrt(self.space.lattice.totals(tallies))
+
+    def _apply(
+        self, parity: int, factors: Reals, source: Field, x: Field, y: Field
+    ) -> tuple[Field, Integers]:
         out = storage.empty(*source.shape[:2], dtype=source.dtype)
-        tally = np.zeros(TALLY_SIZE, dtype=np.int64)
-        apply_hops(self.hops(source), parity, tally, out, (1.0, 0.0, 0.0), source, out, out)
-        return out
+        tallies = np.zeros((len(factors), TALLY_SIZE), dtype=np.int64)
+        to, *fields = (field.view(np.uint8) for field in (out, source, x, y))
+        apply_hops(self.hops(source), parity, tallies, to, factors, *fields)
+        return out, tallies
 
 
 class Bilinear(NamedTuple):

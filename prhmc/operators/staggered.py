@@ -1,6 +1,7 @@
-"""The staggered quark actions. Each says which matrices its hops carry, and the rest is shared."""
+"""The operators of any staggered action, and their force. Everything here is collective."""
 
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -8,119 +9,142 @@ from numpy.typing import DTypeLike
 from prhmc.domain import storage
 from prhmc.domain.lattice import Lattice
 from prhmc.domain.sites import EVEN, ODD, Sites
+from prhmc.domain.stencil import Read, landings
+from prhmc.fields import programs
 from prhmc.fields.gauge import GaugeField
 from prhmc.fields.quark import QuarkSpace
 from prhmc.kernels.blocks import MATRIX
-from prhmc.kernels.dslash import SHORT_LINK, add_slopes, landings, pack_links
+from prhmc.kernels.bundles import TILE
+from prhmc.kernels.dslash import SHORT_LINK, add_slopes, pack_links
 from prhmc.kernels.jit import Field
 from prhmc.kernels.simd import LANES
 from prhmc.operators.dirac import Bilinear, Dirac
-from prhmc.parameters import FermionsTable
-from prhmc.paths.smearing import fat, stout
-from prhmc.paths.tape import Matrices
-from prhmc.paths.walks import MU, walk
+from prhmc.paths.quarks import Staggered
+from prhmc.paths.tape import DIRECTIONS, Formula, Matrices, step
 
 
-class OneLink:
-    """Hops of one link, on the links as they are. Creating one and its methods are collective."""
+class Fermions:
+    """A quark action on a lattice."""
 
-    lengths: tuple[int, ...] = (1,)  # of the hops
-    special_unitary = True  # whether their matrices are in SU(3)
+    def __init__(self, action: Staggered, lattice: Lattice) -> None:
+        self.action, self.lattice, self.space = action, lattice, QuarkSpace(lattice)
+        hops = [step(mu, sign * n) for n in action.lengths for sign in (1, -1) for mu in DIRECTIONS]
+        self.stencil = lattice.stencil([blocks for hop in hops for blocks, _ in landings(hop)])
+        self.exchange, _ = self.stencil.exchange([Read(0, hop) for hop in hops])
+        self.phases = _phases(lattice, action.lengths)
 
-    def __init__(self, lattice: Lattice) -> None:
-        self.lattice, self.space = lattice, QuarkSpace(lattice)
-        self.stencil = lattice.stencil(landings(self.lengths))
-        self.phases = _phases(lattice, self.lengths)
-
-    def smear(self, u: Matrices) -> list[Matrices]:
-        """The work that all quarks share."""
-        return [u]
-
-    def hoppings(self, smeared: list[Matrices], naik: float) -> list[Matrices]:
-        """The matrices of one quark's hops, for each length."""
-        return smeared
-
-    def on(self, links: GaugeField, for_force: bool = False) -> "Operators":
-        return Operators(self, links, for_force)
+    def on(self, links: GaugeField) -> "Operators":
+        return Operators(self, links)
 
     def operator(self, links: GaugeField, dtype: DTypeLike = np.float64, naik: float = 0) -> Dirac:
-        return self.on(links).dirac(naik, dtype)
-
-
-class Stout(OneLink):
-    def __init__(self, lattice: Lattice, steps: int, rho: float) -> None:
-        super().__init__(lattice)
-        self.steps, self.rho = steps, rho
-
-    def smear(self, u: Matrices) -> list[Matrices]:
-        for _ in range(self.steps):
-            u = stout(u, self.rho)
-        return [u]
-
-
-class Hisq(OneLink):
-    """Highly improved staggered quarks (hep-lat/0610092). `naik` is the correction ε."""
-
-    lengths = 1, 3
-    special_unitary = False
-
-    def smear(self, u: Matrices) -> list[Matrices]:
-        w = fat(u, 1 / 8, 1 / 16, 1 / 64, 1 / 384, 0).unitary()
-        return [w, fat(w, 1, 1 / 16, 1 / 64, 1 / 384, -1 / 8), walk(w, MU, MU, MU)]
-
-    def hoppings(self, smeared: list[Matrices], naik: float) -> list[Matrices]:
-        w, x, www = smeared
-        return [w.zeros().add(1.0, x).add(naik / 8, w), w.zeros().add(-(1 + naik) / 24, www)]
-
-
-def fermions_for(table: FermionsTable, lattice: Lattice) -> OneLink:
-    if table.action == "stout":
-        return Stout(lattice, table.stout_steps, table.stout_rho)
-    return Hisq(lattice) if table.action == "hisq" else OneLink(lattice)
+        return Operators(self, links, dtype).dirac(naik)
 
 
 class Operators:
-    """The quarks' operators on one gauge field, which is smeared once. Methods are collective."""
+    """The quarks' operators on one gauge field, which is smeared once, in the given precision."""
 
-    def __init__(self, fermions: OneLink, links: GaugeField, for_force: bool) -> None:
-        self._fermions, self._links = fermions, Matrices.of(links, for_force)
-        self._latest: tuple[tuple[float, DTypeLike], list[Matrices], Dirac] | None = None
+    def __init__(
+        self, fermions: Fermions, links: GaugeField, dtype: DTypeLike = np.float64
+    ) -> None:
+        self._fermions, self._links, self._dtype = fermions, links, np.dtype(dtype)
+        self._phases = storage.copy(fermions.phases, dtype)
+        self._latest: tuple[float, Dirac] | None = None
 
     @cached_property
-    def _smeared(self) -> list[Matrices]:
-        return self._fermions.smear(self._links)
+    def _smeared(self) -> Field:
+        bundle = self._links.bundle(self._dtype)
+        for stage in self._fermions.action.smearing:
+            self._passing(bundle)
+            bundle = programs.compute(self._fermions.lattice, stage, bundle)
+        return bundle
 
-    def dirac(self, naik: float = 0.0, dtype: DTypeLike = np.float64) -> Dirac:
+    def _passing(self, bundle: Field) -> None:
+        """Sees what each stage of the smearing starts from."""
+
+    def dirac(self, naik: float = 0.0) -> Dirac:
         """D for a quark with this Naik correction. Asking again for the same is free."""
-        if self._latest and self._latest[0] == (naik, dtype):
-            return self._latest[2]
-        self._latest, fermions = None, self._fermions
-        hoppings, stencil = fermions.hoppings(self._smeared, naik), fermions.stencil
+        if self._latest and self._latest[0] == naik:
+            return self._latest[1]
+        self._latest, fermions, stencil = None, self._fermions, self._fermions.stencil
+        hops = programs.compute(fermions.lattice, _both_ways(fermions.action, naik), self._smeared)
         # In single precision the arithmetic for the third row would cost more than its bytes.
-        size = SHORT_LINK if fermions.special_unitary and np.dtype(dtype) == np.float64 else MATRIX
-        packed = storage.empty(2 * len(stencil.order), 8 * size * len(hoppings), dtype=dtype)
-        for group, matrices in enumerate(hoppings):
-            for part in stencil.overlapped(matrices.data):
-                pack_links(packed, size, group, fermions.phases, matrices.data, *part)
-        self._latest = (naik, dtype), hoppings, Dirac(fermions.space, packed, stencil)
-        return self._latest[2]
+        size = (
+            SHORT_LINK if fermions.action.special_unitary and self._dtype == np.float64 else MATRIX
+        )
+        packed = storage.empty(2 * len(hops), size * (hops.shape[1] // TILE), dtype=self._dtype)
+        pack_links(packed, self._phases, hops, stencil.order)
+        self._latest = naik, Dirac(fermions.space, packed, stencil, fermions.exchange)
+        return self._latest[1]
 
-    def add_to_action(self, term: Bilinear) -> None:
-        """Count a bilinear of the latest operator towards the force."""
-        assert self._latest
-        stencil, phases, (weights, odd, even) = self._fermions.stencil, self._fermions.phases, term
+
+class Force(Operators):
+    """Operators that also gather the slopes of an action, and pass them back to the links."""
+
+    def __init__(
+        self, fermions: Fermions, links: GaugeField, naiks: Sequence[float], dtype: DTypeLike
+    ) -> None:
+        super().__init__(fermions, links, dtype)
+        self._naiks, self._stages = tuple(dict.fromkeys(naiks)), list[Field]()
+        self._size = 4 * TILE * len(fermions.action.lengths)
+        self._slopes = storage.zeros(
+            links.lattice.blocks, self._size * len(self._naiks), dtype=dtype
+        )
+
+    def _passing(self, bundle: Field) -> None:
+        self._stages.append(bundle)
+
+    def add(self, naik: float, term: Bilinear) -> None:
+        """Count a bilinear of the operator with this Naik correction towards the action."""
+        stencil, exchange = self._fermions.stencil, self._fermions.exchange
+        odd, even = (
+            f if f.dtype == self._dtype else storage.copy(f, self._dtype) for f in term[1:]
+        )
+        slopes = self._slopes, self._size * self._naiks.index(naik), self._phases
         # D₋ = −D₊†, so the backward hops from odd sites are forward hops from even ones.
         for parity, here, there, sign in (ODD, odd, even, 1), (EVEN, even, odd, -1):
-            for part in stencil.overlapped(there):
-                for group, matrices in enumerate(self._latest[1]):
-                    slope = matrices.slope()
-                    add_slopes(slope, group, phases, sign * weights, parity, here, there, *part)
+            halo = exchange.start(there)
+            work = *slopes, sign * term.weights, parity, here, there, halo
+            add_slopes(*work, stencil.order, stencil.neighbours, 0, stencil.interior)
+            exchange.finish(halo)
+            add_slopes(*work, stencil.order, stencil.neighbours, stencil.interior, len(here))
 
     def push(self, momenta: Field, step: float) -> None:
-        """Add step × the force of those terms, in one pass back through the smearing."""
-        self._latest = None
-        del self._smeared
-        self._links.push(momenta, step)
+        """Add step × the force of those terms, in one pass back through the smearing. Only once."""
+        action, lattice = self._fermions.action, self._fermions.lattice
+        bundles, self._latest = [self._smeared, self._slopes], None
+        del self._smeared, self._slopes
+        if action.with_naik:
+            slopes = programs.pull_back(lattice, _forwards(action, self._naiks), bundles)
+            bundles += [slopes[:0], slopes]
+            del slopes
+        for number in reversed(range(len(self._stages))):
+            bundles[0] = self._stages[0] if number == 0 else self._stages.pop()
+            bundles += [
+                self._stages[0],
+                programs.pull_back(lattice, action.smearing[number], bundles),
+            ]
+        programs.push(lattice, momenta, step, None, bundles)
+
+
+@cache
+def _forwards(action: Staggered, naiks: tuple[float, ...]) -> Formula:
+    """From the smeared matrices to those of the forward hops, for each Naik correction."""
+    with_naik = action.with_naik or (lambda smeared, _: smeared)
+    return lambda smeared: [m for naik in naiks for m in with_naik(smeared, naik)]
+
+
+@cache
+def _both_ways(action: Staggered, naik: float) -> Formula:
+    """The same for one correction, with the backward hops after each four."""
+
+    def formula(smeared: Matrices) -> Matrices:
+        forwards, hops = _forwards(action, (naik,))(smeared), []
+        for group, length in enumerate(action.lengths):
+            ahead = forwards[4 * group : 4 * group + 4]
+            hops += [*ahead, *(m.at(step(mu, -length)).dagger() for mu, m in enumerate(ahead))]
+        return hops
+
+    return formula
 
 
 def _phases(lattice: Lattice, lengths: tuple[int, ...]) -> Field:

@@ -1,19 +1,59 @@
-"""The product of the links along any path. Collective."""
+"""Products of links along paths. A step is a direction and a sign."""
 
-from prhmc.kernels.paths import Pick
-from prhmc.paths.tape import Matrices
+from itertools import combinations, permutations, product
+from typing import TypeAlias
 
-# Steps along μ and along the directions that follow it. Their negatives go backwards.
-MU, NU, RHO, SIGMA = 1, 2, 3, 4
+from prhmc.paths.tape import DIRECTIONS, ONE, Matrices, Matrix, step, total
+
+Step: TypeAlias = tuple[int, int]
+SIGNS = 1, -1
 
 
-def walk(links: Matrices, *steps: int, add_to: Matrices | None = None) -> Matrices:
-    """The product from each site, for each μ, in a new field or added to a given one."""
-    (first, *rest), total = steps, add_to or links.zeros()
-    turn, step = abs(first) - 1, 1 if first > 0 else -1
-    link = Pick(turn) if step > 0 else Pick(turn, turn, -1, dagger=1)
-    if not rest:
-        return total.add_product(1.0, None, Pick(), links, link)
-    if len(rest) == 1 and rest[0] > 0:
-        return total.add_product(1.0, links, link, links, Pick(rest[0] - 1, turn, step))
-    return total.add_product(1.0, links, link, walk(links, *rest), Pick(0, turn, step))
+def others(*directions: int) -> list[int]:
+    return [nu for nu in DIRECTIONS if nu not in directions]
+
+
+def walk(u: Matrices, *steps: Step) -> Matrix:
+    """The product of the links from x along these steps."""
+    if not steps:
+        return ONE
+    (mu, sign), *rest = steps
+    link = u[mu] if sign > 0 else u[mu].at(step(mu, -1)).dagger()
+    return link @ walk(u, *rest).at(step(mu, sign))
+
+
+def staples(u: Matrices, middle: Matrix, mu: int, nu: int) -> Matrix:
+    """Both ways from x to x + μ that go out along ν, across on `middle`, and back."""
+    return total(
+        walk(u, (nu, sign)) @ middle.at(step(nu, sign)) @ walk(u, (nu, sign)).at(step(mu)).dagger()
+        for sign in SIGNS
+    )
+
+
+def loop(u: Matrices, *half: Step) -> Matrix:
+    """The loop that takes these steps, and then each of them backwards in the same order."""
+    return walk(u, *half, *((mu, -sign) for mu, sign in half))
+
+
+def plaquettes(u: Matrices) -> Matrix:
+    """The sum of a site's 6."""
+    return total(loop(u, (mu, 1), (nu, 1)) for mu, nu in combinations(DIRECTIONS, 2))
+
+
+def rectangles(u: Matrices) -> Matrix:
+    """The sum of a site's 12."""
+    return total(loop(u, (mu, 1), (mu, 1), (nu, 1)) for mu, nu in permutations(DIRECTIONS, 2))
+
+
+def parallelograms(u: Matrices) -> Matrix:
+    """The sum of a site's 16: four in each cube."""
+    return total(
+        loop(u, (mu, 1), (nu, a), (rho, b))
+        for (mu, nu, rho), a, b in product(combinations(DIRECTIONS, 3), SIGNS, SIGNS)
+    )
+
+
+def clover(u: Matrices, mu: int, nu: int) -> Matrix:
+    """The field strength G_μν, anti-Hermitian, from the four plaquettes round a site."""
+    corners = [((mu, s), (nu, s)) for s in SIGNS] + [((nu, s), (mu, -s)) for s in SIGNS]
+    return (0.25 * total(loop(u, *corner) for corner in corners)).traceless()

@@ -15,8 +15,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from prhmc.actions.term import Term
-from prhmc.actions.wilson import WilsonAction
+from prhmc.actions.gauge import GaugeAction
 from prhmc.domain import storage
 from prhmc.domain.lattice import Lattice
 from prhmc.domain.sites import EVEN, ODD
@@ -25,14 +24,17 @@ from prhmc.fields.gauge import GaugeField
 from prhmc.fields.momenta import gaussian_momenta
 from prhmc.fields.quark import stack
 from prhmc.kernels.exact import TALLY_SIZE
-from prhmc.kernels.jit import ANY_FIELD, INT, INTEGERS, Field, Integers, kernel
-from prhmc.operators.dirac import HOPS, Bilinear, Hops, apply_hops
-from prhmc.operators.staggered import OneLink
+from prhmc.kernels.jit import BYTES, INT, TABLE, TALLIES, Field, Integers, Reals, kernel
+from prhmc.operators.dirac import HOPS, Bilinear, Hops, apply_hops, plain_factors
+from prhmc.operators.staggered import Fermions, Force
+from prhmc.paths.quarks import one_link
 from prhmc.performance.bandwidth import DISTANCES, read
-from prhmc.solvers.cg import multishift
+from prhmc.solvers.cg import System, basis_size, multishift
+from prhmc.solvers.solver import MOST_SOURCES
 from prhmc.update.chain import MarkovChain
 
 _ITERATIONS, _SHIFTS = 60, 7
+_PRECISIONS = "double", "single"
 _PRODUCT = 198  # flops in a product of two 3×3 complex matrices
 
 
@@ -51,7 +53,7 @@ class Task:
 def time_parts(chain: MarkovChain, rounds: int) -> dict[str, Any]:
     """The kernels, in turns with the read loop, so that a noisy machine slows all alike."""
     links, lattice = chain.links, chain.links.lattice
-    fermions = chain.quarks.fermions if chain.quarks else OneLink(lattice)
+    fermions = chain.quarks.fermions if chain.quarks else Fermions(one_link(), lattice)
     tasks = [*_solver_tasks(links, fermions), *_force_tasks(links, chain.gauge, fermions)]
     samples = [[_time(lattice, task.run) for task in tasks] for _ in range(rounds + 1)][1:]
     parts, bandwidth = {}, dict[str, float]()
@@ -113,61 +115,65 @@ def _time(lattice: Lattice, run: Callable[[], object]) -> tuple[float, ...]:
     return lattice.largest(seconds), *lattice.clock.messages().values()
 
 
-def _solver_tasks(links: GaugeField, fermions: OneLink) -> Iterator[Task]:
-    lattice = links.lattice
-    repeats = max(1, 2**17 // len(lattice.sites))
-    for precision in "double", "single":
-        dirac = fermions.operator(links, precision)
-        source = storage.copy(dirac.space.gaussian(Streams(0, 0, "bench")), precision)
+def _solver_tasks(links: GaugeField, fermions: Fermions) -> Iterator[Task]:
+    lattice, hops = links.lattice, 8 * len(fermions.action.lengths)
+    repeats, flops = max(1, 2**17 // len(lattice.sites)), 72 * hops - 6
+    operators = {precision: fermions.operator(links, precision) for precision in _PRECISIONS}
+    # Each has the precisions of the links and of the quarks.
+    kinds = {precision: (precision, precision) for precision in _PRECISIONS}
+    for name, (precision, of_quarks) in (kinds | {"mixed": ("single", "double")}).items():
+        dirac = operators[precision]
+        source = storage.copy(dirac.space.gaussian(Streams(0, 0, "bench")), of_quarks)
         link_bytes, vector = dirac.packed.nbytes / len(lattice.sites), 6 * source.itemsize
         memory = dirac.packed.reshape(len(source), -1).view(np.float64).reshape(len(source), -1, 8)
-        for distance in DISTANCES:
+        for distance in DISTANCES if name in kinds else ():
             loop = partial(read, memory, distance, repeats)
             yield Task("read", loop, repeats, None, link_bytes, precision)
 
-        hops = dirac.stencil.neighbours.shape[1] // 2
-        flops, traffic = 72 * hops - 6, link_bytes + 2 * vector
-        work = storage.copy(source), storage.copy(source), np.zeros(TALLY_SIZE, np.int64)
-        run = partial(_there_and_back, dirac.hops(source), source, *work, repeats)
-        yield Task(f"dslash {precision}", run, repeats, flops, traffic, precision)
-        for count in 1, _SHIFTS:
+        fields = (storage.copy(source).view(np.uint8) for _ in range(3))
+        work = plain_factors(1), np.zeros((1, TALLY_SIZE), np.int64)
+        run = partial(_there_and_back, dirac.hops(source), *fields, *work, repeats)
+        yield Task(f"dslash {name}", run, repeats, flops, link_bytes + 2 * vector, precision)
+        for shifts, sources in (1, 1), (_SHIFTS, 1), (1, MOST_SOURCES):
             # No shift converges, so each is carried to the end. The vectors cover half the sites.
-            solve = partial(multishift, dirac, 1e-4 * np.arange(1.0, count + 1), source, (0.0, 0.0))
+            systems = [System(1e-4 * np.arange(1.0, shifts + 1), source, 0.0, 0.0)] * sources
+            what = f"{sources} sources" if sources > 1 else f"{shifts} shift{'s' * (shifts > 1)}"
             yield Task(
-                f"cg {precision}, {count} shift{'s' * (count > 1)}",
-                partial(solve, _ITERATIONS),
-                _ITERATIONS,
-                flops + 27 + 12 * count,
-                traffic + vector * (1.5 + 2 * count / 15),
+                f"cg {name}, {what}",
+                partial(multishift, dirac, systems, _ITERATIONS, of_quarks),
+                _ITERATIONS * sources,
+                flops + 27 + 12 * shifts,
+                link_bytes / sources + vector * (3.5 + 2 * shifts / (basis_size(shifts) - 1)),
                 precision,
             )
 
 
-def _force_tasks(links: GaugeField, gauge: Term, fermions: OneLink) -> Iterator[Task]:
-    rng = Streams(0, 0, "bench")
+def _force_tasks(links: GaugeField, gauge: GaugeAction, fermions: Fermions) -> Iterator[Task]:
+    """All in the precision of the run's gauge force."""
+    rng, dtype = Streams(0, 0, "bench"), gauge.force_precision
     momenta, matrices = gaussian_momenta(links.lattice, rng), 576
     # Flops and bytes are counted for the unimproved actions only.
-    counts = (4 * 13 * _PRODUCT, 3 * matrices) if isinstance(gauge, WilsonAction) else (None, None)
+    counts = (None, None) if gauge.rectangle else (4 * 13 * _PRODUCT, 3 * matrices)
     yield Task("gauge force", partial(gauge.push, momenta, 1e-6, links), 1, *counts)
-    vectors = storage.copy(stack([fermions.space.gaussian(rng)] * _SHIFTS), np.float32)
+    vectors = storage.copy(stack([fermions.space.gaussian(rng)] * _SHIFTS), dtype)
 
     def quark_force() -> None:
-        operators = fermions.on(links, for_force=True)
-        operators.dirac(dtype=np.float32)
-        operators.add_to_action(Bilinear(np.ones(_SHIFTS), vectors, vectors))
-        operators.push(momenta, 1e-6)
+        force = Force(fermions, links, [0.0], dtype)
+        force.dirac()
+        force.add(0.0, Bilinear(np.ones(_SHIFTS), vectors, vectors))
+        force.push(momenta, 1e-6)
 
     flops, traffic = 4 * (_PRODUCT + 78 * _SHIFTS), 4 * matrices + 24 * _SHIFTS
-    counts = (flops, traffic) if type(fermions) is OneLink else (None, None)
+    counts = (None, None) if fermions.action.smearing else (flops, traffic)
     yield Task("quark force, without solves", quark_force, 1, *counts)
     push = partial(links.copy().drift, 0.05, momenta)
     yield Task("link update", push, 1, 4 * (2 * _PRODUCT + 350), 3 * matrices)
 
 
-@kernel(HOPS, ANY_FIELD, ANY_FIELD, ANY_FIELD, INTEGERS, INT)
+@kernel(HOPS, BYTES, BYTES, BYTES, TABLE, TALLIES, INT)
 def _there_and_back(
-    hops: Hops, source: Field, odd: Field, even: Field, tally: Integers, repeats: int
+    hops: Hops, source: Field, odd: Field, even: Field, plain: Reals, spare: Integers, repeats: int
 ) -> None:
     for _ in range(repeats):
-        apply_hops(hops, ODD, tally, odd, (1.0, 0.0, 0.0), source, source, source)
-        apply_hops(hops, EVEN, tally, even, (1.0, 0.0, 0.0), odd, odd, odd)
+        apply_hops(hops, ODD, spare, odd, plain, source, source, source)
+        apply_hops(hops, EVEN, spare, even, plain, odd, odd, odd)

@@ -1,165 +1,134 @@
 """Conjugate gradients for (K + shift) x = b, with any number of shifts for the price of one.
 
-All shifts share one Lanczos basis. Their solutions are brought up to date once for many basis
-vectors, so they add little to the traffic with memory.
+All shifts of a source share its Lanczos basis. Their solutions are brought up to date once for many
+basis vectors, so they add little to the traffic with memory.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numba import types
-from numpy.typing import ArrayLike
+from numpy.typing import DTypeLike
 
 from prhmc.domain import storage
-from prhmc.errors import RunError
-from prhmc.kernels.algebra import add_weighted, advance_shifts
+from prhmc.fields.quark import vectors_of
+from prhmc.kernels.algebra import advance_shifts
 from prhmc.kernels.blocks import COLOURS
-from prhmc.kernels.jit import ANY_FIELD, INT, INTEGERS, REAL, REALS, Field, Integers, Reals, kernel
-from prhmc.operators.dirac import Dirac
-from prhmc.solvers.lanczos import (
-    KRYLOV,
-    MAX_STEPS,
-    Krylov,
-    eliminate,
-    extend,
-    krylov_space,
-    new_eliminations,
+from prhmc.kernels.jit import (
+    BYTES,
+    INT,
+    INTEGERS,
+    REALS,
+    Field,
+    Integers,
+    Reals,
+    Records,
+    RecordType,
+    call_kernel,
+    entry_point,
+    kernel,
 )
-from prhmc.solvers.tridiagonal import Tridiagonal
+from prhmc.operators.dirac import Dirac
+from prhmc.solvers.lanczos import CG_FIELDS, KRYLOV, SOURCE, Krylov, Lanczos, eliminate, extend
 
-BASIS = 16  # vectors that a solve keeps
+SHIFT = RecordType(**CG_FIELDS)
 
 
-@dataclass
-class Solver:
-    """Solves to |residual| ≤ tolerance × |source|, and counts its iterations.
+class System(NamedTuple):
+    """The goals are relative residuals: for the lowest shift, and for each of the others."""
 
-    It works in the precision of the operator. All methods are collective.
-    """
+    shifts: Reals  # rising
+    source: Field
+    goal: float
+    others_goal: float
+    round_at: float = -1.0  # see `lanczos.SOURCE`
 
-    tolerance: float
-    max_iterations: int
-    iterations: int = 0
 
-    def solve(self, dirac: Dirac, shifts: ArrayLike, source: Field, alike: bool = False) -> Field:
-        """The vectors (K + shift)⁻¹ source, for positive shifts in rising order.
+class Solution(NamedTuple):
+    x: Field  # a vector for each shift
+    iterations: int
+    residual: float  # of the lowest shift, as the recurrence has it
+    source_norm: float
 
-        A large shift is left once it has converged, unless all must come from the same Krylov
-        space `alike`.
-        """
-        shifts = np.array(shifts, dtype=np.float64)
-        if not (shifts[0] > 0 and np.all(shifts[1:] >= shifts[:-1])):
-            raise ValueError(f"The shifts {shifts} are not positive and rising.")
-        goals = self.tolerance, min(1e-17, self.tolerance) if alike else self.tolerance
-        x, steps, residual = multishift(dirac, shifts, source, goals, self.max_iterations)
-        self._account(steps, shifts[0], residual, self.tolerance)
-        return x
 
-    def partial_fractions(
-        self, dirac: Dirac, constant: float, residues: Reals, shifts: Reals, source: Field
-    ) -> Field:
-        """[constant + Σ residue / (K + shift)] source."""
-        result = dirac.space.combine(constant, source, 0.0, source)
-        # Errors that are all orthogonal to one space bias an action only in second order.
-        add_weighted(result, residues, self.solve(dirac, shifts, source, alike=True))
-        return result
-
-    def expectation(
-        self, dirac: Dirac, f: Callable[[Tridiagonal, Reals], Reals], shift: float, source: Field
-    ) -> float:
-        """source† f(K) source by Gauss's quadrature, for an f that is analytic above −shift.
-
-        `f(T, v)` applies the function to a vector of the Krylov space. The error falls as the
-        square of CG's residual, but has one sign and grows with the volume. So the goal is an
-        error of the tolerance in the whole sum, for terms of size 1, or else rounding error.
-        """
-        error = max(1e-15, self.tolerance / (1.5 * dirac.space.lattice.volume))
-        goal = max(self.tolerance, math.sqrt(error))
-        limit = min(self.max_iterations, MAX_STEPS)
-        krylov, (state,) = krylov_space(dirac, source, 3, limit), new_eliminations(1)
-
-        def quadrature(steps: int) -> float:
-            return float(f(krylov.projection(steps), (np.arange(steps) == 0) * 1.0)[0])
-
-        steps = extend(krylov, 0, limit, shift, state, goal)
-        self._account(steps, shift, abs(state[1]), goal)
-        value = quadrature(steps) if steps else 0.0
-        # Multiple poles converge a little later, so go on until the value has come to rest.
-        while abs(state[1]) > error and steps < limit:
-            before, old = steps, value
-            steps = extend(krylov, steps, min(limit, steps + 2 + steps // 20), shift, state, error)
-            self.iterations += steps - before
-            value = quadrature(steps)
-            if abs(value - old) <= error * max(1.0, abs(value)):
-                break
-        return float(krylov.betas[0]) ** 2 * value
-
-    def _account(self, iterations: int, shift: float, residual: float, goal: float) -> None:
-        self.iterations += iterations
-        if not math.isfinite(residual):
-            raise RunError(
-                f"The solver met a NaN or an infinity in iteration {iterations}. "
-                "The fields are not finite: the step size may be far too large."
-            )
-        if residual > goal:
-            raise RunError(
-                f"The solver did not converge: after {iterations} iterations on K + {shift:.3g}"
-                f" its relative residual is {residual:.2g}, above the goal of {goal:.2g}. "
-                "Raise solver.max_iterations."
-            )
+def basis_size(shifts: float) -> int:
+    """The vectors that a solve keeps for a source with so many shifts."""
+    return min(16, 6 + 2 * math.ceil(shifts))
 
 
 def multishift(
-    dirac: Dirac, shifts: Reals, source: Field, goals: tuple[float, float], max_iterations: int
-) -> tuple[Field, int, float]:
-    """The solutions, the iterations and the largest relative residual. Collective.
-
-    The goals are the residuals at which the lowest shift, and each of the others, is left.
-    """
-    count, krylov = len(shifts), krylov_space(dirac, source, BASIS, BASIS)
+    dirac: Dirac, systems: Sequence[System], max_iterations: int, dtype: DTypeLike = np.float64
+) -> list[Solution]:
+    """Solve them together, with vectors of this precision. Collective."""
+    sizes = [len(system.shifts) for system in systems]
+    lowest, ring = np.cumsum([0, *sizes]), basis_size(sum(sizes) / len(sizes))
+    shifts = SHIFT.new(
+        sum(sizes),
+        number=np.repeat(range(len(sizes)), sizes),
+        shift=np.concatenate([system.shifts for system in systems]),
+        goal=np.repeat([system.others_goal for system in systems], sizes),
+        pivot=math.inf,
+        residual=1,
+    )
+    sources = SOURCE.new(len(sizes), until=max_iterations, shift=shifts["shift"][lowest[:-1]])
+    _, fields, sources["goal"], _, sources["round_at"] = zip(*systems, strict=True)
+    shifts["goal"][lowest[:-1]] = sources["goal"]
+    lanczos = Lanczos(dirac, fields, sources, ring, ring, dtype)
     # Start from zero: a guess from the last step would break reversibility.
-    x, p = (storage.zeros(len(source), COLOURS * count, dtype=dirac.packed.dtype) for _ in "xp")
-    work = new_eliminations(count + 1), np.empty((count, BASIS, 2)), np.empty(count, np.int64)
-    steps = _iterate(krylov, shifts, x, p, *work, *goals, max_iterations)
-    return x, steps, abs(work[0][0, 1])
+    x, p = (storage.zeros(len(fields[0]), COLOURS * len(shifts), dtype=dtype) for _ in "xp")
+    work = np.empty((len(shifts), ring, 2)), *np.empty((2, len(shifts)), np.int64)
+    address = entry_point(advance_shifts, x.itemsize == 4)
+    advance = partial(_iterate, shifts, lanczos.norms, address, x.view("u1"), p.view("u1"), *work)
+    ends = {s["number"]: (lanczos.steps, abs(s["residual"])) for s in lanczos.due(advance)}
+    norms = lanczos.norms.tolist()
+    del lanczos, advance, p
+    return [
+        Solution(vectors_of(x, *lowest[n : n + 2]), *ends[n], norm) for n, norm in enumerate(norms)
+    ]
 
 
-_STATES, _FACTORS = types.float64[:, ::1], types.float64[:, :, ::1]
+_FACTORS = types.float64[:, :, ::1]
 
 
-@kernel(KRYLOV, REALS, ANY_FIELD, ANY_FIELD, _STATES, _FACTORS, INTEGERS, REAL, REAL, INT)
+@kernel(SHIFT.many, REALS, INT, BYTES, BYTES, _FACTORS, INTEGERS, INTEGERS, KRYLOV, INT, INT)
 def _iterate(
-    krylov: Krylov,
-    shifts: Reals,
+    shifts: Records,
+    norms: Reals,
+    address: int,
     x: Field,
     p: Field,
-    states: Reals,
     factors: Reals,
     counts: Integers,
-    tolerance: float,
-    for_others: float,
-    max_iterations: int,
+    vectors: Integers,
+    krylov: Krylov,
+    steps: int,
+    limit: int,
 ) -> int:
-    """Run CG, and return the iterations. The last state leads, and belongs to the lowest shift."""
-    betas, room, steps = krylov.betas, len(krylov.betas), 0
-    while abs(states[0, 1]) > tolerance and steps < max_iterations:
-        first, last = steps, min(max_iterations, steps + BASIS - 1)
-        steps = extend(krylov, first, last, shifts[0], states[-1], tolerance)
-        if first == 0:
-            source_norm = betas[0]
-        if steps == 0:  # The source is zero.
-            states[0, 1] = 0.0
-        for n in range(len(shifts)):
-            counts[n], state = 0, states[n]
-            for k in range(first, steps):
-                if not abs(state[1]) > (for_others if n else tolerance):
+    """Like `extend`, but it also keeps the solutions x and the directions p up to date."""
+    room, going = krylov.betas.shape[1], True
+    while going and steps < limit:
+        first = steps
+        steps = extend(krylov, first, min(limit, first + len(krylov.basis) - 1))
+        for n, cg in enumerate(shifts):
+            counts[n], vectors[n], betas = 0, -1, krylov.betas[cg.number]
+            for place, source in enumerate(krylov.sources):
+                going &= abs(source.residual) > max(source.goal, source.round_at)
+                if source.number == cg.number:
+                    vectors[n] = place
+            for k in range(first, steps if vectors[n] >= 0 else first):
+                if not abs(cg.residual) > cg.goal:
                     break
-                beta, old_pivot, residual = betas[k % room], state[0], source_norm * state[1]
-                eliminate(krylov, k, shifts[n], state)
-                factors[n, k - first, 0] = residual / (state[0] * beta)
+                beta, old_pivot, residual = (
+                    betas[k % room],
+                    cg.pivot,
+                    norms[cg.number] * cg.residual,
+                )
+                eliminate(krylov, k, cg)
+                factors[n, k - first, 0] = residual / (cg.pivot * beta)
                 factors[n, k - first, 1] = -beta * beta / (old_pivot * betas[max(k - 1, 0) % room])
                 counts[n] += 1
-        advance_shifts(x, p, krylov.basis, first, factors, counts)
+        call_kernel(address, (x, p, krylov.basis, first, factors, counts, vectors))
     return steps

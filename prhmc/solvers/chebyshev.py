@@ -1,45 +1,62 @@
 """Clenshaw's recurrence on quark fields: the stable way to apply a polynomial of high degree."""
 
+import numpy as np
+
 from prhmc.domain.sites import EVEN, ODD
 from prhmc.kernels.algebra import combine
+from prhmc.kernels.exact import TALLY_SIZE
 from prhmc.kernels.jit import (
-    ANY_FIELD,
-    ANY_FIELDS,
-    INTEGERS,
+    BYTES,
+    BYTES_LIST,
+    INT,
     REAL,
     REALS,
+    TABLE,
+    TALLIES,
     Field,
     Integers,
     Reals,
+    call_kernel,
+    entry_point,
     kernel,
 )
-from prhmc.operators.dirac import HOPS, Hops, apply_hops
+from prhmc.operators.dirac import HOPS, Dirac, Hops, apply_hops, plain_factors
 
 
-@kernel(HOPS, REAL, REAL, REALS, ANY_FIELD, ANY_FIELDS, ANY_FIELDS, INTEGERS)
 def clenshaw(
-    hops: Hops,
-    slope: float,
-    offset: float,
-    g: Reals,
-    source: Field,
-    even: Field,
-    odd: Field,
-    spare_tally: Integers,
+    dirac: Dirac, slope: float, offset: float, g: Reals, source: Field, even: Field, odd: Field
 ) -> None:
     """y_k = g_k source + 2t y_(k−1) − y_(k−2), with t = slope K + offset. Collective.
 
     y_k goes to `even[k]`, and D y_k to `odd[-1 - k]`. The indices wrap, so stacks of three will do
     where only the last terms are wanted.
     """
-    rows = len(even)
+    fields = (field.view(np.uint8) for field in (source, even, odd))
+    work = plain_factors(2), np.zeros((1, TALLY_SIZE), np.int64)
+    adder = entry_point(combine, source.itemsize == 4)
+    _recur(dirac.hops(source), adder, slope, offset, g, *fields, *work)
+
+
+@kernel(HOPS, INT, REAL, REAL, REALS, BYTES, BYTES_LIST, BYTES_LIST, TABLE, TALLIES)
+def _recur(
+    hops: Hops,
+    adder: int,
+    slope: float,
+    offset: float,
+    g: Reals,
+    source: Field,
+    even: Field,
+    odd: Field,
+    factors: Reals,
+    spare: Integers,
+) -> None:
+    rows, plain = len(even), factors[1:]
+    factors[0, 0], factors[0, 1] = -2 * slope, 2 * offset
     for k in range(len(g)):
         y = even[k % rows]
-        if k == 0:
-            combine(y, g[k], source, 0.0, source)
-        else:
+        if k:
             last, before = even[(k - 1) % rows], even[max(k - 2, 0) % rows]
-            factors = -2 * slope, 2 * offset, -1.0 if k >= 2 else 0.0
-            apply_hops(hops, EVEN, spare_tally, y, factors, odd[-1 - (k - 1) % rows], last, before)
-            combine(y, 1.0, y, g[k], source)
-        apply_hops(hops, ODD, spare_tally, odd[-1 - k % rows], (1.0, 0.0, 0.0), y, y, y)
+            factors[0, 2] = -1.0 if k >= 2 else 0.0
+            apply_hops(hops, EVEN, spare, y, factors, odd[-1 - (k - 1) % rows], last, before)
+        call_kernel(adder, (y, 1.0 if k else 0.0, y if k else source, g[k], source))
+        apply_hops(hops, ODD, spare, odd[-1 - k % rows], plain, y, y, y)

@@ -10,7 +10,8 @@ from prhmc.domain.ranks import on_root
 from prhmc.domain.streams import Streams
 from prhmc.errors import RunError
 from prhmc.operators.dirac import Dirac
-from prhmc.solvers.lanczos import MAX_STEPS, extend, krylov_space, new_eliminations
+from prhmc.solvers.lanczos import MAX_STEPS, SOURCE, Lanczos
+from prhmc.solvers.precision import eigenvalue_rounding
 from prhmc.solvers.tridiagonal import Tridiagonal
 
 SMALLEST, LARGEST = 0, -1
@@ -28,23 +29,26 @@ def extreme_eigenvalues(
     The tolerance bounds the residual, so an isolated eigenvalue is far more accurate. The basis
     is not kept: its loss of orthogonality only repeats eigenvalues that have converged.
     """
-    krylov = krylov_space(dirac, dirac.space.gaussian(rng), 3, MAX_STEPS)
+    # A sudden fall of the residual means that the Krylov space is used up.
+    sources = SOURCE.new(1, shift=shift, goal=1e-14, until=20, round_at=-1)
+    if eigenvalue_rounding(shift) <= tolerance / 2:
+        dirac, tolerance = dirac.rounded, tolerance - eigenvalue_rounding(shift)
+    lanczos = Lanczos(dirac, [dirac.space.gaussian(rng)], sources, 3, MAX_STEPS)
     found: dict[int, float] = {}
-    steps = 0
-    while missing := [end for end in ends if end not in found]:
-        if steps == MAX_STEPS:
-            raise RunError(
-                f"The extreme eigenvalues did not converge in {steps} Lanczos steps. "
-                "Raise measure.eigenvalue_tolerance."
-            )
-        goal = min(MAX_STEPS, steps + max(20, steps // 5))
-        # A sudden fall of the residual means that the Krylov space is used up.
-        steps = extend(krylov, steps, goal, shift, new_eliminations(1)[0], 1e-14)
-        if not math.isfinite(last := krylov.betas[steps]):
+    for source in lanczos.due():
+        steps, missing = lanczos.steps, [end for end in ends if end not in found]
+        if not math.isfinite(last := lanczos.betas[0, steps]):
             raise RunError("The eigenvalue solver met a NaN or an infinity in the links.")
-        look = partial(_converged, krylov.projection(steps), last, shift, missing, tolerance)
+        look = partial(_converged, lanczos.projection(0), last, shift, missing, tolerance)
         found |= on_root(dirac.space.lattice.comm, look)
-    return [found[end] for end in ends]
+        if all(end in found for end in ends):
+            return [found[end] for end in ends]
+        source["pivot"], source["residual"] = math.inf, 1
+        source["until"] = min(MAX_STEPS, steps + max(20, steps // 5))
+    raise RunError(
+        f"The extreme eigenvalues did not converge in {lanczos.steps} Lanczos steps. "
+        "Raise measure.eigenvalue_tolerance."
+    )
 
 
 def _converged(

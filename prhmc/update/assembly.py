@@ -5,14 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from prhmc.actions.gauge import GaugeAction
 from prhmc.actions.plan import QuarkPlan
 from prhmc.actions.quarks import Pseudofermion, QuarkAction
-from prhmc.actions.symanzik import SymanzikAction
 from prhmc.actions.term import Term
-from prhmc.actions.wilson import WilsonAction
-from prhmc.operators.staggered import OneLink
+from prhmc.operators.staggered import Fermions
 from prhmc.parameters import Parameters
-from prhmc.solvers.cg import Solver
+from prhmc.solvers.solver import Solver
 from prhmc.update.acceptance import AlwaysAccept, KennedyKuti, Metropolis, Rule
 from prhmc.update.correction import Correction
 from prhmc.update.hamiltonian import Hamiltonian
@@ -21,18 +20,23 @@ from prhmc.update.integrator import SCHEMES, Integrator, TimeScale
 from prhmc.update.rhmc import Rhmc
 
 
-def build_gauge(parameters: Parameters) -> Term:
-    gauge = parameters.gauge
+def build_gauge(parameters: Parameters) -> GaugeAction:
+    gauge, flavors = parameters.gauge, sum(quark.flavors for quark in parameters.quarks)
     if gauge.action == "wilson":
-        return WilsonAction(gauge.beta)
-    if gauge.coefficients == "tree":
-        return SymanzikAction.tree_level(gauge.beta, gauge.u0)
-    flavors = sum(quark.flavors for quark in parameters.quarks)
-    return SymanzikAction.one_loop(gauge.beta, gauge.u0, flavors)
+        action = GaugeAction(gauge.beta)
+    elif gauge.coefficients == "tree":
+        action = GaugeAction.tree_level(gauge.beta, gauge.u0)
+    else:
+        action = GaugeAction.one_loop(gauge.beta, gauge.u0, flavors)
+    return replace(action, force_precision=_links_in_forces(parameters))
+
+
+def _links_in_forces(parameters: Parameters) -> type:
+    return np.float64 if parameters.force_precision == "double" else np.float32
 
 
 def build_quarks(
-    parameters: Parameters, plans: Sequence[QuarkPlan], fermions: OneLink
+    parameters: Parameters, plans: Sequence[QuarkPlan], fermions: Fermions
 ) -> QuarkAction:
     fields = [
         Pseudofermion(plan, factor, level)
@@ -42,8 +46,8 @@ def build_quarks(
     ]
     solver = parameters.solver
     precise = Solver(solver.action_tolerance, solver.max_iterations)
-    rough = Solver(solver.force_tolerance, solver.max_iterations)
-    return QuarkAction(fermions, fields, precise, rough, np.dtype(parameters.force_precision))
+    rough = Solver(solver.force_tolerance, solver.max_iterations, parameters.force_precision)
+    return QuarkAction(fermions, fields, precise, rough, _links_in_forces(parameters))
 
 
 def build_update(

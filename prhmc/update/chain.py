@@ -9,7 +9,7 @@ from prhmc.actions.term import Term
 from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
 from prhmc.measure.schedule import Measurements, Tables
-from prhmc.operators.staggered import fermions_for
+from prhmc.operators.staggered import Fermions
 from prhmc.parameters import Parameters
 from prhmc.update.assembly import build_gauge, build_quarks, build_update, rule_for
 from prhmc.update.guard import SpectrumGuard
@@ -34,7 +34,7 @@ class MarkovChain:
         self.links, self.trajectory = links, trajectory
         self.tables: Tables = {}  # the last trajectory's measurements that have several rows
         self.gauge = build_gauge(parameters)
-        fermions = fermions_for(parameters.fermions, links.lattice) if plans else None
+        fermions = Fermions(parameters.fermions.staggered, links.lattice) if plans else None
         self.quarks = build_quarks(parameters, plans, fermions) if fermions else None
         method = parameters.accept.method
         self._guard = SpectrumGuard(fermions, plans, method, warn) if fermions else None

@@ -18,7 +18,8 @@ from prhmc.actions.quarks import Pseudofermion, QuarkAction
 from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
 from prhmc.kernels.jit import Reals
-from prhmc.operators.staggered import Operators
+from prhmc.solvers.quadrature import Form
+from prhmc.solvers.solver import Batch, Later
 from prhmc.solvers.tridiagonal import Tridiagonal
 
 _SMALL = 0.125
@@ -48,24 +49,26 @@ class Correction:
     def estimate(self, old: GaugeField, new: GaugeField, rng: Streams) -> float:
         """An unbiased estimate of C(new) / C(old)."""
         with old.lattice.clock("noisy correction"):
-            before, after = (self.quarks.fermions.on(links) for links in (old, new))
-            return unbiased_exp(lambda rng: self.log_ratio(before, after, rng), rng)
+            return unbiased_exp(lambda rng: self.log_ratio(old, new, rng), rng)
 
     def scatter(self, old: GaugeField, new: GaugeField, rng: Streams) -> float:
         """How far an estimate strays from 1: the root mean square of a dozen samples."""
-        before, after = (self.quarks.fermions.on(links) for links in (old, new))
-        return math.sqrt(fmean(self.log_ratio(before, after, rng.sub(n)) ** 2 for n in range(12)))
+        return math.sqrt(fmean(self.log_ratio(old, new, rng.sub(n)) ** 2 for n in range(12)))
 
-    def log_ratio(self, before: Operators, after: Operators, rng: Streams) -> float:
-        """One unbiased sample of ln C(after) − ln C(before)."""
+    def log_ratio(self, old: GaugeField, new: GaugeField, rng: Streams) -> float:
+        """One unbiased sample of ln C(new) − ln C(old)."""
         # The same random numbers on both fields make much of the noise cancel.
-        return sum(
-            self._log(field, after, rng.sub(index)) - self._log(field, before, rng.sub(index))
-            for index, field in enumerate(self.quarks.fields)
-            if field.factor.needs_correction
-        )
+        return self._log(new, rng) - self._log(old, rng)
 
-    def _log(self, field: Pseudofermion, operators: Operators, rng: Streams) -> float:
+    def _log(self, links: GaugeField, rng: Streams) -> float:
+        def ask(index: int, batch: Batch) -> Later[float]:
+            return self._share(quarks.fields[index], batch, rng.sub(index))
+
+        quarks = self.quarks
+        inexact = [n for n, field in enumerate(quarks.fields) if field.factor.needs_correction]
+        return sum(quarks.for_each_field(quarks.fermions.on(links), quarks.precise, ask, inexact))
+
+    def _share(self, field: Pseudofermion, batch: Batch, rng: Streams) -> Later[float]:
         """One sample of (1/q) tr ln(1 − Δ) = −(1/q) Σ tr Δ^k / k.
 
         The series reaches its k-th term with probability ρ^(k−1).
@@ -81,9 +84,8 @@ class Correction:
             return total / factor.alpha.denominator
 
         # All the powers of Δ come from one Krylov space, for less than the price of one solve.
-        dirac = operators.dirac(field.plan.naik)
-        noise = dirac.space.z4_noise(rng.sub("noise"))
-        return self.quarks.precise.expectation(dirac, series, field.action.lowest_shift, noise)
+        noise = batch.dirac.space.z4_noise(rng.sub("noise"))
+        return batch.expectation(Form(series, field.action.lowest_shift, noise))
 
 
 def delta(field: Pseudofermion, matrix: Tridiagonal, v: Reals) -> Reals:

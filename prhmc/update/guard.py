@@ -8,7 +8,7 @@ from prhmc.actions.spectrum import Interval, spectrum_bounds, within
 from prhmc.domain.streams import Streams
 from prhmc.errors import RunError
 from prhmc.fields.gauge import GaugeField
-from prhmc.operators.staggered import OneLink
+from prhmc.operators.staggered import Fermions
 
 
 class SpectrumGuard:
@@ -16,7 +16,7 @@ class SpectrumGuard:
 
     def __init__(
         self,
-        fermions: OneLink,
+        fermions: Fermions,
         plans: Sequence[QuarkPlan],
         method: str,
         warn: Callable[[str], None],

@@ -6,8 +6,8 @@ import pytest
 from mpi4py import MPI
 
 from prhmc.domain.sites import lexicographic
-from prhmc.kernels.dslash import landings
-from prhmc.kernels.staples import CORNERS
+from prhmc.domain.stencil import Read, landings
+from prhmc.paths.tape import HERE, step
 
 pytestmark = pytest.mark.mpi
 
@@ -19,31 +19,51 @@ GRIDS = [
 ]
 
 
-@pytest.mark.parametrize("grid", GRIDS)
-@pytest.mark.parametrize("displacements", [CORNERS, landings((1, 3))], ids=["corners", "hops"])
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_every_neighbour_holds_the_value_of_its_block(make_lattice, grid, displacements, dtype):
-    lattice, size = make_lattice(SIZE, grid=grid), np.array(SIZE) // 2
-    blocks = (lattice.sites.coordinates[::16] + lattice.origin) // 2
-    pattern = np.arange(1, 17).reshape(2, 8)
-    field = (lexicographic(blocks, size)[:, None, None] * pattern).astype(dtype)
+HOPS = [Read(0, step(mu, n)) for mu in range(4) for n in (1, -1, 3, -3)]
+LOPSIDED = [Read(0, (1, -1, 0, 1)), Read(2, (0, 2, -1, 0)), Read(2, (0, 0, 0, -5)), Read(1, HERE)]
 
-    visited = []
-    for halo, order, neighbours, first, last in lattice.stencil(displacements).overlapped(field):
-        expected = lexicographic((blocks[order[first:last], None] + displacements) % size, size)
-        found = np.concatenate([field, halo])[neighbours[first:last]]
-        right = found == expected[..., None, None] * pattern
-        # Of the farthest blocks along y, z and t, only the nearer layer is needed.
-        places = np.arange(8)[:, None] >> np.arange(3) & 1
-        beyond = displacements[:, None, 1:] == (2 * places - 1) * displacements.max()
-        assert np.all(right | beyond.any(axis=-1)[:, None])
-        visited.extend(order[first:last])
-    assert sorted(visited) == list(range(lattice.blocks))
+
+def stencil_for(lattice, reads):
+    return lattice.stencil([blocks for read in reads for blocks, _ in landings(read.displacement)])
+
+
+@pytest.mark.parametrize("grid", GRIDS)
+@pytest.mark.parametrize("reads", [HOPS, LOPSIDED], ids=["hops", "lopsided"])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("shared", ["1", "0"], ids=["mailbox", "mpi"])
+def test_every_site_finds_the_value_that_it_reads(
+    make_lattice, monkeypatch, grid, reads, dtype, shared
+):
+    monkeypatch.setenv("PRHMC_SHARED_MEMORY", shared)
+    lattice = make_lattice(SIZE, grid=grid)
+    sites = lattice.sites.coordinates.reshape(-1, 16, 4) + lattice.origin
+    items = 3 * lexicographic(sites, SIZE)[:, None] + np.arange(3)[:, None]  # (block, slot, site)
+    stencil = stencil_for(lattice, reads)
+    exchange, places = stencil.exchange(reads, 3)
+    for turn in range(3):  # Each slot of the mailbox is used again.
+        field = (items + turn).astype(dtype).reshape(-1, 2, 8)
+        exchange.finish(halo := exchange.start(field))
+        known = np.concatenate([field.reshape(-1, 3, 16), halo.reshape(-1, 16)[places.T]])
+        for slot, displacement in reads:
+            there = sites[stencil.order] + displacement
+            blocks = (there // 2 - sites[stencil.order] // 2)[0]
+            columns = [stencil.columns[tuple(block)] for block in blocks]
+            lanes = lattice.sites.index(there % 2)
+            found = known[stencil.neighbours[:, columns], slot, lanes]
+            assert np.array_equal(found, 3 * lexicographic(there % SIZE, SIZE) + slot + turn)
+    assert sorted(stencil.order) == list(range(lattice.blocks))
+
+
+def test_only_the_layer_that_is_read_is_sent(make_lattice):
+    ranks = MPI.COMM_WORLD.size
+    stencil = stencil_for(make_lattice((4, 4, 4, 8 * ranks), grid=(1, 1, 1, ranks)), HOPS)
+    assert stencil.exchange(HOPS)[0].halves == 2 * 3 * 8 * (ranks > 1)
+    assert stencil.exchange([Read(1, step(3))], 5)[0].halves == 8 * (ranks > 1)
 
 
 def test_all_blocks_off_the_cut_faces_are_done_while_the_halo_travels(make_lattice):
     lattice = make_lattice((12, 12, 12, 12))
     inner = [n // 2 - 2 * (cuts > 1) for n, cuts in zip(lattice.extents, lattice.grid, strict=True)]
-    stencil = lattice.gauge_stencil
+    stencil = stencil_for(lattice, [read for read in HOPS if max(map(abs, read[1])) == 1])
     assert stencil.interior == math.prod(inner)
     assert np.all(stencil.neighbours[: stencil.interior] < lattice.blocks)

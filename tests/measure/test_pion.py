@@ -3,10 +3,8 @@ import pytest
 
 from prhmc.analysis.scales import effective_masses
 from prhmc.measure.pion import pion_correlator
-from prhmc.operators.staggered import fermions_for
-from prhmc.parameters import FermionsTable
 from tests import improved, oracles
-from tests.support import gauge_field
+from tests.support import fermions_on, gauge_field
 
 
 @pytest.mark.mpi
@@ -14,9 +12,7 @@ from tests.support import gauge_field
 @pytest.mark.parametrize("source", [(0, 0, 0, 0), (3, 1, 4, 2)])
 def test_the_correlator_is_the_dense_one_and_obeys_the_ward_identity(lattice, action, source):
     whole, mass = oracles.random_links(lattice.size, 1), 0.1
-    dirac = fermions_for(FermionsTable(action=action), lattice).operator(
-        gauge_field(lattice, whole)
-    )
+    dirac = fermions_on(lattice, action).operator(gauge_field(lattice, whole))
     found = pion_correlator(dirac, mass, 1000, source)
 
     d, shape = improved.dense(whole, action), (*lattice.size[::-1], 3)

@@ -2,10 +2,8 @@ import numpy as np
 import pytest
 
 from prhmc.domain.sites import EVEN, ODD
-from prhmc.operators.staggered import fermions_for
-from prhmc.parameters import FermionsTable
 from tests import improved, oracles
-from tests.support import gather_quarks, gauge_field, quark_field
+from tests.support import fermions_on, gather_quarks, gauge_field, quark_field
 
 pytestmark = pytest.mark.mpi
 
@@ -14,7 +12,7 @@ ACTIONS = ["one-link", "stout", "hisq"]
 
 
 def apply_d(lattice, links, psi, action="one-link"):
-    fermions = fermions_for(FermionsTable(action=action), lattice)
+    fermions = fermions_on(lattice, action)
     dirac = fermions.operator(gauge_field(lattice, links), naik=-0.2)
     even = dirac.d_eo(quark_field(dirac.space, psi, ODD))
     odd = dirac.d_oe(quark_field(dirac.space, psi, EVEN))

@@ -1,39 +1,47 @@
+"""The fused programs, against NumPy's paths, the tape played in NumPy, and numerical gradients."""
+
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from prhmc.domain import storage
+from prhmc.fields import programs
 from prhmc.kernels import maps
+from prhmc.paths.quarks import hisq
 from prhmc.paths.smearing import fat, stout
-from prhmc.paths.tape import Matrices
-from prhmc.paths.walks import walk
-from tests import improved, oracles
-from tests.support import gather_matrices, gauge_field
+from prhmc.paths.walks import clover, parallelograms, plaquettes, rectangles, walk
+from tests import improved, oracles, taped
+from tests.support import bundle_of, gather_bundle, gather_matrices, gauge_field
 
-PATHS = [(1,), (-3,), (2, 1), (1, -2), (-4, -4, 2), (1, 2, -1, -2), (-2, 3, -1, 4, 4, -3)]
+X, Y, Z, T = ((mu, 1) for mu in range(4))
+x, y, z, t = ((mu, -1) for mu in range(4))
+PATHS = [(X,), (z,), (Y, X), (X, y), (t, t, Y), (X, Y, x, y), (y, Z, x, T, T, z), (T,) * 5]
+PRECISIONS = [(np.float64, 1e-13), (np.float32, 2e-6)]
 
 
-def steps_from(mu, path):
-    return [((mu + abs(step) - 1) % 4, np.sign(step)) for step in path]
+def relative_error(found, expected):
+    return np.linalg.norm(found - expected) / np.linalg.norm(expected)
 
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("path", PATHS, ids=str)
 def test_a_walk_and_its_force_follow_the_path(lattice, path):
     whole, other = (oracles.random_links(lattice.size, seed) for seed in (1, 2))
+    u, given = gauge_field(lattice, whole).bundle(), other[..., :1, :, :]
 
-    def product(links):
-        return improved.for_each_direction(lambda mu: improved.walk(links, steps_from(mu, path)))
+    def formula(u):
+        return [walk(u, *path)]
 
-    u = Matrices.of(gauge_field(lattice, whole), for_force=True)
-    walked = walk(u, *path)
-    assert np.abs(gather_matrices(lattice, walked.data) - product(whole)).max() < 1e-14
+    walked = gather_bundle(lattice, programs.compute(lattice, formula, u))
+    assert np.abs(walked[..., 0, :, :] - improved.walk(whole, path)).max() < 1e-14
 
-    walked.slope()[:] = gauge_field(lattice, other).data
-    u.push(force := np.zeros_like(u.data), 1.0)
+    slopes = programs.pull_back(lattice, formula, [u, bundle_of(lattice, given)])
+    force = gauge_field(lattice, 0 * whole).data
+    programs.push(lattice, force, 1.0, None, [u, slopes])
     direction = oracles.random_algebra(np.random.default_rng(3), whole.shape[:5])
     ahead, behind = (
-        np.vdot(product(expm(1j * s * direction) @ whole), other) for s in (1e-5, -1e-5)
+        np.vdot(improved.walk(expm(1j * s * direction) @ whole, path), given) for s in (1e-5, -1e-5)
     )
     found = -np.vdot(direction, gather_matrices(lattice, force)).real
     assert found == pytest.approx((ahead - behind).real / 2e-5, rel=1e-7)
@@ -42,21 +50,66 @@ def test_a_walk_and_its_force_follow_the_path(lattice, path):
 @pytest.mark.mpi
 def test_the_smearings_are_the_sums_over_their_paths(lattice):
     whole, weights = oracles.random_links(lattice.size, 1), (0.9, 0.3, -0.2, 0.1, 0.4)
-    u = Matrices.of(gauge_field(lattice, whole))
-    for found, expected in [
-        (fat(u, *weights), improved.fat(whole, *weights)),
-        (stout(u, 0.4), improved.stout(whole, 1, 0.4)),
+    for formula, expected in [
+        (lambda u: fat(u, *weights), improved.fat(whole, *weights)),
+        (lambda u: stout(u, 0.4), improved.stout(whole, 1, 0.4)),
     ]:
-        assert np.abs(gather_matrices(lattice, found.data) - expected).max() < 1e-13
+        found = programs.compute(lattice, formula, gauge_field(lattice, whole).bundle())
+        assert np.abs(gather_bundle(lattice, found) - expected).max() < 1e-13
 
 
-def projected(matrices, slopes):
+STAGES = {
+    **{f"hisq {n}": stage for n, stage in enumerate(hisq().smearing)},
+    "naik": lambda u: hisq().with_naik([*u, *u[::-1], *u[1:], u[0]], -0.3),
+    "stout": partial(stout, rho=0.15),
+    "strong stout": partial(stout, rho=1.0),
+    "clover": lambda u: [clover(u, 0, 3) @ clover(u, 1, 2)],
+}
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("stage", STAGES)
+def test_a_fused_stage_and_its_slopes_are_the_tapes(lattice, stage):
+    rng, formula = np.random.default_rng(2), STAGES[stage]
+    whole = oracles.random_links(lattice.size, 1)
+    whole = whole + 0.1 * oracles.random_algebra(rng, whole.shape[:5])  # not unitary
+    played = taped.Played([formula], whole)
+    given = oracles.random_su3(rng, played.result.shape[:5])
+    slopes = played.slopes(given)
+    for dtype, tolerance in PRECISIONS:
+        u, g = (bundle_of(lattice, field, dtype) for field in (whole, given))
+        found = programs.compute(lattice, formula, u), programs.pull_back(lattice, formula, [u, g])
+        assert found[0].dtype == found[1].dtype == dtype
+        assert relative_error(gather_bundle(lattice, found[0]), played.result) < tolerance
+        assert relative_error(gather_bundle(lattice, found[1]), slopes) < tolerance
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("weights", [(0, 0), (-0.05, 0), (-0.04, 0.3)])
+def test_a_fused_gauge_force_is_the_tapes(lattice, weights):
+    def loops(u):
+        return [plaquettes(u) + weights[0] * rectangles(u) + weights[1] * parallelograms(u)]
+
+    whole = oracles.random_links(lattice.size, 1)
+    played = taped.Played([loops], whole)
+    expected = taped.force(whole, played.slopes(np.eye(3) + 0 * played.result))
+    for dtype, tolerance in PRECISIONS:
+        links, force = gauge_field(lattice, whole), gauge_field(lattice, 0 * whole).data
+        programs.push(lattice, force, 1.0, loops, [links.bundle(dtype)])
+        assert relative_error(gather_matrices(lattice, force), expected) < tolerance
+
+
+@pytest.fixture
+def projected(make_lattice):
     """The projections of 64 matrices, and the slopes of the matrices."""
-    v, g = (storage.from_rows(m.reshape(16, 4, 3, 3), 1) for m in (matrices, slopes))
-    w, pulled = np.zeros_like(v), np.zeros_like(v)
-    maps.project(w, v)
-    maps.pull_projection(pulled, v, w, g)
-    return (storage.to_rows(field, 4, 3, 3).reshape(64, 3, 3) for field in (w, pulled))
+    lattice, formula = make_lattice((2, 2, 2, 2)), hisq().smearing[1]
+
+    def project(matrices, slopes):
+        v, g = (bundle_of(lattice, m.reshape(2, 2, 2, 2, 4, 3, 3)) for m in (matrices, slopes))
+        found = programs.compute(lattice, formula, v), programs.pull_back(lattice, formula, [v, g])
+        return (gather_bundle(lattice, field).reshape(64, 3, 3) for field in found)
+
+    return project
 
 
 def with_singular_values(values):
@@ -68,7 +121,7 @@ def with_singular_values(values):
 @pytest.mark.parametrize(
     "values", [(1, 1, 1), (3, 1, 1), (1.2, 0.5, 0.01), (1, 0.02, 0.01)], ids=str
 )
-def test_the_projection_and_its_derivative_are_those_of_the_polar_factor(values):
+def test_the_projection_and_its_derivative_are_those_of_the_polar_factor(projected, values):
     v, g, change = with_singular_values(values)
     w, pulled = projected(v, g)
     assert np.abs(w - improved.polar(v)).max() < 1e-12
@@ -77,7 +130,9 @@ def test_the_projection_and_its_derivative_are_those_of_the_polar_factor(values)
 
 
 @pytest.mark.parametrize("smallest", [1e-4, 1e-8, 1e-15, 0])
-def test_near_a_singular_link_the_projection_is_exact_and_its_derivative_finite(smallest):
+def test_near_a_singular_link_the_projection_is_exact_and_its_derivative_finite(
+    projected, smallest
+):
     v, g, _ = with_singular_values((1, 0.5, smallest))
     v[:3] = np.diag([1, 0.5, smallest]), np.diag([1, smallest, smallest]), smallest * np.eye(3)
     w, pulled = projected(v, g)

@@ -53,8 +53,7 @@ def prepare(make_lattice, case):
 def test_the_estimator_is_unbiased_for_the_dense_determinant_ratio(make_lattice, case):
     correction, old, new, log_ratio = prepare(make_lattice, case)
     streams = [Streams(1, trajectory) for trajectory in range(4000)]
-    before, after = (correction.quarks.fermions.on(links) for links in (old, new))
-    logs = np.array([correction.log_ratio(before, after, rng) for rng in streams])
+    logs = np.array([correction.log_ratio(old, new, rng) for rng in streams])
     rule = KennedyKuti(0.5, 0.0, correction.estimate)
     ratios = [rule.decide(0.2, old, new, rng).probability / (0.5 * np.exp(-0.2)) for rng in streams]
 
@@ -73,7 +72,7 @@ def test_a_sample_is_the_dense_series_on_its_noise(lattice, flavors, fields, hea
     links = gauge_field(lattice, whole)
     quark = {"mass": 0.2, "flavors": flavors, "pseudofermions": fields, "degree": 2}
     quarks = make_chain(links, quarks=[quark | {"preconditioning": heavier}]).quarks
-    field, operators = quarks.fields[0], quarks.fermions.on(links)
+    field, dirac = quarks.fields[0], quarks.fermions.operator(links)
     q, rho = Fraction(flavors, 4 * fields).denominator, field.factor.rho
     k, vectors = np.linalg.eigh(oracles.kernel_matrix(whole))
     x = (k + 0.04) / (k + heavier[0] ** 2 if heavier else 1)
@@ -87,7 +86,8 @@ def test_a_sample_is_the_dense_series_on_its_noise(lattice, flavors, fields, hea
             quarks.fermions.space, quarks.fermions.space.z4_noise(rng.sub("noise"))
         )
         expected = np.abs(noise.conj() @ vectors) ** 2 @ series
-        assert Correction(quarks)._log(field, operators, rng) == pytest.approx(expected, abs=1e-9)
+        found = Correction(quarks)._share(field, quarks.precise.on(dirac), rng)()
+        assert found == pytest.approx(expected, abs=1e-9)
     assert len(orders) > 1
 
 
@@ -96,8 +96,9 @@ def test_the_series_for_the_logarithm_has_all_its_terms(make_lattice):
     lattice = make_lattice((2, 2, 2, 2))
     links = gauge_field(lattice, oracles.random_links(lattice.size, 1, roughness=0))
     quarks = make_chain(links, quarks=[{"mass": 0.1, "flavors": 2, "degree": 1}]).quarks
-    (field,), operators = quarks.fields, quarks.fermions.on(links)
-    samples = [Correction(quarks)._log(field, operators, Streams(1, n)) for n in range(10000)]
+    (field,), batch = quarks.fields, quarks.precise.on(quarks.fermions.operator(links))
+    asked = [Correction(quarks)._share(field, batch, Streams(1, n)) for n in range(10000)]
+    samples = [answer() for answer in asked]
     delta = 1 - 1.01 * field.factor.force(1.01) ** 2
     assert sigmas(samples, 12 * np.log(1 - delta)) < 3
     assert sigmas(samples, -12 * (delta + delta**2 / 2)) > 6

@@ -1,0 +1,61 @@
+"""The gauge actions: Wilson's, and Lüscher and Weisz's improved one."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+
+from prhmc.domain.streams import Streams
+from prhmc.fields import programs
+from prhmc.fields.gauge import GaugeField
+from prhmc.kernels.jit import Field
+from prhmc.paths.tape import Formula
+from prhmc.paths.walks import parallelograms, plaquettes, rectangles
+
+
+@dataclass(frozen=True)
+class GaugeAction:
+    """S = β Σ c (1 − Re tr loop / 3), with c = 1 for the plaquettes. A `Term`.
+
+    A site has 6 plaquettes, 12 rectangles and 16 parallelograms. Wilson's action has only the first.
+    """
+
+    beta: float
+    rectangle: float = 0.0
+    parallelogram: float = 0.0
+    force_precision: Any = np.float64
+
+    @classmethod
+    def tree_level(cls, beta: float, u0: float) -> Self:
+        return cls(beta, -1 / (20 * u0**2))
+
+    @classmethod
+    def one_loop(cls, beta: float, u0: float, flavors: int) -> Self:
+        """MILC's form for HISQ quarks, where −ln u₀ stands for the coupling."""
+        rectangle = -(1 - (0.6264 - 1.1746 * flavors) * math.log(u0)) / (20 * u0**2)
+        return cls(beta, rectangle, (0.0433 - 0.0156 * flavors) * math.log(u0) / u0**2)
+
+    def refresh(self, links: GaugeField, rng: Streams) -> None:
+        pass
+
+    def value(self, links: GaugeField) -> float:
+        loops = _loops(self.rectangle, self.parallelogram)
+        (traces,) = programs.sum_of_traces(links.lattice, loops, links.bundle())
+        on_unit_links = 6 + 12 * self.rectangle + 16 * self.parallelogram
+        return self.beta * (on_unit_links * links.lattice.volume - traces / 3)
+
+    def push(self, momenta: Field, step: float, links: GaugeField) -> None:
+        with links.lattice.clock("gauge force"):
+            self.add_force(momenta, step, links)
+
+    def add_force(self, out: Field, step: float, links: GaugeField) -> None:
+        """The same, booked to whatever the clock is timing."""
+        loops, u = _loops(self.rectangle, self.parallelogram), links.bundle(self.force_precision)
+        programs.push(links.lattice, out, -step * self.beta / 3, loops, [u])
+
+
+@cache
+def _loops(rectangle: float, parallelogram: float) -> Formula:
+    return lambda u: [plaquettes(u) + rectangle * rectangles(u) + parallelogram * parallelograms(u)]

@@ -1,0 +1,153 @@
+"""Fetching a halo: the copies of what a stencil reads on other ranks. All of it is collective.
+
+A field is seen as a list of equal items: whole blocks, or the slots of each block. Of many items
+only one layer of sites is read. Along y, z and t that is every second run of lanes, and only those
+are sent. The other lanes of the copy hold rubbish. So sizes count halves of an item.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import types
+
+from prhmc.domain import storage
+from prhmc.domain.mailbox import MAILBOX, collect, copy_bytes, next_slot, post, reaches
+from prhmc.domain.wire import WIRE, nanoseconds, start_receive, start_send, wait
+from prhmc.errors import InputError
+from prhmc.kernels.blocks import address_of
+from prhmc.kernels.jit import (
+    BYTES,
+    INT,
+    REAL,
+    Field,
+    Record,
+    Records,
+    RecordType,
+    inline,
+    kernel,
+    subroutine,
+)
+from prhmc.kernels.simd import LANES
+
+_LARGEST_COUNT = 2**31 - 1  # MPI's counts, and our indices, have 32 bits.
+
+# This rank sends its item `index`, and gets the same item of another rank for its halo. `run` is
+# the number of lanes in a run, or 0 for all, and `lane` the first. `before` it are so many halves.
+ITEM = RecordType(index=np.int32, run=np.int16, lane=np.int16, before=np.int64)
+# The items from `first` up to `end` go to one rank and come from one. MPI keeps two requests here.
+MESSAGE = RecordType(
+    **dict.fromkeys(["source", "destination", "first", "end", "before", "halves"], np.int64),
+    receiving=(np.int64, 1),
+    sending=(np.int64, 1),
+)
+
+
+class Exchange(NamedTuple):
+    items: Records
+    messages: Records
+    halves: int  # in all messages
+    depth: float  # the halves for each block of a face, for a model of more ranks
+    shared_bytes: int  # Up to so many, no message goes through MPI.
+    wire: Record
+    mailbox: Records
+
+    def new_halo(self, items: Field) -> Field:
+        """Room for the halo of such a field, followed by any that MPI needs for the messages."""
+        if len(self.items) * items[0].nbytes // 8 > _LARGEST_COUNT:
+            raise InputError("There are too many sites for one rank. Use more ranks.")
+        shared = self.halves * items[0].nbytes // 2 <= self.shared_bytes
+        room = len(self.items) + (0 if shared else self.halves)
+        return storage.empty(room, items.shape[1], dtype=items.dtype)
+
+    def start(self, items: Field) -> Field:
+        """The halo, which may be read after `finish`. No other exchange may start before that."""
+        halo = self.new_halo(items)
+        start_exchange(self, items.view(np.uint8), halo.view(np.uint8))
+        return halo
+
+    def finish(self, halo: Field) -> None:
+        finish_exchange(self, halo.view(np.uint8))
+
+
+EXCHANGE = types.NamedTuple(
+    (ITEM.many, MESSAGE.many, INT, REAL, INT, WIRE.one, MAILBOX.many), Exchange
+)
+
+
+@inline
+def _copy_runs(to: int, to_step: int, source: int, source_step: int, count: int, size: int) -> None:
+    for k in range(count):
+        copy_bytes(to + k * to_step * size, source + k * source_step * size, size)
+
+
+@subroutine
+def _copy_half(to: int, to_step: int, source: int, source_step: int, total: int, run: int) -> None:
+    """Copy `total` bytes in runs. A constant size makes each run one instruction."""
+    if run == 32:
+        _copy_runs(to, to_step, source, source_step, total // 32, 32)
+    elif run == 16:
+        _copy_runs(to, to_step, source, source_step, total // 16, 16)
+    elif run == 8:
+        _copy_runs(to, to_step, source, source_step, total // 8, 8)
+    else:
+        _copy_runs(to, to_step, source, source_step, total // 4, 4)
+
+
+@inline
+def _sizes(exchange: Exchange, halo: Field) -> tuple[int, int, int, int]:
+    """The bytes of a real, of half an item and of all messages, and where MPI's room starts."""
+    half = halo.shape[1] * halo.shape[2] // 2
+    own = address_of(halo) + 2 * half * len(exchange.items)
+    return halo.shape[2] // LANES, half, half * exchange.halves, own
+
+
+@kernel(EXCHANGE, BYTES, BYTES)
+def start_exchange(exchange: Exchange, field: Field, halo: Field) -> None:
+    """Begin to fill the halo of a field."""
+    wire, mailbox = exchange.wire, exchange.mailbox
+    start, (real, half, size, own) = nanoseconds(wire), _sizes(exchange, halo)
+    for message in exchange.messages:
+        offset, length = half * message.before, half * message.halves
+        if length and not reaches(mailbox, message.source, size):
+            request = address_of(message.receiving)
+            start_receive(wire, own + size + offset, length, message.source, request)
+        near = reaches(mailbox, message.destination, size)
+        outbox = next_slot(mailbox, wire) if near else own
+        for k in range(message.first, message.end):
+            item = exchange.items[k]
+            to, at = outbox + half * item.before, address_of(field) + 2 * half * item.index
+            if item.run:
+                _copy_half(to, 1, at + real * item.lane, 2, half, real * item.run)
+            else:
+                copy_bytes(to, at, 2 * half)
+        if length and not near:
+            request = address_of(message.sending)
+            start_send(wire, outbox + offset, length, message.destination, request)
+    if reaches(mailbox, wire.rank, size):
+        post(mailbox, wire)
+    wire.in_halos += nanoseconds(wire) - start
+    wire.exchanges += 1
+    wire.face_bytes += int(half * exchange.depth)
+
+
+@kernel(EXCHANGE, BYTES)
+def finish_exchange(exchange: Exchange, halo: Field) -> None:
+    """Wait until the halo has arrived and what was sent has left."""
+    wire, mailbox = exchange.wire, exchange.mailbox
+    start, (real, half, size, own) = nanoseconds(wire), _sizes(exchange, halo)
+    for message in exchange.messages:
+        inbox = own + size
+        if reaches(mailbox, message.source, size):
+            inbox = collect(mailbox, message.source, wire)
+        elif message.halves:
+            wait(wire, address_of(message.receiving))
+        for k in range(message.first, message.end):
+            item = exchange.items[k]
+            to, at = address_of(halo) + 2 * half * k, inbox + half * item.before
+            if item.run:
+                _copy_half(to + real * item.lane, 2, at, 1, half, real * item.run)
+            else:
+                copy_bytes(to, at, 2 * half)
+        if message.halves and not reaches(mailbox, message.destination, size):
+            wait(wire, address_of(message.sending))
+    wire.in_halos += nanoseconds(wire) - start

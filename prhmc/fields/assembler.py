@@ -1,0 +1,93 @@
+"""Turning a sweep's instructions into the records that `kernels/machine.py` reads."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from prhmc.kernels.bundles import TILE
+from prhmc.kernels.jit import Integers, Records, entry_point
+from prhmc.kernels.machine import FETCH_BYTES, INSTRUCTION, OPERAND
+from prhmc.kernels.operations import MAPS, OPERATIONS, apply_map
+from prhmc.kernels.simd import LANES
+from prhmc.paths.fusion import Fusion, Stored, Tile
+from prhmc.paths.tape import Displacement, Node
+
+_MOMENTUM = 8 * LANES * TILE // 2  # bytes of one link's, on the sites of one parity
+
+
+@dataclass(frozen=True)
+class Code:
+    """The list of addresses has the operands, then the scratch tiles, and then the maps."""
+
+    instructions: Records
+    operands: Records
+    scratch: int  # The first of these tiles must be zero.
+    maps: list[int]
+    pushes: Integers  # the instructions whose x is the step
+
+
+def assemble(
+    fusion: Fusion,
+    bundles: Sequence[Sequence[Node]],
+    columns: Mapping[Displacement, int],
+    real_bytes: int,
+) -> Code:
+    homes = [(node, n, slot) for n, nodes in enumerate(bundles) for slot, node in enumerate(nodes)]
+    rows = {node: row for row, (node, _, _) in enumerate(homes)}
+    stored = {made: Stored(node) for node, made in fusion.results.items() if node in rows}
+    tiles = [
+        [stored.get(tile, tile) if isinstance(tile, int) else tile for tile in (made, *do.tiles)]
+        for made, do in enumerate(fusion.instructions)
+    ]
+    in_memory = dict.fromkeys(tile for each in tiles for tile in each if isinstance(tile, Stored))
+    places: dict[Tile, int] = {tile: place for place, tile in enumerate(in_memory)}
+    places |= {tile: len(in_memory) + number for tile, number in _scratch(tiles).items()}
+    first_map, single = max(places.values()) + 1, real_bytes == 4
+
+    operands, fetches = [], []
+    for place, (node, blocks) in enumerate(in_memory):
+        _, bundle, slot = homes[rows[node]]
+        is_push = node.operation == "push"
+        size, starts = (_MOMENTUM, (0, 4)) if is_push else (real_bytes * LANES * TILE, (0,))
+        operands.append((bundle, columns[blocks], slot * size, rows[node]))
+        fetches += [(place, k * size + n) for k in starts for n in range(0, size, FETCH_BYTES)]
+
+    # Spread the requests evenly, as the processor stalls if it has many open at once.
+    count = max(len(fetches), len(tiles))
+    code = INSTRUCTION.new(count, fetch=places[None])
+    fetching, working = (np.arange(len(part)) * count // len(part) for part in (fetches, tiles))
+    code["fetch"][fetching], code["offset"][fetching] = np.transpose(fetches)
+    work = []
+    for do, each in zip(fusion.instructions, tiles, strict=True):
+        out, a, b, c = (places[tile] for tile in [*each, None, None][:4])
+        function, (x, y) = OPERATIONS.get(do.operation, apply_map), do.numbers
+        if function is apply_map:
+            c, x = first_map + list(MAPS).index(do.operation), 1e-8 if single else 1e-16
+        work.append((entry_point(function, single), out, a, b, c, x, y))
+    for name, values in zip(INSTRUCTION.dtype.names or (), zip(*work, strict=True), strict=False):
+        code[name][working] = values
+    return Code(
+        code,
+        np.array(operands, OPERAND.dtype),
+        first_map - len(operands),
+        [entry_point(function) for function in MAPS.values()],
+        working[[do.operation == "push" for do in fusion.instructions]],
+    )
+
+
+def _scratch(tiles: list[list[Tile]]) -> dict[Tile, int]:
+    """A scratch tile for each result. The one that was freed last is still in the cache."""
+    last_use = {tile: n for n, each in enumerate(tiles) for tile in each}
+    numbers: dict[Tile, int] = {None: 0}
+    free, count = list[int](), 1
+    for n, (out, *used) in enumerate(tiles):
+        ending = [t for t in dict.fromkeys(used) if isinstance(t, int) and last_use[t] == n]
+        # A product may be added to c in place. Otherwise a result must not overwrite its source.
+        if len(used) == 3 and used[2] in ending and used[2] not in used[:2]:
+            ending.remove(used[2])
+            free.append(numbers[used[2]])
+        if isinstance(out, int):
+            numbers[out], count = (free.pop(), count) if free else (count, count + 1)
+        free += [numbers[tile] for tile in ending]
+    return numbers

@@ -1,0 +1,131 @@
+"""Computing formulas on a lattice, sweep by sweep. Everything here is collective.
+
+Each bundle's halo is fetched once, with just the tiles that later sweeps read. It travels while the
+next sweep does the blocks that need none.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from prhmc.domain import storage
+from prhmc.domain.halo import Exchange
+from prhmc.domain.lattice import Lattice
+from prhmc.domain.stencil import Read, landings
+from prhmc.fields.assembler import Code, assemble
+from prhmc.kernels.bundles import TILE, tally_traces
+from prhmc.kernels.jit import Field, Integers, Records
+from prhmc.kernels.machine import BUNDLE, Sweep, run_sweep
+from prhmc.kernels.simd import LANES
+from prhmc.paths.schedule import Schedule, backwards, forwards, pushing
+from prhmc.paths.tape import HERE, Formula
+
+
+def compute(lattice: Lattice, formula: Formula, bundle: Field) -> Field:
+    """The bundle of a formula's results, in the precision of its arguments."""
+    return _run(lattice, forwards(formula, bundle.shape[1] // TILE), [bundle])
+
+
+def pull_back(lattice: Lattice, formula: Formula, bundles: list[Field]) -> Field:
+    """The slopes of the arguments, from the arguments and the slopes of the results.
+
+    It takes these two out of the list, so that their memory is freed as early as it can be.
+    """
+    return _run(lattice, backwards(formula, bundles[0].shape[1] // TILE), bundles)
+
+
+def push(
+    lattice: Lattice, momenta: Field, step: float, loops: Formula | None, bundles: list[Field]
+) -> None:
+    """Add step × the force of S = Σ Re tr loops on the links, or else of their given slopes."""
+    _run(lattice, pushing(loops), bundles, momenta, step)
+
+
+def sum_of_traces(lattice: Lattice, formula: Formula, bundle: Field) -> list[float]:
+    """Σ_x Re tr of each of a formula's results."""
+    results = compute(lattice, formula, bundle)
+    slots = range(results.shape[1] // TILE)
+    return [lattice.total(partial(_tally, results, slot)) for slot in slots]
+
+
+def _tally(bundle: Field, slot: int, tally: Integers) -> None:
+    tally_traces(tally, bundle, slot)
+
+
+def _run(
+    lattice: Lattice,
+    schedule: Schedule,
+    given: list[Field],
+    momenta: Field | None = None,
+    step: float = 0.0,
+) -> Field:
+    dtype = given[0].dtype
+    program = lattice.once((schedule, dtype), lambda: _Program(lattice, schedule, dtype.itemsize))
+    return program.run(given, momenta, step)
+
+
+class _Program:
+    """A schedule with the tables for one lattice and one precision."""
+
+    def __init__(self, lattice: Lattice, schedule: Schedule, real_bytes: int) -> None:
+        reads = dict.fromkeys(read for sweep in schedule.sweeps for read in sweep.reads)
+        reached = {HERE, *(blocks for _, at in reads for blocks, _ in landings(at))}
+        self.schedule, self.stencil = schedule, lattice.stencil(sorted(reached))
+        self.exchanges: list[Exchange | None] = []
+        in_halo = []
+        for nodes in schedule.bundles:
+            away = [Read(nodes.index(node), at) for node, at in reads if node in nodes and any(at)]
+            exchange, places = self.stencil.exchange(away, len(nodes))
+            self.exchanges.append(exchange if away else None)
+            in_halo.append(places)
+        self.in_halo = np.vstack(in_halo)
+        self.codes = [
+            assemble(fusion, schedule.bundles, self.stencil.columns, real_bytes)
+            for fusion in schedule.sweeps
+        ]
+        self.last_readers = [schedule.last_reader(n) for n in range(len(schedule.bundles) - 1)]
+
+    def run(self, given: list[Field], momenta: Field | None, step: float) -> Field:
+        dtype, blocks, interior = given[0].dtype, len(given[0]), self.stencil.interior
+        bundles, halos = dict(enumerate(given)), dict[int, Field]()
+        given.clear()
+        table = BUNDLE.new(len(self.schedule.bundles))
+        for number, code in enumerate(self.codes):
+            new, arrive = self.schedule.given + number, _nothing
+            for n in range(new - 1 if number else 0, new):
+                if exchange := self.exchanges[n]:
+                    arrive()
+                    halos[n] = exchange.start(bundles[n].reshape(-1, TILE, LANES))
+                    arrive = partial(exchange.finish, halos[n])
+            if momenta is not None and code is self.codes[-1]:
+                bundles[new], code.instructions["x"][code.pushes] = momenta, step
+            else:
+                size = TILE * len(self.schedule.bundles[new])
+                bundles[new] = storage.empty(blocks, size, dtype=dtype)
+            for n in bundles:
+                halo = storage.address(halos[n]) if n in halos else 0
+                table[n] = storage.address(bundles[n]), bundles[n].strides[0], halo
+
+            scratch = storage.empty(code.scratch, TILE, dtype=dtype)
+            sweep = partial(run_sweep, *self._arguments(code, table, scratch))
+            sweep(0, interior)
+            arrive()
+            sweep(interior, blocks)
+            for n in range(new):
+                if self.last_readers[n] == number:
+                    del bundles[n]
+                    halos.pop(n, None)
+        return bundles[new]
+
+    def _arguments(self, code: Code, table: Records, scratch: Field) -> tuple[Any, ...]:
+        scratch[0], size = 0, scratch.strides[0]
+        tiles = np.empty((2, len(code.operands) + len(scratch) + len(code.maps)), np.int64)
+        start = storage.address(scratch)
+        tiles[:, len(code.operands) :] = *range(start, start + scratch.nbytes, size), *code.maps
+        tables = self.stencil.order, self.stencil.neighbours, self.in_halo
+        return Sweep(code.instructions, code.operands, *tables, size), table, *tiles
+
+
+def _nothing() -> None:
+    pass

@@ -1,0 +1,53 @@
+"""source† f(K) source by Gauss's quadrature in the Krylov space, which needs no solution vectors.
+
+The error falls as the square of CG's residual, but has one sign and grows with the volume. So the
+goal is an error of the tolerance in the whole sum, for terms of size 1, or else rounding error.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from prhmc.kernels.jit import Field, Reals
+from prhmc.operators.dirac import Dirac
+from prhmc.solvers.lanczos import MAX_STEPS, SOURCE, Lanczos
+from prhmc.solvers.precision import eigenvalue_rounding
+from prhmc.solvers.tridiagonal import Tridiagonal
+
+
+class Form(NamedTuple):
+    f: Callable[[Tridiagonal, Reals], Reals]  # applies the function to a vector of the space
+    shift: float  # f is analytic above −shift
+    source: Field
+
+
+class Integral(NamedTuple):
+    value: float
+    iterations: int
+    residual: float
+    goal: float
+
+
+def quadratures(
+    dirac: Dirac, forms: Sequence[Form], tolerance: float, max_iterations: int, mixed: bool
+) -> list[Integral]:
+    """Evaluate them together. Collective."""
+    error = max(1e-15, tolerance / (1.5 * dirac.space.lattice.volume))
+    goal, limit = max(tolerance, math.sqrt(error)), min(max_iterations, MAX_STEPS)
+    sources = SOURCE.new(len(forms), shift=[form.shift for form in forms], goal=goal, until=limit)
+    # Rounded links change only the part of the value that is still missing: the residual squared.
+    sources["round_at"] = np.sqrt(error / eigenvalue_rounding(sources["shift"])) if mixed else -1
+    lanczos = Lanczos(dirac, [form.source for form in forms], sources, 3, limit)
+    found: dict[int, Integral] = {}
+    for source in lanczos.due():
+        n, steps, residual = source["number"], lanczos.steps, abs(source["residual"])
+        unit, scale = (np.arange(steps) == 0) * 1.0, float(lanczos.norms[n]) ** 2
+        value = scale * float(forms[n].f(lanczos.projection(n), unit)[0]) if steps else 0.0
+        # Multiple poles converge a little later, so go on until the value has come to rest.
+        if not (n in found and abs(value - found[n].value) <= error * max(scale, abs(value))):
+            source["goal"], source["until"] = error, min(limit, steps + 2 + steps // 20)
+        best = min(residual, found[n].residual) if n in found else residual
+        found[n] = Integral(value, steps, best, goal)
+    return [found[n] for n in range(len(forms))]
