@@ -21,7 +21,7 @@ from prhmc.approx.remez import remez
 from prhmc.approx.rounding import as_polynomial, as_rational
 from prhmc.approx.search import lowest_solution
 from prhmc.approx.series import chebyshev_sums, least_squares_sums
-from prhmc.approx.target import Target
+from prhmc.approx.target import Shifted, Target
 from prhmc.errors import InputError
 
 
@@ -34,9 +34,14 @@ def minimax(power: Fraction, lower: float, upper: float, degree: tuple[int, int]
     return polynomial(power, lower, upper, n) if d == 0 else rational(power, lower, upper, degree)
 
 
-def rational(power: Fraction, lower: float, upper: float, degree: tuple[int, int]) -> Rational:
-    """Return the same function as `minimax`, always as a `Rational`."""
-    target = checked_target(power, lower, upper)
+def rational(
+    power: Fraction, lower: float, upper: float, degree: tuple[int, int], shifted: Shifted = ()
+) -> Rational:
+    """Return the same function as `minimax`, always as a `Rational`.
+
+    Each pair (s, b) of `shifted` multiplies x^power by (x + s)^b.
+    """
+    target = checked_target(power, lower, upper, shifted)
     check_degree(target, *degree)
     if degree[0] > MAX_RATIONAL_DEGREE:
         raise InputError(
@@ -47,20 +52,24 @@ def rational(power: Fraction, lower: float, upper: float, degree: tuple[int, int
     return as_rational(target, remez(target, *degree))
 
 
-def lowest_degree(power: Fraction, lower: float, upper: float, error: float) -> Rational:
+def lowest_degree(
+    power: Fraction, lower: float, upper: float, error: float, shifted: Shifted = ()
+) -> Rational:
     """Return the best [n, n] approximation for the lowest n whose error is at most `error`.
 
     On a very narrow range that may be n = 0, a constant. An integer power comes back exactly.
     """
-    target = checked_target(power, lower, upper)
+    target = checked_target(power, lower, upper, shifted)
     check_error(error)
-    if target.power.denominator == 1:
+    if target.is_rational:
         return _exact_rational(target)
+    # With gaps the prediction can be several times too high, so approach the degree from below.
+    rate = target.rational_rate * (4 if target.has_gaps else 1)
     solution = lowest_solution(
         lambda n: remez(target, n, n, give_up_above=error),
         error,
-        guess=(target.predicted_log_error(0, 0) - math.log(error)) / target.rational_rate,
-        rate=target.rational_rate,
+        guess=(target.predicted_log_error(0, 0) - math.log(error)) / rate,
+        rate=rate,
         highest=MAX_RATIONAL_DEGREE,
     )
     if solution is None:
@@ -159,6 +168,8 @@ def _exact_polynomial(target: Target, method: str) -> Polynomial:
 
 
 def _exact_rational(target: Target) -> Rational:
+    if target.shifted:
+        return _exact_product(target)
     k = int(target.power)
     if k < -1:
         raise InputError(
@@ -176,4 +187,27 @@ def _exact_rational(target: Target) -> Rational:
         constant=float(k == 0),
         residues=(1.0,) * -k,
         higher_terms=tuple(float(j == k) for j in range(1, k + 1)),
+    )
+
+
+def _exact_product(target: Target) -> Rational:
+    """The limits leave only powers of 1 and -1, in turns."""
+    zeros, poles = (tuple(-s for s, b in target.terms[::-1] if b == sign) for sign in (1, -1))
+    if len(zeros) != len(poles):
+        raise InputError(f"{target} is a rational function already, but not of a degree [n, n].")
+    residues = tuple(
+        math.prod(pole - z for z in zeros) / math.prod(pole - p for p in poles if p != pole)
+        for pole in poles
+    )
+    return Rational(
+        target.power,
+        target.lower,
+        target.upper,
+        error=0.0,
+        norm=1.0,
+        zeros=zeros,
+        poles=poles,
+        constant=1.0,
+        residues=residues,
+        shifted=target.shifted,
     )

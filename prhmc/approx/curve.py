@@ -1,18 +1,22 @@
 """The error curve of a finished approximation, in double precision."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from prhmc.approx.forms import Approximation, Floats, Polynomial
+from prhmc.approx.forms import Approximation, Argument, Floats, Polynomial
 
 _SAMPLES_PER_DEGREE = 16
 _ZOOMS = 12
 
 
-def relative_error(approximation: Approximation, x: Floats) -> Floats:
-    """Return r(x) x^(-a) - 1."""
-    return approximation(x) * x ** -float(approximation.power) - 1
+def relative_error(approximation: Approximation, x: Argument) -> Argument:
+    """Return r(x) / f(x) - 1, where f is the function that r stands for."""
+    ratio: Any = approximation(x) * x ** -float(approximation.power)
+    for shift, power in approximation.shifted:
+        ratio = ratio * (x + shift) ** -float(power)
+    return ratio - 1
 
 
 def sample_points(approximation: Approximation) -> Floats:

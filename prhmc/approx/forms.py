@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import zip_longest
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
 from numpy.typing import NDArray
+
+from prhmc.approx.target import Shifted
 
 Floats: TypeAlias = NDArray[np.float64]
 Argument = TypeVar("Argument", float, Floats)
@@ -17,14 +19,15 @@ Numbers: TypeAlias = tuple[Any, ...]
 
 @dataclass(frozen=True)
 class Rational:
-    """A rational function r(x) ≈ x^power on [lower, upper], in two equal forms.
+    """A rational function r(x) ≈ x^power Π (x + s)^b on [lower, upper], in two equal forms.
 
         r(x) = norm · Π (x - zero) / Π (x - pole)
              = constant + Σ residue / (x - pole) + Σ_(k ≥ 1) higher_terms[k - 1] x^k
 
     Zeros and poles come largest magnitude first, and residues in the poles' order. All are real
     if `usable_as_force`; otherwise some may be complex, in conjugate pairs. `error` is the largest
-    relative error before the coefficients were rounded to double precision.
+    relative error before the coefficients were rounded to double precision. `shifted` has the
+    pairs (s, b), if there are any.
     """
 
     power: Fraction
@@ -37,6 +40,7 @@ class Rational:
     constant: float
     residues: Numbers
     higher_terms: tuple[float, ...] = ()
+    shifted: Shifted = ()
 
     @property
     def degree(self) -> tuple[int, int]:
@@ -79,6 +83,7 @@ class Polynomial:
     error: float
     method: str
     coefficients: tuple[float, ...]
+    shifted: ClassVar[Shifted] = ()
 
     @property
     def degree(self) -> tuple[int, int]:

@@ -2,8 +2,9 @@
 
 import math
 from fractions import Fraction
+from itertools import pairwise
 
-from prhmc.approx.target import Target
+from prhmc.approx.target import Shifted, Target
 from prhmc.errors import InputError
 
 METHODS = ("minimax", "chebyshev", "least-squares")
@@ -20,9 +21,11 @@ MIN_ERROR = 1e-14
 MIN_REPORTED_ERROR = 1e-290
 
 
-def checked_target(power: Fraction, lower: float, upper: float) -> Target:
-    """Return the target, if its power and range are within the limits."""
-    target = Target(Fraction(power), float(lower), float(upper))
+def checked_target(power: Fraction, lower: float, upper: float, shifted: Shifted = ()) -> Target:
+    """Return the target, if its powers and range are within the limits."""
+    target = Target(Fraction(power), float(lower), float(upper), shifted)
+    if shifted:
+        _check_product(target)
     if abs(target.power) > MAX_POWER or target.power.denominator > MAX_DENOMINATOR:
         raise InputError(
             f"The power {power} is not supported. Give a fraction such as -1/2, between "
@@ -44,8 +47,26 @@ def checked_target(power: Fraction, lower: float, upper: float) -> Target:
     return target
 
 
+def _check_product(target: Target) -> None:
+    """Require that f or 1/f has the form c + ∫ w(t) dt / (x + t), with c and w not negative.
+
+    The best [n, n] approximation of such a Stieltjes function has simple, negative zeros and
+    poles, which alternate. On its cut f has the phase π × slope, and w has one sign if all the
+    slopes lie between -1 and 0.
+    """
+    if any(a >= b for (a, _), (b, _) in pairwise(target.terms)):
+        raise InputError(f"The shifts of {target} must be positive and rising.")
+    if not any(all(0 <= sign * slope <= 1 for slope in target.slopes) for sign in (1, -1)):
+        raise InputError(
+            f"The approximations of {target} need not have real zeros and poles. The running "
+            "sums of its powers must all lie between -1 and 0, or all between 0 and 1."
+        )
+
+
 def check_degree(target: Target, n: int, d: int) -> None:
     """Require a degree [n, d] that can be computed for this target."""
+    if target.shifted and n != d:
+        raise InputError(f"A product of powers needs a degree [n, n], not [{n}, {d}].")
     highest = MAX_POLYNOMIAL_DEGREE if d == 0 else MAX_RATIONAL_DEGREE
     if not (0 <= n <= highest and 0 <= d <= highest):
         raise InputError(

@@ -35,19 +35,20 @@ def starting_reference(ratio: float, n: int, d: int) -> Floats:
     return np.concatenate([[0.0], inner, [1.0]])
 
 
-def exchange(reference: Floats, residues: Floats) -> Floats:
-    """Move the inner points u_i to the roots of g(u) = (1 + Σ residue_i / (u - u_i)) Π (u - u_i).
+def exchange(reference: Floats, constant: float, poles: Floats, residues: Floats) -> Floats:
+    """Move the inner points to the roots of g = (constant + Σ residue_i / (u - u_i)) Π (u - u_i).
 
-    Each root is known to lie between the two neighbours of its point, and there this form of g
-    loses few digits, whatever the degree.
+    The poles u_i are the inner points themselves, and perhaps some below the range. Each root is
+    known to lie between the two neighbours of its point, and there this form of g loses few
+    digits, whatever the degree.
     """
     inner = reference[1:-1]
 
     def is_positive(u: Floats) -> NDArray[np.bool_]:
-        gaps = u[:, None] - inner
+        gaps = u[:, None] - poles
         # A point that hits u_i exactly counts as lying just above it.
         gaps[gaps == 0] = 1e-100
-        sum_is_positive = 1 + (residues / gaps).sum(axis=1) > 0
+        sum_is_positive = constant + (residues / gaps).sum(axis=1) > 0
         return sum_is_positive == ((gaps < 0).sum(axis=1) % 2 == 0)
 
     grid = np.append(reference[:-1, None] + np.outer(np.diff(reference), _FRACTIONS), 1.0)

@@ -33,7 +33,7 @@ def as_rational(target: Target, solution: Solution) -> Rational:
         )
     context = solution.context
     width = context.mpf(target.upper) - target.lower
-    scale = width ** from_fraction(context, target.power)
+    scale = width ** from_fraction(context, target.slopes[-1])
     # Substitute u = x/width - offset.
     p = [scale * c / width**k for k, c in enumerate(shifted(solution.p, solution.offset))]
     q = [c / width**k for k, c in enumerate(shifted(solution.q, solution.offset))]
@@ -58,6 +58,7 @@ def as_rational(target: Target, solution: Solution) -> Rational:
         constant=_round(constant),
         residues=tuple(_round(residue(pole)) for pole in poles),
         higher_terms=tuple(map(_round, higher_terms)),
+        shifted=target.shifted,
     )
 
 

@@ -27,9 +27,11 @@ def to_dict(approximation: Approximation) -> dict[str, Any]:
             "method": approximation.method,
             "coefficients": list(approximation.coefficients),
         }
+    shifted = [[shift, str(power)] for shift, power in approximation.shifted]
     return {
         "kind": "rational",
         **common,
+        **({"shifted": shifted} if shifted else {}),
         "norm": approximation.norm,
         "zeros": _pack(approximation.zeros),
         "poles": _pack(approximation.poles),
@@ -76,6 +78,7 @@ def _rebuild(stored: Mapping[str, Any]) -> Approximation:
         constant=float(stored["constant"]),
         residues=_unpack(stored["residues"]),
         higher_terms=tuple(map(float, stored["higher_terms"])),
+        shifted=tuple((float(s), Fraction(b)) for s, b in stored.get("shifted", ())),
     )
 
 
