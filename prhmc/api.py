@@ -102,7 +102,7 @@ class Chain:
             row[name] = function(self.links) if self.trajectory % every == 0 else None
         if row["violation"]:
             news = f"Trajectory {self.trajectory} is a violation, so the chain is not exact."
-            warnings.warn(f"{news} Raise the quarks' degree or md.steps.", stacklevel=2)
+            warnings.warn(f"{news} Raise the degree or md.steps.", stacklevel=2)
         return row
 
     def add_measurement(

@@ -19,6 +19,8 @@ from pydantic import (
     model_validator,
 )
 
+from prhmc.factorization import Quark, lightest_quarks
+
 
 def _not_a_boolean(value: Any) -> Any:
     if isinstance(value, bool):
@@ -63,6 +65,9 @@ Level = Annotated[Whole, Field(ge=0, le=7)]
 Mass = Annotated[Real, Field(gt=0, le=1e3)]
 AnyCase = BeforeValidator(_lower_case)
 
+REPEATED = "quarks", "factors"  # the tables that are written in double brackets
+_REPLACED_BY_FACTORS = "preconditioning", "pseudofermions", "force", "degree", "levels"
+
 
 def _degree(value: Any) -> int | tuple[int, ...]:
     kind = tuple[Positive, ...] if isinstance(value, list | tuple) else Positive
@@ -83,11 +88,14 @@ def _naik(value: Any) -> float | str:
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
+    def given(self, *keys: str) -> list[str]:
+        """Those of these keys that differ from their defaults."""
+        return [key for key in keys if getattr(self, key) != type(self).model_fields[key].default]
+
     def _needs(self, met: bool, condition: str, *keys: str) -> Self:
         """Refuse values of these keys that would be ignored."""
-        for key in () if met else keys:
-            if getattr(self, key) != type(self).model_fields[key].default:
-                raise ValueError(f"{key} = {_show(getattr(self, key))} needs {condition}")
+        for key in () if met else self.given(*keys):
+            raise ValueError(f"{key} = {_show(getattr(self, key))} needs {condition}")
         return self
 
 
@@ -121,6 +129,58 @@ class FermionsTable(Table):
             return 16.0
         staples = 6 / 16 + 24 / 64 + 48 / 384 + 6 / 8
         return float(math.ceil(16 * (1 + naik / 8 + staples + (1 + naik) / 24) ** 2))
+
+
+class FactorTable(Table):
+    """Π det (K + m²)^(flavors/4), over its masses m."""
+
+    masses: Annotated[tuple[Mass, ...], BeforeValidator(_one_or_many)] = Field(max_length=8)
+    flavors: Annotated[
+        tuple[Annotated[Whole, Field(ge=-256, le=256)], ...], BeforeValidator(_one_or_many)
+    ]
+    pseudofermions: Whole = Field(default=1, ge=1, le=64)
+    degree: Positive | None = None
+    level: Level = 0
+
+    @property
+    def terms(self) -> dict[float, int]:
+        """The flavours at each mass, from the lightest on."""
+        return dict(sorted(zip(self.masses, self.flavors, strict=True)))
+
+    @property
+    def running_flavors(self) -> list[int]:
+        return list(itertools.accumulate(self.terms.values()))
+
+    @property
+    def fields(self) -> int:
+        """The number of pseudofermions. Beyond four flavours each, the poles turn complex.
+
+        If several masses total exactly four, a zero runs off to infinity and spoils the heatbath.
+        """
+        fewest = math.ceil(max(self.running_flavors) / 4)
+        if len(self.masses) > 1:
+            fewest = max(fewest, sum(self.flavors) // 4 + 1)
+        return max(self.pseudofermions, fewest)
+
+    @model_validator(mode="after")
+    def _has_real_poles(self) -> Self:
+        if not 0 < len(self.masses) == len(self.flavors) or 0 in self.flavors:
+            raise ValueError(
+                f"masses = {list(self.masses)} and flavors = {list(self.flavors)} must list at "
+                "least one mass, and for each a number of flavors other than 0"
+            )
+        if len(self.terms) < len(self.masses):
+            raise ValueError(
+                f"masses = {list(self.masses)} has a mass twice. Give it once, with all its flavors"
+            )
+        for mass, total in zip(self.terms, self.running_flavors, strict=True):
+            if total < 0:
+                raise ValueError(
+                    f"the flavors up to mass {mass} add up to {total}, but must not fall below 0, "
+                    "or the approximations may have complex poles and zeros. Put negative flavors "
+                    "at masses above the positive ones that they cancel"
+                )
+        return self
 
 
 class QuarkTable(Table):
@@ -159,6 +219,18 @@ class QuarkTable(Table):
     def factor_levels(self) -> tuple[int, ...]:
         """The time scale of each factor."""
         return self.levels * len(self.masses) if len(self.levels) == 1 else self.levels
+
+    @property
+    def factors(self) -> tuple[FactorTable, ...]:
+        """The factors that this table's own keys ask for."""
+        ratios = [(pair, (self.flavors, -self.flavors)) for pair in itertools.pairwise(self.masses)]
+        products = [*ratios, (self.masses[-1:], (self.flavors,))]
+        return tuple(
+            FactorTable(masses=m, flavors=f, pseudofermions=self.fields, degree=degree, level=level)
+            for (m, f), degree, level in zip(
+                products, self.degrees, self.factor_levels, strict=True
+            )
+        )
 
     @property
     def fields(self) -> int:
@@ -270,6 +342,7 @@ class Parameters(Table):
     gauge: GaugeTable
     fermions: FermionsTable = FermionsTable()
     quarks: tuple[QuarkTable, ...] = Field(default=(), max_length=64)
+    factors: tuple[FactorTable, ...] = Field(default=(), max_length=64)
     md: MdTable = MdTable()
     accept: AcceptTable = AcceptTable()
     solver: SolverTable = SolverTable()
@@ -293,7 +366,7 @@ class Parameters(Table):
         if self.md.inner_steps and len(self.md.inner_steps) != self.deepest_level:
             raise ValueError(
                 f"md.inner_steps = {list(self.md.inner_steps)} must have one entry for each level "
-                f"below 0, and the quarks' levels go down to {self.deepest_level}"
+                f"below 0, and the levels go down to {self.deepest_level}"
             )
         if self.accept.method != "none" and self.solver.action_tolerance > 1e-5:
             raise ValueError(
@@ -302,9 +375,51 @@ class Parameters(Table):
             )
         return self
 
+    @model_validator(mode="after")
+    def _factors_are_the_determinant(self) -> Self:
+        if self.factors and self.md.noisy_force:
+            raise ValueError(
+                f'md.integrator = "{self.md.integrator}" has no pseudofermion action, so it cannot '
+                "use [[factors]]. Remove them, or choose another integrator"
+            )
+        owners = self.factor_owners
+        for index, quark in enumerate(self.quarks):
+            for key in quark.given(*_REPLACED_BY_FACTORS) if self.is_factored(index) else ():
+                raise ValueError(
+                    f"quarks[{index}].{key} would be ignored, because [[factors]] name that quark. "
+                    "Remove it: each factor is rational, with its own pseudofermions, degree and "
+                    "level"
+                )
+            if quark.spectrum and self.is_factored(index) and index not in owners:
+                owner = next(
+                    k for k, f in zip(owners, self.factors, strict=True) if quark.mass in f.masses
+                )
+                raise ValueError(
+                    f"quarks[{index}].spectrum would be ignored, because its [[factors]] take "
+                    f"their range from their lightest quark. Give it in quarks[{owner}] alone"
+                )
+        return self
+
+    @property
+    def factor_owners(self) -> list[int]:
+        """For each of [[factors]], the quark that it is kept with: the lightest of its family."""
+        quarks = [Quark(quark.mass, quark.flavors, quark.naik) for quark in self.quarks]
+        return lightest_quarks(quarks, [factor.terms for factor in self.factors])
+
+    def is_factored(self, index: int) -> bool:
+        """Whether [[factors]] name this quark, and so replace its own pseudofermions."""
+        return any(self.quarks[index].mass in factor.masses for factor in self.factors)
+
+    def factors_of(self, index: int) -> tuple[FactorTable, ...]:
+        """The factors that are kept with a quark. It has none if a lighter quark's include it."""
+        if not self.is_factored(index):
+            return self.quarks[index].factors
+        return tuple(f for f, k in zip(self.factors, self.factor_owners, strict=True) if k == index)
+
     @property
     def deepest_level(self) -> int:
-        return max((level for quark in self.quarks for level in quark.levels), default=0)
+        levels = [level for quark in self.quarks for level in quark.levels]
+        return max([*levels, *(factor.level for factor in self.factors)], default=0)
 
     @property
     def level_steps(self) -> tuple[int, ...]:
@@ -352,6 +467,13 @@ class Parameters(Table):
         quarks = (q.model_copy(update=new) for q, new in zip(self.quarks, values, strict=True))
         return self.model_copy(update={"quarks": tuple(quarks)})
 
+    def with_each_factor(self, values: Sequence[Mapping[str, Any]]) -> Self:
+        factors = (f.model_copy(update=new) for f, new in zip(self.factors, values, strict=True))
+        return self.model_copy(update={"factors": tuple(factors)})
+
+    def without_factors(self) -> Self:
+        return self.model_copy(update={"factors": ()})
+
     def without_measurements(self) -> Self:
         """A copy that measures only the plaquette."""
         idle = MeasureTable(polyakov_every=0, condensate_every=0, eigenvalues_every=0)
@@ -360,7 +482,8 @@ class Parameters(Table):
     def flat(self) -> dict[str, Any]:
         """Every value under its full name, such as `md.steps` or `quarks[0].mass`."""
         tables = self.model_dump(mode="json")
-        tables |= {f"quarks[{k}]": quark for k, quark in enumerate(tables.pop("quarks"))}
+        for name in REPEATED:
+            tables |= {f"{name}[{k}]": table for k, table in enumerate(tables.pop(name))}
         return {f"{name}.{key}": v for name, table in tables.items() for key, v in table.items()}
 
     def changes_to(self, new: Self) -> dict[str, str]:

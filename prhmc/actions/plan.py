@@ -1,6 +1,7 @@
 """Which approximations stand for each quark's determinant. Nothing here is collective.
 
 N_f flavours have the weight det M^(N_f/4), shared by n pseudofermions with α = N_f/4n each.
+Factors that span several quarks are kept in the plan of the lightest, and the others have none.
 """
 
 import math
@@ -10,10 +11,10 @@ from fractions import Fraction
 from typing import Any, Self
 
 from prhmc import approx
-from prhmc.actions.factor import Factor, variable
+from prhmc.actions.factor import Factor, Product
 from prhmc.approx import Approximation, Rational
 from prhmc.errors import InputError
-from prhmc.parameters import Parameters, QuarkTable
+from prhmc.parameters import FactorTable, Parameters, QuarkTable
 
 ACCURATE = 1e-12  # the relative error of the Metropolis rule's heatbath and action
 LARGEST_DELTA = 0.95  # Beyond this the series for ln(1 − Δ) needs too many terms.
@@ -23,15 +24,12 @@ LARGEST_DELTA = 0.95  # Beyond this the series for ln(1 − Δ) needs too many t
 class QuarkPlan:
     """The approximations for one mass. They are made once and stored with the run."""
 
-    pseudofermions: int  # for each factor
+    mass: float
     range: tuple[float, float]  # of M
-    factors: tuple[Factor, ...]  # from the lightest to the heaviest
+    factors: tuple[Factor, ...]
     naik: float
     largest_k: float  # on any field
-
-    @property
-    def mass(self) -> float:
-        return self.factors[0].mass
+    stated: bool = False  # whether [[factors]] state them, and not the quark's own keys
 
     @property
     def safe_range(self) -> tuple[float, float]:
@@ -39,46 +37,64 @@ class QuarkPlan:
         return self.mass**2, self.mass**2 + self.largest_k
 
     def to_dict(self) -> dict[str, Any]:
-        first, *heavier = (factor.to_dict() for factor in self.factors)
-        rest = {"spectrum": list(self.range), "heavier_factors": heavier} if heavier else {}
         operator = {"naik_epsilon": self.naik, "largest_k": self.largest_k}
-        return {"pseudofermions": self.pseudofermions, **operator, **first, **rest}
+        spectrum = {"spectrum": list(self.range)}
+        if self.stated:
+            factors = [factor.to_dict() for factor in self.factors]
+            return {"mass": self.mass, **operator, **spectrum, "factors": factors}
+        first, *heavier = map(_to_format_1, self.factors)
+        rest = {**spectrum, "heavier_factors": heavier} if heavier else {}
+        return {"pseudofermions": self.factors[0].pseudofermions, **operator, **first, **rest}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        factors = tuple(map(Factor.from_dict, [stored, *stored.get("heavier_factors", [])]))
-        lower, upper = stored.get("spectrum", (factors[0].force.lower, factors[0].force.upper))
+        if stated := "factors" in stored:
+            factors = tuple(map(Factor.from_dict, stored["factors"]))
+        else:
+            entries = stored, *stored.get("heavier_factors", [])
+            factors = tuple(_from_format_1(entry, stored["pseudofermions"]) for entry in entries)
+        lower, upper = stored.get("spectrum") or (factors[0].force.lower, factors[0].force.upper)
         operator = stored.get("naik_epsilon", 0.0), stored.get("largest_k", 16.0)
-        return cls(stored["pseudofermions"], (lower, upper), factors, *operator)
+        return cls(stored["mass"], (lower, upper), factors, *operator, stated)
+
+
+def _to_format_1(factor: Factor) -> dict[str, Any]:
+    """It knows only a power of M or of a ratio, and leaves α to the approximations."""
+    heavier = {"heavier": factor.heavier} if factor.heavier else {}
+    functions = {role: approx.to_dict(r) for role, r in factor.functions.items()}
+    return {"mass": factor.mass, **heavier, **functions}
+
+
+def _from_format_1(stored: dict[str, Any], pseudofermions: int) -> Factor:
+    masses = [stored[key] for key in ("mass", "heavier") if key in stored]
+    power = approx.from_dict(stored["force"]).power
+    product = {"masses": masses, "alphas": [-power, power][: len(masses)]}
+    return Factor.from_dict(stored | product | {"pseudofermions": pseudofermions})
 
 
 def plan_quarks(parameters: Parameters) -> list[QuarkPlan]:
     """The approximations for all the quarks of a run."""
     error = _tolerable_error(parameters)
-    plans = []
-    for index, quark in enumerate(parameters.quarks):
-        try:
-            plans.append(_plan(quark, parameters, error))
-        except InputError as problem:
-            raise InputError(f"quarks[{index}]: {problem}") from None
-    return plans
+    return [_plan(index, parameters, error) for index in range(len(parameters.quarks))]
 
 
 def resolve(parameters: Parameters, plans: Sequence[QuarkPlan]) -> Parameters:
     """The parameters with every automatic choice written out."""
-    quarks = [
-        {
-            "pseudofermions": plan.pseudofermions,
-            "degree": _degrees(plan),
-            "spectrum": plan.range,
-            "naik_epsilon": plan.naik,
-        }
-        for plan in plans
+    quarks: list[dict[str, Any]] = [{"naik_epsilon": plan.naik} for plan in plans]
+    for quark, plan in zip(quarks, plans, strict=True):
+        if plan.factors:
+            quark["spectrum"] = plan.range
+        if not plan.stated:
+            quark |= {"pseudofermions": plan.factors[0].pseudofermions, "degree": _degrees(plan)}
+    unused = [iter(plan.factors) for plan in plans]
+    factors = [
+        {"pseudofermions": factor.pseudofermions, "degree": max(factor.force.degree)}
+        for factor in (next(unused[owner]) for owner in parameters.factor_owners)
     ]
     steps, *inner, _ = parameters.level_steps
     solver = parameters.solver.model_copy(update={"force_precision": parameters.force_precision})
     resolved = parameters.with_each_quark(quarks).with_md(steps=steps, inner_steps=tuple(inner))
-    return resolved.model_copy(update={"solver": solver})
+    return resolved.with_each_factor(factors).model_copy(update={"solver": solver})
 
 
 def _degrees(plan: QuarkPlan) -> int | tuple[int, ...]:
@@ -95,43 +111,54 @@ def _tolerable_error(parameters: Parameters) -> float:
     if accept.method == "noisy":
         # Keep Ĉ ten standard deviations away from the value that makes P exceed 1.
         noise = min(noise, max(1e-4, accept.room / 10))
-    fields = sum(quark.fields * len(quark.masses) for quark in parameters.quarks)
+    fields = sum(f.fields for k in range(len(parameters.quarks)) for f in parameters.factors_of(k))
     return noise / math.sqrt(1.5 * math.prod(parameters.lattice.size) * max(fields, 1))
 
 
-def _plan(quark: QuarkTable, parameters: Parameters, error: float) -> QuarkPlan:
+def _plan(index: int, parameters: Parameters, error: float) -> QuarkPlan:
+    quark, stated = parameters.quarks[index], parameters.is_factored(index)
     largest_k, method = parameters.fermions.largest_k(quark.naik), parameters.accept.method
-    span = _range(quark, largest_k)
-    if parameters.md.noisy_force:  # It needs only M⁻¹, whatever the flavours.
-        factors = [Factor(quark.mass, None, _lowest_degree(Fraction(-1), *span, error))]
-    else:
-        factors = [_factor(quark, n, span, method, error) for n in range(len(quark.masses))]
-    return QuarkPlan(quark.fields, span, tuple(factors), quark.naik, largest_k)
+    factors, place = [], f"quarks[{index}]"
+    try:
+        span = _range(quark, largest_k)
+        for table in parameters.factors_of(index):
+            if stated:
+                place = f"factors[{parameters.factors.index(table)}]"
+            if parameters.md.noisy_force:  # It needs only M⁻¹, whatever the flavours.
+                inverse = approx.rational(Fraction(-1), *span, (0, 1))
+                factors.append(Factor(table.masses, (Fraction(1),), table.fields, inverse))
+            else:
+                factors.append(_factor(table, quark, span, method, error))
+    except InputError as problem:
+        raise InputError(f"{place}: {problem}") from None
+    return QuarkPlan(quark.mass, span, tuple(factors), quark.naik, largest_k, stated)
 
 
 def _factor(
-    quark: QuarkTable, index: int, span: tuple[float, float], method: str, error: float
+    table: FactorTable, quark: QuarkTable, span: tuple[float, float], method: str, error: float
 ) -> Factor:
-    (mass, heavier), degree = [*quark.masses, None][index : index + 2], quark.degrees[index]
-    assert mass is not None
+    """`span` is the range of the quark's M."""
+    alphas = tuple(Fraction(flavors, 4 * table.fields) for flavors in table.terms.values())
+    f, degree = Product(tuple(table.terms), alphas), table.degree
     lower, upper = span
-    if quark.preconditioning:
-        lower, upper = (variable(x - quark.mass**2, mass, heavier) for x in span)
-    span = lower, upper
-    if quark.force == "rational" or heavier:  # A polynomial of a ratio would still need solves.
-        factor = Factor(mass, heavier, _rational(quark.alpha, lower, upper, degree, error))
+    if f.mass != quark.mass or f.heavier:
+        lower, upper = (f.variable(x - quark.mass**2) for x in span)
+    force: Approximation
+    if quark.force == "rational" or f.heavier:  # A polynomial of a ratio would still need solves.
+        force = _rational(f, Fraction(-1), lower, upper, error, degree)
     else:
-        factor = Factor(mass, heavier, _polynomial(quark, lower, upper, degree, error))
-    if factor.force.error > 0.9 or (method == "noisy" and factor.largest_delta > LARGEST_DELTA):
+        force = _polynomial(quark, lower, upper, degree, error)
+    factor = Factor(f.masses, f.alphas, table.fields, force)
+    if force.error > 0.9 or (method == "noisy" and factor.largest_delta > LARGEST_DELTA):
         harm = "for the noisy step's series to converge" if method == "noisy" else "to be of use"
         raise InputError(
-            f"degree = {degree} has an error of {factor.force.error:.2g} on "
+            f"degree = {degree} has an error of {force.error:.2g} on "
             f"[{lower:g}, {upper:g}], too large {harm}. Raise the degree or leave it out."
         )
-    if method == "metropolis" and factor.force.error > 0:
-        action = _lowest_degree(-quark.alpha, *span, ACCURATE)
-        heatbath = _lowest_degree(quark.alpha / 2, *span, ACCURATE) if action.error > 0 else None
-        return replace(factor, action=action, heatbath=heatbath)
+    if method == "metropolis" and force.error > 0:
+        action = _rational(f, Fraction(-1), lower, upper, ACCURATE)
+        root = _rational(f, Fraction(1, 2), lower, upper, ACCURATE) if action.error > 0 else None
+        return replace(factor, action=action, heatbath=root)
     return factor
 
 
@@ -147,11 +174,26 @@ def _range(quark: QuarkTable, largest_k: float) -> tuple[float, float]:
 
 
 def _rational(
-    alpha: Fraction, lower: float, upper: float, degree: int | None, error: float
+    f: Product,
+    exponent: Fraction,
+    lower: float,
+    upper: float,
+    error: float,
+    degree: int | None = None,
 ) -> Rational:
-    if degree is None or alpha == 1:
-        return _lowest_degree(-alpha, lower, upper, error)
-    return approx.rational(-alpha, lower, upper, (degree, degree))
+    """f^exponent, at the given degree or else at the lowest that reaches the error."""
+    power, shifted = f.to_the(exponent)
+    if degree is None or f.q == 1:
+        r = approx.lowest_degree(power, lower, upper, error, shifted)
+        if r.poles:  # For a very heavy quark a constant would do, but the solver needs a pole.
+            return r
+    r = approx.rational(power, lower, upper, (degree or 1, degree or 1), shifted)
+    if shifted and not r.usable_as_force:
+        raise InputError(
+            f"degree = {degree or 1} is so accurate that double precision cannot tell its poles "
+            "and zeros apart. Lower the degree or leave it out."
+        )
+    return r
 
 
 def _polynomial(
@@ -162,9 +204,3 @@ def _polynomial(
         if lowest.degree[0] > 0:
             return lowest
     return approx.polynomial(-quark.alpha, lower, upper, degree or 1, quark.approximation)
-
-
-def _lowest_degree(power: Fraction, lower: float, upper: float, error: float) -> Rational:
-    """For a very heavy quark a constant would do, but the solver needs a pole."""
-    r = approx.lowest_degree(power, lower, upper, error)
-    return r if r.poles else approx.rational(power, lower, upper, (1, 1))

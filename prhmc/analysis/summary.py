@@ -52,7 +52,7 @@ class Summary:
         advice = []
         if self.violations:
             advice.append(
-                "Violations bias the ensemble. Raise the quarks' degree or md.steps, or lower "
+                "Violations bias the ensemble. Raise the degree or md.steps, or lower "
                 "accept.lambda_plus and accept.lambda_minus."
             )
         if self.trajectories >= 10 and self.accepted < 0.4 * self.trajectories:

@@ -10,6 +10,7 @@ from prhmc.actions.plan import ACCURATE
 from prhmc.actions.quarks import Pseudofermion, QuarkAction
 from prhmc.actions.spectrum import spectrum_bounds, within
 from prhmc.actions.term import Term
+from prhmc.approx import relative_error
 from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
 from prhmc.fields.momenta import gaussian_momenta
@@ -66,9 +67,10 @@ def _approximations(chain: MarkovChain, quarks: QuarkAction, rng: Streams) -> It
             first, last = (factor.variable(end - plan.mass**2) for end in (lower, upper))
             x = np.geomspace(first, last, 20000)
             which = f" {factor.describe()}" if len(plan.factors) > 1 else ""
+            place = factor.formula() if plan.stated else f"quarks[{index}]{which}"
             for role, r in factor.functions.items():
-                error = float(np.max(np.abs(r(x) * x ** -float(r.power) - 1)))
-                name = f"quarks[{index}]{which} {role}: error of x^({r.power})"
+                error = float(np.max(np.abs(relative_error(r, x))))
+                name = f"{place} {role}: error" + ("" if plan.stated else f" of x^({r.power})")
                 yield Finding(name, error, 1.1 * r.error + ACCURATE, remedy)
 
 

@@ -19,10 +19,15 @@ def records_of(parameters: Parameters, plans: Sequence[QuarkPlan]) -> dict[str, 
     """What a run stores about its settings."""
     return {
         "algorithm": "inexact" if parameters.accept.method == "none" else "exact",
-        "requested": parameters.model_dump(mode="json"),
-        "parameters": resolve(parameters, plans).model_dump(mode="json"),
+        "requested": _record(parameters),
+        "parameters": _record(resolve(parameters, plans)),
         "approximations": [plan.to_dict() for plan in plans],
     }
+
+
+def _record(parameters: Parameters) -> dict[str, Any]:
+    """Format 1 has no key `factors`, and serves every run that has none."""
+    return parameters.model_dump(mode="json", exclude=None if parameters.factors else {"factors"})
 
 
 def allowed_changes(stored: Mapping[str, Any], new: Parameters, trajectory: int) -> list[str]:
@@ -49,6 +54,6 @@ def plans_for(stored: Mapping[str, Any] | None, new: Parameters) -> list[QuarkPl
     if stored:
         old = validate(stored["requested"])
         same_force = (old.quarks, old.md.noisy_force) == (new.quarks, new.md.noisy_force)
-        if same_force and old.accept == new.accept:
+        if same_force and (old.factors, old.accept) == (new.factors, new.accept):
             return [QuarkPlan.from_dict(plan) for plan in stored["approximations"]]
     return plan_quarks(new)

@@ -26,7 +26,7 @@ def bytes_per_rank(
     fields += parameters.md.integrator == "force-gradient"
     factors = [factor for plan in plans for factor in plan.factors]
     solving = max((_vectors(r) for f in factors for r in f.functions.values()), default=0)
-    vectors = sum(p.pseudofermions * len(p.factors) for p in plans) + solving * (1 + sum(faces))
+    vectors = sum(factor.pseudofermions for factor in factors) + solving * (1 + sum(faces))
     return PROGRAM + (_TABLES + _LINKS * fields + _QUARK * vectors) * math.prod(extents)
 
 

@@ -12,7 +12,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from prhmc._version import __version__
 from prhmc.actions.plan import QuarkPlan
 from prhmc.analysis.summary import Summary
-from prhmc.approx import Approximation
+from prhmc.approx import Approximation, formula
 from prhmc.campaign.memory import bytes_per_rank
 from prhmc.domain.clock import Clock
 from prhmc.domain.grid import spell
@@ -53,13 +53,8 @@ class Report:
             f"and about {gigabytes(bytes_per_rank(parameters, plans, grid))} of memory"
         )
         for index, plan in enumerate(plans):
-            self.say(f"  quarks[{index}]: {plan.pseudofermions} pseudofermion(s)")
-            levels = parameters.quarks[index].factor_levels
-            for factor, level in zip(plan.factors, levels, strict=True):
-                if len(plan.factors) > 1 or level:
-                    self.say(f"   x = {factor.describe()}, on level {level}")
-                for role, r in factor.functions.items():
-                    self.say(f"    {role}: {_describe(r)}")
+            for line in _describe_plan(index, plan, parameters):
+                self.say(line)
         inner = "no inner gauge step" if md.noisy_force else f"gauge_steps = {md.gauge_steps}"
         if parameters.deepest_level:
             inner = f"inner_steps = {list(parameters.level_steps[1:-1])}, {inner}"
@@ -121,7 +116,7 @@ class Report:
         if 0 <= minus + plus * correction <= 1 and 0 <= plus + minus * correction <= 1:
             return f"δH was {row['delta_h']:.3g}: raise md.steps, or set accept.lambda_minus = 0."
         return (
-            f"The noisy correction was {correction:.3g}: raise the quarks' degree, "
+            f"The noisy correction was {correction:.3g}: raise the degree, "
             "or lower accept.lambda_plus."
         )
 
@@ -143,10 +138,24 @@ def breakdown(activities: Mapping[str, float], messages: Mapping[str, float]) ->
     return textwrap.fill(text, 80, subsequent_indent="  ")
 
 
+def _describe_plan(index: int, plan: QuarkPlan, parameters: Parameters) -> Iterator[str]:
+    if not plan.stated:
+        yield f"  quarks[{index}]: {plan.factors[0].pseudofermions} pseudofermion(s)"
+    numbers = (n for n, owner in enumerate(parameters.factor_owners) if owner == index)
+    for factor, table in zip(plan.factors, parameters.factors_of(index), strict=True):
+        if plan.stated:
+            count = f"{factor.pseudofermions} pseudofermion(s)"
+            yield f"  factors[{next(numbers)}]: {count} for {factor.formula()}"
+        if plan.stated or len(plan.factors) > 1 or table.level:
+            yield f"   x = {factor.describe()}, on level {table.level}"
+        for role, r in factor.functions.items():
+            yield f"    {role}: {_describe(r)}"
+
+
 def _describe(r: Approximation) -> str:
     if r.error == 0:
-        return f"x^({r.power}), with no approximation"
+        return f"{formula(r.power, r.shifted)}, with no approximation"
     return (
-        f"x^({r.power}) at degree {list(r.degree)} on [{r.lower:.4g}, {r.upper:.4g}], "
-        f"error {r.error:.1e}"
+        f"{formula(r.power, r.shifted)} at degree {list(r.degree)} on "
+        f"[{r.lower:.4g}, {r.upper:.4g}], error {r.error:.1e}"
     )

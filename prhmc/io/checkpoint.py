@@ -29,9 +29,8 @@ from prhmc.errors import DamagedFile, InputError, RunError
 from prhmc.fields.gauge import GaugeField
 from prhmc.io import payload
 from prhmc.io.durable import draft_of, naming, publish
+from prhmc.io.versions import FORMAT_VERSION, version_for
 from prhmc.kernels.jit import Complexes
-
-FORMAT_VERSION = 1
 
 _LINK = np.dtype("<c16")
 _SITE_BYTES = 36 * _LINK.itemsize
@@ -187,7 +186,7 @@ def _lay_out(
     layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
     # From format 1.8 on, HDF5 checksums its own metadata, and with it strings of fixed length.
     with h5py.File(path, "w", libver=("v108", "v108"), locking=False) as file:
-        file.attrs.update(format_version=FORMAT_VERSION, trajectory=trajectory)
+        file.attrs.update(format_version=version_for(records), trajectory=trajectory)
         file.attrs["checksum"] = np.bytes_(checksum)
         for name, record in {**records, "software": software_versions()}.items():
             file.attrs[name] = np.bytes_(json.dumps(record))

@@ -11,8 +11,7 @@ from prhmc.errors import DamagedFile, InputError
 from prhmc.io.durable import draft_of, write_whole
 from prhmc.io.runfile import validate
 from prhmc.io.tables import COLUMNS, Table
-
-FORMAT_VERSION = 1  # of run.json, the CSV files and the names in the folder
+from prhmc.io.versions import FORMAT_VERSION, version_for
 
 
 @dataclass(frozen=True)
@@ -117,5 +116,5 @@ class RunFolder:
         settings = [old for old in known if old["first_trajectory"] < first_trajectory]
         if not settings or any(settings[-1].get(name) != records[name] for name in records):
             settings.append({"first_trajectory": first_trajectory, **records})
-        manifest = {"format_version": FORMAT_VERSION, "settings": settings}
+        manifest = {"format_version": max(map(version_for, settings)), "settings": settings}
         write_whole(self._manifest, json.dumps(manifest, indent=1).encode() + b"\n")

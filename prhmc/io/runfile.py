@@ -16,7 +16,7 @@ from pydantic_core import ErrorDetails
 
 from prhmc.errors import InputError
 from prhmc.io.durable import write_whole
-from prhmc.parameters import Parameters
+from prhmc.parameters import REPEATED, Parameters
 
 LARGEST_FILE = 2**20
 
@@ -58,9 +58,9 @@ def write_run_file(path: Path, parameters: Parameters, heading: str) -> None:
         )
     lines = [f"# {heading}"]
     for name, content in parameters.model_dump(mode="json", exclude_unset=True).items():
-        for table in content if name == "quarks" else [content]:
+        for table in content if name in REPEATED else [content]:
             keys = [(key, value) for key, value in table.items() if value not in (None, [])]
-            lines += ["", "[[quarks]]" if name == "quarks" else f"[{name}]"] if keys else []
+            lines += ["", _heading(name)] if keys else []
             lines += [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys]
     write_whole(path, "\n".join([*lines, ""]).encode())
 
@@ -75,6 +75,10 @@ def validate(tables: Mapping[str, Any], text: str = "") -> Parameters:
         raise InputError(_line_of(first, text) + _explain(first)) from None
     except RecursionError:
         raise InputError("the tables are nested too deeply.") from None
+
+
+def _heading(name: str) -> str:
+    return f"[[{name}]]" if name in REPEATED else f"[{name}]"
 
 
 def _decode(content: bytes) -> str:
@@ -145,8 +149,8 @@ def _explain(error: ErrorDetails) -> str:
     if kind == "missing":
         needed = {"lattice": "lattice.size", "gauge": "gauge.beta"}
         return f"{needed.get(name, name)} is required."
-    if name == "quarks" and kind == "tuple_type":
-        return "each quark needs its own table with double brackets: [[quarks]]."
+    if name in REPEATED and kind == "tuple_type":
+        return f"each {name[:-1]} needs its own table with double brackets: [[{name}]]."
     if kind == "model_type":
         return f"{name} must be a table, written [{name}] above its keys."
     reason = re.sub("^Input should", "must", error["msg"].removeprefix("Value error, "))
@@ -165,9 +169,10 @@ def _suggest(place: tuple[int | str, ...]) -> str:
         for name, field in Parameters.model_fields.items()
     }
     key = str(place[-1])
-    homes = [f"[{name}]" for name, table in tables.items() if key in table.model_fields]
-    if homes:
-        return f"It belongs in {' or '.join(homes).replace('[quarks]', '[[quarks]]')}."
     known = list(tables[str(place[0])].model_fields if len(place) > 1 else tables)
+    homes = [_heading(name) for name, table in tables.items() if key in table.model_fields]
+    # Quarks have a mass and levels, and factors have masses and a level.
+    if homes and not any(key.rstrip("es") == other.rstrip("es") for other in known):
+        return f"It belongs in {' or '.join(homes)}."
     nearest = difflib.get_close_matches(key, known, n=1, cutoff=0.5)
     return f"Did you mean {nearest[0]}?" if nearest else f"The keys here are {', '.join(known)}."

@@ -34,7 +34,7 @@ class Tuner:
 
     def tune(self) -> Estimate:
         given = self._chain.parameters
-        plain = given.with_quarks(degree=None, preconditioning=(), levels=(0,))
+        plain = given.without_factors().with_quarks(degree=None, preconditioning=(), levels=(0,))
         plain = self._with_lambda(
             plain.with_md(integrator="omelyan", inner_steps=(), gauge_steps=1)
         )
@@ -110,8 +110,9 @@ class Tuner:
 
     def _made_safe(self, trial: Trial, best: Estimate) -> Estimate:
         """Write out the degrees, and lower λ₊ if the correction scatters more than they promise."""
-        quarks = resolve(best.parameters, trial.plans).quarks
-        parameters = best.parameters.with_each_quark([{"degree": q.degree} for q in quarks])
+        full = resolve(best.parameters, trial.plans)
+        parameters = best.parameters.with_each_quark([{"degree": q.degree} for q in full.quarks])
+        parameters = parameters.with_each_factor([{"degree": f.degree} for f in full.factors])
         if parameters.accept.method == "noisy" and trial.quarks:
             rhmc, rng = trial.update(parameters.steps), Streams(parameters.run.seed, 0, "tune")
             end = rhmc.integrator.evolve(rhmc.hamiltonian.refresh(self._fields[-1], rng))
@@ -131,6 +132,8 @@ def describe(estimate: Estimate) -> str:
         parts += [f"{quark.fields} pseudofermions"] * (quark.fields > 1)
         if quark.preconditioning:
             parts += [f"split at {list(quark.preconditioning)} on levels {list(quark.levels)}"]
+    if parameters.factors:
+        parts += [f"factors with {[f.fields for f in parameters.factors]} pseudofermions"]
     return (
         f"{', '.join(parts)}: rms δH {estimate.spread:.2g}, {estimate.acceptance:.0%} accepted, "
         f"{estimate.cost:.3g} s for each"
@@ -138,23 +141,24 @@ def describe(estimate: Estimate) -> str:
 
 
 def _users(given: Parameters) -> Callable[[Parameters], Iterator[Parameters]]:
-    """The user's own splitting and time scales, if there are any."""
+    """The user's own splitting, factors and time scales, if there are any."""
 
     def variations(best: Parameters) -> Iterator[Parameters]:
-        if given.deepest_level or any(quark.preconditioning for quark in given.quarks):
-            yield given.with_quarks(degree=None).model_copy(update={"accept": best.accept})
+        if given.deepest_level or given.factors or any(q.preconditioning for q in given.quarks):
+            automatic = given.with_each_factor([{"degree": None}] * len(given.factors))
+            yield automatic.with_quarks(degree=None).model_copy(update={"accept": best.accept})
 
     return variations
 
 
 def _split(best: Parameters, masses: Sequence[float], nested: bool) -> Parameters:
-    """Split each quark at those masses that are well above its own."""
+    """Split each quark at those masses that are well above its own, in place of any factors."""
     changes: list[dict[str, Any]] = []
     for quark in best.quarks:
-        above = tuple(float(f"{mass:.2g}") for mass in masses if mass > 1.5 * quark.mass)
+        above = tuple(sorted({float(f"{mass:.2g}") for mass in masses if mass > 1.5 * quark.mass}))
         levels = (*[0] * len(above), 1) if nested else (0,)
         changes.append({"preconditioning": above, "levels": levels})
-    return best.with_each_quark(changes).with_md(inner_steps=())
+    return best.without_factors().with_each_quark(changes).with_md(inner_steps=())
 
 
 def _splits(best: Parameters) -> Iterator[Parameters]:
@@ -173,10 +177,15 @@ def _rescaled_splits(best: Parameters) -> Iterator[Parameters]:
 
 
 def _more_fields(best: Parameters) -> Iterator[Parameters]:
+    """One more for the lightest quark, and for each of the user's factors in turn."""
     if best.quarks:
         light = min(best.quarks, key=lambda quark: quark.mass)
         more = {"pseudofermions": min(64, light.fields + 1)}
-        yield best.with_each_quark([more if quark is light else {} for quark in best.quarks])
+        if not best.is_factored(best.quarks.index(light)):
+            yield best.with_each_quark([more if quark is light else {} for quark in best.quarks])
+    for chosen in best.factors:
+        more = {"pseudofermions": min(64, chosen.fields + 1)}
+        yield best.with_each_factor([more if factor is chosen else {} for factor in best.factors])
 
 
 def _schemes(best: Parameters) -> Iterator[Parameters]:

@@ -35,10 +35,10 @@ def build_quarks(
     parameters: Parameters, plans: Sequence[QuarkPlan], fermions: OneLink
 ) -> QuarkAction:
     fields = [
-        Pseudofermion(plan, factor, level)
-        for quark, plan in zip(parameters.quarks, plans, strict=True)
-        for factor, level in zip(plan.factors, quark.factor_levels, strict=True)
-        for _ in range(plan.pseudofermions)
+        Pseudofermion(plan, factor, table.level)
+        for index, plan in enumerate(plans)
+        for factor, table in zip(plan.factors, parameters.factors_of(index), strict=True)
+        for _ in range(factor.pseudofermions)
     ]
     solver = parameters.solver
     precise = Solver(solver.action_tolerance, solver.max_iterations)

@@ -1,9 +1,9 @@
 """The noisy estimate of what the guidance Hamiltonian leaves out. All of it is collective.
 
-Integrating out a pseudofermion gives det r(x)⁻¹ in place of det x^α, where x is M or a ratio of
-two such kernels. So the true weight is exp(−H) C(U), where with α = p/q each contributes
+Integrating out a pseudofermion gives det r⁻¹ in place of det f, where f = Π (K + m_i²)^(α_i).
+So the true weight is exp(−H) C(U), where with α_i = p_i/q each pseudofermion contributes
 
-    ln C = (1/q) tr ln(1 − Δ),    Δ = 1 − x^p r(x)^q.
+    ln C = (1/q) tr ln(1 − Δ),    Δ = 1 − Π (K + m_i²)^(p_i) r^q.
 """
 
 import itertools
@@ -78,24 +78,28 @@ class Correction:
                 v = delta(field, matrix, v)
                 total -= v / (k * weight)
                 k += 1
-            return total / factor.alpha.denominator
+            return total / factor.q
 
         # All the powers of Δ come from one Krylov space, for less than the price of one solve.
         dirac = operators.dirac(field.plan.naik)
         noise = dirac.space.z4_noise(rng.sub("noise"))
-        return self.quarks.precise.expectation(dirac, series, field.action.lowest_shift, noise)
+        poles = [m**2 for m, alpha in zip(factor.masses, factor.alphas, strict=True) if alpha < 0]
+        shift = min([field.action.lowest_shift, *poles])  # of the nearest pole of Δ
+        return self.quarks.precise.expectation(dirac, series, shift, noise)
 
 
 def delta(field: Pseudofermion, matrix: Tridiagonal, v: Reals) -> Reals:
     """Δ v, in a Krylov space."""
     factor, result = field.factor, v
-    p, q = factor.alpha.as_integer_ratio()
-    for k in range(q):
+    slopes = list(itertools.accumulate(factor.alphas))
+    for k in range(factor.q):
         result = field.action.projected(matrix, result)
-        # Spread the factors of x among those of r, so that rounding errors stay small.
-        if (k + 1) * p // q > k * p // q:
-            result = matrix.times(factor.mass**2, result)
-            if factor.heavier:
-                shift = np.array([factor.heavier**2])
-                result = matrix.partial_fractions(0.0, np.ones(1), shift, result)
+        # Between two masses each r falls as K^(−slope). Make up for every whole power of K as
+        # soon as it is lost, so that no part of the spectrum sinks into rounding error.
+        due = [math.floor((k + 1) * slope) - math.floor(k * slope) for slope in slopes]
+        for mass, (below, above) in zip(factor.masses, itertools.pairwise([0, *due]), strict=True):
+            if above > below:
+                result = matrix.times(mass**2, result)
+            elif above < below:
+                result = matrix.partial_fractions(0.0, np.ones(1), np.array([mass**2]), result)
     return v - result

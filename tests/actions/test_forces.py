@@ -34,6 +34,16 @@ TERMS = {
     },
     "preconditioned": ("quarks", {"quarks": [LIGHT | {"preconditioning": [0.5, 1], "degree": 2}]}),
     "preconditioned, exact": ("quarks", {"quarks": [LIGHT | {"flavors": 4, "preconditioning": 1}]}),
+    "factors": (
+        "quarks",
+        {
+            "quarks": [LIGHT, {"mass": 0.4, "flavors": 1}],
+            "factors": [
+                {"masses": [0.2, 0.4, 1], "flavors": [2, 1, -3], "degree": 2},
+                {"masses": [1], "flavors": [3], "pseudofermions": 3},
+            ],
+        },
+    ),
     "several": ("quarks", {"quarks": [LIGHT, HEAVY]}),
     # The force follows the low degree, so it is the gradient where that is accurate too.
     "metropolis": (

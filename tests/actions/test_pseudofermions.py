@@ -92,10 +92,10 @@ def plans(extent=4, **quark):
 
 @pytest.mark.parametrize(("flavors", "asked"), [(1, 1), (2, 3), (4, 2), (6, 1), (8, 1), (12, 5)])
 def test_the_pseudofermions_carry_all_flavours(flavors, asked):
-    plan = plans(flavors=flavors, pseudofermions=asked)
-    assert 4 * plan.factors[0].alpha * plan.pseudofermions == flavors
-    assert plan.pseudofermions >= asked
-    assert plan.factors[0].alpha <= 1
+    (factor,) = plans(flavors=flavors, pseudofermions=asked).factors
+    assert -4 * factor.force.power * factor.pseudofermions == flavors
+    assert factor.pseudofermions >= asked
+    assert factor.force.power >= -1
 
 
 def test_the_automatic_degree_rises_with_the_volume():

@@ -41,6 +41,10 @@ RUNS["preconditioned"] = RUNS["polynomial"] | {
     "quarks": [{"mass": 0.8, "flavors": 2, "preconditioning": [1.5], "levels": [0, 1]}],
     "md": SHORT["md"] | {"integrator": "force-gradient", "steps": 1},
 }
+RUNS["factors"] = RUNS["polynomial"] | {
+    "quarks": [{"mass": 0.8, "flavors": 2}, {"mass": 1.0, "flavors": 1}],
+    "factors": [{"masses": [0.8, 1, 2], "flavors": [2, 1, -3]}, {"masses": 2, "flavors": 3}],
+}
 RUNS["hisq"] = SHORT | {
     "lattice": {"size": [4, 2, 6, 8]},
     "gauge": {"action": "symanzik", "beta": 6.0, "u0": 0.86},
@@ -81,6 +85,7 @@ def on_one_rank(tmp_path_factory):
         ("polynomial", 4, "2x1x1x2"),
         ("r", 4, "2x1x1x2"),
         ("preconditioned", 2, "2x1x1x1"),
+        ("factors", 2, "1x1x1x2"),
         ("hisq", 4, "1x1x1x4"),  # A hop of three links passes over a whole rank.
         ("hisq", 2, "2x1x1x1"),
         ("stout", 3, "1x1x3x1"),

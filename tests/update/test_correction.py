@@ -37,7 +37,7 @@ def prepare(make_lattice, case):
         kernels = [k + mass**2 for mass in (quark["mass"], *quark.get("preconditioning", []))]
         logs += quark["flavors"] / 4 * np.log(kernels[0]).sum(axis=1)
         for factor, light, heavy in zip(plan.factors, kernels, [*kernels[1:], 1], strict=True):
-            logs += plan.pseudofermions * np.log(factor.force(light / heavy)).sum(axis=1)
+            logs += factor.pseudofermions * np.log(factor.force(light / heavy)).sum(axis=1)
     return Correction(chain.quarks), old, new, logs[1] - logs[0]
 
 

@@ -1,0 +1,84 @@
+"""Factors that span flavours, through the commands and the stored files."""
+
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import pytest
+
+from prhmc.io import runfile
+from prhmc.performance.tuning import _more_fields, _splits, _users
+from tests.support import SMALL, assert_same_chain, history_rows, write_run_file
+
+QUARKS = [{"mass": 0.3, "flavors": 2}, {"mass": 0.5, "flavors": 1}]
+MIXED = {"masses": [0.3, 0.5, 1.0], "flavors": [2, 1, -3]}
+REGULATOR = {"masses": [1.0], "flavors": [3], "pseudofermions": 3, "level": 1}
+SCHEME = {"quarks": QUARKS, "factors": [MIXED, REGULATOR]}
+
+
+def manifest(folder):
+    return json.loads((folder / "run.json").read_text())
+
+
+@pytest.mark.parametrize("method", ["noisy", "metropolis"])
+def test_a_chain_continues_to_the_bit_from_its_stored_plans(run, tmp_path, monkeypatch, method):
+    tables = SCHEME | {"accept": {"method": method}}
+    run(out="unbroken", **tables)
+    run("--trajectories", 1, **tables)
+    monkeypatch.delattr("prhmc.campaign.continuation.plan_quarks")
+    output = run(**tables).out
+    assert "factors[0]: 1 pseudofermion(s) for M(0.3)^(1/2) M(0.5)^(1/4) M(1)^(-3/4)" in output
+    assert_same_chain(tmp_path / "out", tmp_path / "unbroken")
+
+
+def test_the_scheme_may_change_and_only_factors_need_format_2(run, tmp_path):
+    folder = tmp_path / "out"
+    run("--trajectories", 1, quarks=QUARKS)
+    assert manifest(folder)["format_version"] == 1
+    assert "factors" not in json.dumps(manifest(folder))
+    assert "factors[0].masses: unset → [0.3, 0.5, 1.0]" in run("--trajectories", 2, **SCHEME).out
+    run("--trajectories", 3, quarks=QUARKS, factors=[MIXED | {"degree": 4}, REGULATOR])
+    run("--trajectories", 4, quarks=QUARKS)
+
+    versions = []
+    for path in sorted((folder / "checkpoints").iterdir()):
+        with h5py.File(path) as file:
+            versions.append(file.attrs["format_version"])
+    assert (versions, manifest(folder)["format_version"]) == ([1, 2, 2, 1], 2)
+    _, automatic, chosen, _ = manifest(folder)["settings"]
+    for entry, degree in (automatic, 2), (chosen, 4):
+        assert entry["approximations"][0]["factors"][0]["force"]["degree"] == [degree, degree]
+        assert runfile.validate(entry["parameters"]).factors[0].degree == degree
+
+
+def test_a_run_folder_of_format_2_continues_as_it_began(cli, tmp_path, monkeypatch):
+    folder = shutil.copytree(Path(__file__).parents[1] / "fixtures/run-v2", tmp_path / "old")
+    old, (stored,) = history_rows(folder), manifest(folder)["settings"]
+    monkeypatch.delattr("prhmc.campaign.continuation.plan_quarks")
+    cli("run", folder / "run.toml", "--out", folder, "--trajectories", 8)
+    rows = history_rows(folder)
+    assert [{name: row[name] for name in old[0]} for row in rows[:8]] == old
+    assert [row["exact"] for row in rows[8:]] == ["1", "1"]
+    assert manifest(folder)["settings"][-1]["approximations"] == stored["approximations"]
+
+
+def test_check_examines_the_approximations_of_every_factor(cli, tmp_path):
+    tables = SMALL | SCHEME | {"accept": {"method": "metropolis"}}
+    output = cli("check", write_run_file(tmp_path / "run.toml", **tables)).out
+    assert "M(0.3)^(1/2) M(0.5)^(1/4) M(1)^(-3/4) heatbath: error" in output
+    assert "M(1)^(1/4) force: error" in output
+
+
+def test_every_variation_that_tune_tries_is_a_valid_run_file(tmp_path):
+    light = {"quarks": [QUARKS[0] | {"mass": 0.1}, QUARKS[1]]}
+    factors = [MIXED | {"masses": [0.1, 0.5, 1.0], "degree": 7}, REGULATOR]
+    given = runfile.validate(SMALL | light | {"factors": factors})
+    (own,) = _users(given)(given.without_factors())
+    more, splits = list(_more_fields(own)), list(_splits(own))
+    assert [factor.degree for factor in own.factors] == [None, None]
+    assert [[factor.fields for factor in choice.factors] for choice in more] == [[2, 3], [1, 4]]
+    assert splits
+    for choice in own, *more, *splits:
+        runfile.write_run_file(tmp_path / "tuned.toml", choice, "")
+        assert not choice.changes_to(runfile.read_run_file(tmp_path / "tuned.toml"))
