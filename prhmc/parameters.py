@@ -414,7 +414,11 @@ class Parameters(Table):
         """The factors that are kept with a quark. It has none if a lighter quark's include it."""
         if not self.is_factored(index):
             return self.quarks[index].factors
-        return tuple(f for f, k in zip(self.factors, self.factor_owners, strict=True) if k == index)
+        return tuple(self.factors[number] for number in self.factor_numbers(index))
+
+    def factor_numbers(self, index: int) -> list[int]:
+        """Which of [[factors]] are kept with a quark."""
+        return [number for number, owner in enumerate(self.factor_owners) if owner == index]
 
     @property
     def deepest_level(self) -> int:

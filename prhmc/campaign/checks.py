@@ -63,11 +63,12 @@ def _approximations(chain: MarkovChain, quarks: QuarkAction, rng: Streams) -> It
         if not within((low, high), plan.range):
             lower, upper = min(low, lower), max(high, upper)
             remedy = f"Widen spectrum to beyond [{lower:.4g}, {upper:.4g}], or leave it out."
+        numbers = iter(chain.parameters.factor_numbers(index))
         for factor in plan.factors:
             first, last = (factor.variable(end - plan.mass**2) for end in (lower, upper))
             x = np.geomspace(first, last, 20000)
             which = f" {factor.describe()}" if len(plan.factors) > 1 else ""
-            place = factor.formula() if plan.stated else f"quarks[{index}]{which}"
+            place = f"factors[{next(numbers)}]" if plan.stated else f"quarks[{index}]{which}"
             for role, r in factor.functions.items():
                 error = float(np.max(np.abs(relative_error(r, x))))
                 name = f"{place} {role}: error" + ("" if plan.stated else f" of x^({r.power})")

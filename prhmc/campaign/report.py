@@ -141,7 +141,7 @@ def breakdown(activities: Mapping[str, float], messages: Mapping[str, float]) ->
 def _describe_plan(index: int, plan: QuarkPlan, parameters: Parameters) -> Iterator[str]:
     if not plan.stated:
         yield f"  quarks[{index}]: {plan.factors[0].pseudofermions} pseudofermion(s)"
-    numbers = (n for n, owner in enumerate(parameters.factor_owners) if owner == index)
+    numbers = iter(parameters.factor_numbers(index))
     for factor, table in zip(plan.factors, parameters.factors_of(index), strict=True):
         if plan.stated:
             count = f"{factor.pseudofermions} pseudofermion(s)"

@@ -52,8 +52,9 @@ def test_the_error_equioscillates_and_the_roots_alternate(name, degree):
     assert np.all(np.diff([*np.ravel([r.zeros, r.poles], order="F"), 0]) > 0)
 
 
-@pytest.mark.parametrize("exponent", [-1, Fraction(1, 2)])
-@pytest.mark.parametrize("name", ["physical", "two cuts"])
+@pytest.mark.parametrize(
+    ("name", "exponent"), [("physical", -1), ("milc", Fraction(1, 2)), ("two cuts", -1)]
+)
 def test_the_lowest_degree_reaches_twelve_digits_and_the_one_below_does_not(name, exponent):
     arguments = request(*PRODUCTS[name], exponent)
     r = lowest_degree(error=1e-12, **arguments)

@@ -66,8 +66,8 @@ def test_a_run_folder_of_format_2_continues_as_it_began(cli, tmp_path, monkeypat
 def test_check_examines_the_approximations_of_every_factor(cli, tmp_path):
     tables = SMALL | SCHEME | {"accept": {"method": "metropolis"}}
     output = cli("check", write_run_file(tmp_path / "run.toml", **tables)).out
-    assert "M(0.3)^(1/2) M(0.5)^(1/4) M(1)^(-3/4) heatbath: error" in output
-    assert "M(1)^(1/4) force: error" in output
+    assert "factors[0] heatbath: error" in output
+    assert "factors[1] force: error" in output
 
 
 def test_every_variation_that_tune_tries_is_a_valid_run_file(tmp_path):
