@@ -53,6 +53,8 @@ class Exchange(NamedTuple):
 
     def new_halo(self, items: Field) -> Field:
         """Room for the halo of such a field, followed by any that MPI needs for the messages."""
+        if not len(self.items):
+            return items[:0]
         if len(self.items) * items[0].nbytes // 8 > _LARGEST_COUNT:
             raise InputError("There are too many sites for one rank. Use more ranks.")
         shared = self.halves * items[0].nbytes // 2 <= self.shared_bytes
@@ -66,7 +68,8 @@ class Exchange(NamedTuple):
         return halo
 
     def finish(self, halo: Field) -> None:
-        finish_exchange(self, halo.view(np.uint8))
+        if len(self.messages):
+            finish_exchange(self, halo.view(np.uint8))
 
 
 EXCHANGE = types.NamedTuple(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -68,12 +68,11 @@ class Lattice:
         """The even sites and the odd sites."""
         return Sites(self.extents, EVEN), Sites(self.extents, ODD)
 
-    def stencil(self, displacements: Sequence[Displacement]) -> Stencil:
+    def stencil(self, displacements: Sequence[Displacement], tiled: bool = False) -> Stencil:
         """Tables for reading a field at these displacements, which count blocks."""
-        return self.once(
-            tuple(displacements),
-            lambda: Stencil([n // 2 for n in self.extents], displacements, self.grid, self),
-        )
+        blocks = [extent // 2 for extent in self.extents]
+        make = partial(Stencil, blocks, displacements, self.grid, self, tiled)
+        return self.once((tiled, *displacements), make)
 
     def once(self, key: Hashable, make: Callable[[], Made]) -> Made:
         """What `make` gives, which is remembered for as long as the lattice is open."""

@@ -56,7 +56,8 @@ class Stencil:
     """Row k of `neighbours` lists the blocks at each displacement from the block `order[k]`.
 
     The blocks of other ranks are numbered on from the local ones. The first `interior` rows have
-    none.
+    none. A `tiled` order takes four planes of blocks together, so more neighbours are in the cache.
+    The plain order is better for small fields, whose reads the processor then foresees.
     """
 
     def __init__(
@@ -65,6 +66,7 @@ class Stencil:
         displacements: Sequence[Displacement],
         grid: Sequence[int],
         post: Post,
+        tiled: bool,
     ) -> None:
         self.columns = {displacement: k for k, displacement in enumerate(displacements)}
         self._grid, self._post = grid, post
@@ -83,7 +85,8 @@ class Stencil:
         boxes = np.array(np.unravel_index(self._remote // local, grid, order="F")).T
         self._offsets = np.unique(np.vstack([boxes, -boxes % grid]), axis=0)
         needs_halo = remote.any(axis=1)
-        self.order: Indices = np.lexsort((*_tiles(blocks).T, needs_halo)).astype(np.int32)
+        keys = np.hstack([blocks[:, 2:] & 1, blocks[:, :2], blocks[:, 2:] >> 1]) if tiled else blocks
+        self.order: Indices = np.lexsort((*keys.T, needs_halo)).astype(np.int32)
         self.neighbours: Indices = codes.astype(np.int32)[self.order]
         self.interior = int(np.count_nonzero(~needs_halo))
 
@@ -127,11 +130,6 @@ class Stencil:
             before=before[first],
             halves=before[end] - before[first],
         )
-
-
-def _tiles(blocks: Integers) -> Integers:
-    """Keys that sort the blocks, the last first."""
-    return np.hstack([blocks[:, 1:] & 1, blocks[:, :1], blocks[:, 1:] >> 1])
 
 
 def _depth(reads: Sequence[Read], slots: int) -> float:

@@ -1,5 +1,6 @@
 """Fields as arrays of shape (block, component, lane), and as plain rows of complex numbers."""
 
+import ctypes
 import math
 from typing import Any
 
@@ -19,7 +20,8 @@ def empty(*shape: int, dtype: DTypeLike = np.float64) -> Field:
 
 
 def address(array: NDArray[Any]) -> int:
-    return array.__array_interface__["data"][0]
+    """Of an array that is not empty."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array))
 
 
 def zeros(*shape: int, dtype: DTypeLike = np.float64) -> Field:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from prhmc.domain import storage
 from prhmc.kernels.bundles import TILE
-from prhmc.kernels.jit import Integers, Records, entry_point
+from prhmc.kernels.jit import Field, Integers, Records, entry_point
 from prhmc.kernels.machine import FETCH_BYTES, INSTRUCTION, OPERAND
 from prhmc.kernels.operations import MAPS, OPERATIONS, apply_map
 from prhmc.kernels.simd import LANES
@@ -18,12 +19,10 @@ _MOMENTUM = 8 * LANES * TILE // 2  # bytes of one link's, on the sites of one pa
 
 @dataclass(frozen=True)
 class Code:
-    """The list of addresses has the operands, then the scratch tiles, and then the maps."""
-
     instructions: Records
     operands: Records
-    scratch: int  # The first of these tiles must be zero.
-    maps: list[int]
+    tiles: Integers  # two lists of addresses: of the operands, the scratch tiles, and the maps
+    scratch: Field
     pushes: Integers  # the instructions whose x is the step
 
 
@@ -67,13 +66,11 @@ def assemble(
         work.append((entry_point(function, single), out, a, b, c, x, y))
     for name, values in zip(INSTRUCTION.dtype.names or (), zip(*work, strict=True), strict=False):
         code[name][working] = values
-    return Code(
-        code,
-        np.array(operands, OPERAND.dtype),
-        first_map - len(operands),
-        [entry_point(function) for function in MAPS.values()],
-        working[[do.operation == "push" for do in fusion.instructions]],
-    )
+    scratch = storage.zeros(first_map - len(operands), TILE, dtype=f"f{real_bytes}")
+    addresses = [0] * len(operands) + [storage.address(tile) for tile in scratch]
+    addresses += [entry_point(function) for function in MAPS.values()]
+    pushes = working[[do.operation == "push" for do in fusion.instructions]]
+    return Code(code, np.array(operands, OPERAND.dtype), np.array([addresses] * 2), scratch, pushes)
 
 
 def _scratch(tiles: list[list[Tile]]) -> dict[Tile, int]:

@@ -5,7 +5,6 @@ next sweep does the blocks that need none.
 """
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -13,9 +12,9 @@ from prhmc.domain import storage
 from prhmc.domain.halo import Exchange
 from prhmc.domain.lattice import Lattice
 from prhmc.domain.stencil import Read, landings
-from prhmc.fields.assembler import Code, assemble
+from prhmc.fields.assembler import assemble
 from prhmc.kernels.bundles import TILE, tally_traces
-from prhmc.kernels.jit import Field, Integers, Records
+from prhmc.kernels.jit import Field, Integers
 from prhmc.kernels.machine import BUNDLE, Sweep, run_sweep
 from prhmc.kernels.simd import LANES
 from prhmc.paths.schedule import Schedule, backwards, forwards, pushing
@@ -71,7 +70,7 @@ class _Program:
     def __init__(self, lattice: Lattice, schedule: Schedule, real_bytes: int) -> None:
         reads = dict.fromkeys(read for sweep in schedule.sweeps for read in sweep.reads)
         reached = {HERE, *(blocks for _, at in reads for blocks, _ in landings(at))}
-        self.schedule, self.stencil = schedule, lattice.stencil(sorted(reached))
+        self.schedule, self.stencil = schedule, lattice.stencil(sorted(reached), tiled=True)
         self.exchanges: list[Exchange | None] = []
         in_halo = []
         for nodes in schedule.bundles:
@@ -87,44 +86,38 @@ class _Program:
         self.last_readers = [schedule.last_reader(n) for n in range(len(schedule.bundles) - 1)]
 
     def run(self, given: list[Field], momenta: Field | None, step: float) -> Field:
-        dtype, blocks, interior = given[0].dtype, len(given[0]), self.stencil.interior
-        bundles, halos = dict(enumerate(given)), dict[int, Field]()
-        given.clear()
-        table = BUNDLE.new(len(self.schedule.bundles))
+        dtype, blocks, stencil = given[0].dtype, len(given[0]), self.stencil
+        tables = stencil.order, stencil.neighbours, self.in_halo, TILE * LANES * dtype.itemsize
+        table, held = BUNDLE.new(len(self.schedule.bundles)), dict[int, list[Field]]()
+
+        def hold(n: int, bundle: Field) -> None:
+            held[n], table[n] = [bundle], (storage.address(bundle), bundle.strides[0], 0)
+
+        while given:
+            hold(len(given) - 1, given.pop())
         for number, code in enumerate(self.codes):
             new, arrive = self.schedule.given + number, _nothing
             for n in range(new - 1 if number else 0, new):
                 if exchange := self.exchanges[n]:
                     arrive()
-                    halos[n] = exchange.start(bundles[n].reshape(-1, TILE, LANES))
-                    arrive = partial(exchange.finish, halos[n])
+                    held[n].append(exchange.start(held[n][0].reshape(-1, TILE, LANES)))
+                    table["halo"][n] = storage.address(held[n][1]) if len(exchange.items) else 0
+                    arrive = partial(exchange.finish, held[n][1])
             if momenta is not None and code is self.codes[-1]:
-                bundles[new], code.instructions["x"][code.pushes] = momenta, step
+                hold(new, momenta)
+                code.instructions["x"][code.pushes] = step
             else:
-                size = TILE * len(self.schedule.bundles[new])
-                bundles[new] = storage.empty(blocks, size, dtype=dtype)
-            for n in bundles:
-                halo = storage.address(halos[n]) if n in halos else 0
-                table[n] = storage.address(bundles[n]), bundles[n].strides[0], halo
-
-            scratch = storage.empty(code.scratch, TILE, dtype=dtype)
-            sweep = partial(run_sweep, *self._arguments(code, table, scratch))
-            sweep(0, interior)
+                hold(
+                    new, storage.empty(blocks, TILE * len(self.schedule.bundles[new]), dtype=dtype)
+                )
+            sweep = Sweep(code.instructions, code.operands, *tables)
+            run_sweep(sweep, table, code.tiles, 0, stencil.interior)
             arrive()
-            sweep(interior, blocks)
+            run_sweep(sweep, table, code.tiles, stencil.interior, blocks)
             for n in range(new):
                 if self.last_readers[n] == number:
-                    del bundles[n]
-                    halos.pop(n, None)
-        return bundles[new]
-
-    def _arguments(self, code: Code, table: Records, scratch: Field) -> tuple[Any, ...]:
-        scratch[0], size = 0, scratch.strides[0]
-        tiles = np.empty((2, len(code.operands) + len(scratch) + len(code.maps)), np.int64)
-        start = storage.address(scratch)
-        tiles[:, len(code.operands) :] = *range(start, start + scratch.nbytes, size), *code.maps
-        tables = self.stencil.order, self.stencil.neighbours, self.in_halo
-        return Sweep(code.instructions, code.operands, *tables, size), table, *tiles
+                    del held[n]
+        return held[new][0]
 
 
 def _nothing() -> None:

@@ -39,7 +39,6 @@ from prhmc.kernels.colour import Matrix, add_product, dagger, real_inner, two_ro
 from prhmc.kernels.exact import add_to_tally
 from prhmc.kernels.jit import (
     ANY_FIELD,
-    FIELD,
     INDICES,
     INT,
     PART,
@@ -104,7 +103,9 @@ def pack_links(packed: Field, phases: Field, bundle: Field, order: Indices) -> N
 def _find_ends(ends: Any, span: Span, neighbours: Indices, swap_x: int) -> None:
     """The two blocks in which each hop lands. From odd sites x is reversed."""
     for column in range(len(neighbours)):
-        ends[column ^ (swap_x if column & 6 == 0 else 0)] = locate(span, neighbours[column])
+        ends[column] = locate(span, neighbours[column])
+    for column in range(0, len(neighbours) * swap_x, 8):
+        ends[column], ends[column + 1] = ends[column + 1], ends[column]
 
 
 @intrinsic
@@ -129,16 +130,16 @@ def _load_like(_context: Any, start: Any, like: Any, rows: Any, time: Any) -> An
 def _link(links: Links, h: int, like: Block, time: int) -> Matrix:
     row, short, fetch, ahead, wide = links
     link = skip(row, (SHORT_LINK if short else MATRIX) * h)
-    if fetch >> h & 1:
-        early = skip(link, ahead)
-        if short and wide:
-            prefetch(early, 13)
-        elif short:
-            prefetch(early, 7)
-        elif wide:
-            prefetch(early, 18)
-        else:
-            prefetch(early, 9)
+    # No branch: the compiler would move all the arithmetic behind it.
+    early = skip(link, ahead & -(fetch >> h & 1))
+    if short and wide:
+        prefetch(early, 13)
+    elif short:
+        prefetch(early, 7)
+    elif wide:
+        prefetch(early, 18)
+    else:
+        prefetch(early, 9)
     if short:
         factor = _load_like(skip(link, SHORT_LINK - 1), like, 0, time)
         return with_third_row(_load_like(link, like, 2, time), factor)
@@ -162,9 +163,9 @@ def _hops(links: Links, hops: int, ends: Any, n: int, time: int) -> Matrix:
     return result
 
 
-_SINGLE = ANY_FIELD[1]
-# Links and quarks: both double, both single, and the links alone in single precision.
-LINKS, QUARKS = Either(FIELD, _SINGLE, _SINGLE), Either(FIELD, _SINGLE, FIELD)
+# The bytes of a real in the links and in the quarks, for each copy of the kernel.
+PRECISIONS = (8, 8), (4, 4), (4, 8)
+LINKS, QUARKS = (Either(*(ANY_FIELD[pair[k] == 4] for pair in PRECISIONS)) for k in (0, 1))
 
 
 @inner_kernel(TALLIES, QUARKS, TABLE, QUARKS, QUARKS, LINKS, INT, QUARKS, QUARKS, *PART[1:])
@@ -193,9 +194,9 @@ def dslash(
     short, ahead = packed.shape[1] == SHORT_LINK * hops, _AHEAD // (LANES * packed.itemsize)
     # The vectors take turns to ask for the next links.
     turns = 0
-    for h in range(0, hops, vectors):
+    for h in range(0, hops, vectors * _parts(block(source, 0))):
         turns |= 1 << h
-    if vectors > 1:
+    if turns != (1 << hops) - 1:
         ahead = packed.shape[1]
     for k in range(first, last):
         index, row = order[k], block(packed, parity * len(order) + k)
@@ -203,7 +204,7 @@ def dslash(
         for n in range(vectors):
             a, b, c = factors[n, 0], factors[n, 1], factors[n, 2]
             for time in range(_parts(ends[0])):
-                fetch, wide = turns << min(n, 32) if time == 0 else 0, _bytes(row) == 8
+                fetch, wide = turns << min(n * _parts(ends[0]) + time, 32), _bytes(row) == 8
                 if short:
                     result = a * _hops((row, True, fetch, ahead, wide), hops, ends, n, time)
                 else:

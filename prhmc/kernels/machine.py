@@ -13,7 +13,6 @@ from prhmc.kernels.blocks import prefetch_early
 from prhmc.kernels.jit import (
     INDICES,
     INT,
-    INTEGERS,
     NEIGHBOURS,
     Indices,
     Integers,
@@ -51,16 +50,15 @@ SWEEP = types.NamedTuple(
 )
 
 
-@kernel(SWEEP, BUNDLE.many, INTEGERS, INTEGERS, INT, INT)
-def run_sweep(
-    sweep: Sweep, bundles: Records, tiles: Integers, next_tiles: Integers, first: int, last: int
-) -> None:
+@kernel(SWEEP, BUNDLE.many, types.int64[:, ::1], INT, INT)
+def run_sweep(sweep: Sweep, bundles: Records, lists: Integers, first: int, last: int) -> None:
     """Do these rows of the stencil.
 
-    Both lists of tiles have a place for each operand, and then the addresses that stay the same.
+    Two lists of addresses serve this block and the next in turn. Both have
+    a place for each operand, and then the addresses that stay the same.
     """
     for k in range(first - 1, last):
-        tiles, next_tiles = next_tiles, tiles
+        tiles, next_tiles = lists[k & 1], lists[~k & 1]
         if k + 1 < last:
             _locate(next_tiles, sweep, bundles, k + 1)
         for n in range(len(sweep.instructions) if k >= first else 0):

@@ -11,14 +11,14 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from numba import typeof, types
+from numba import types
 
 from prhmc.domain import storage
 from prhmc.domain.halo import EXCHANGE, Exchange, finish_exchange, start_exchange
 from prhmc.domain.sites import EVEN, ODD
 from prhmc.domain.stencil import Stencil
 from prhmc.fields.quark import QuarkSpace, count
-from prhmc.kernels.dslash import LINKS, QUARKS, dslash
+from prhmc.kernels.dslash import PRECISIONS, dslash
 from prhmc.kernels.exact import TALLY_SIZE
 from prhmc.kernels.jit import (
     BYTES,
@@ -79,7 +79,7 @@ def apply_hops(
 
 def plain_factors(vectors: int) -> Reals:
     """Those that give D source."""
-    return np.tile([1.0, 0.0, 0.0], (vectors, 1))
+    return np.array([[1.0, 0.0, 0.0]] * vectors)
 
 
 @dataclass(frozen=True)
@@ -104,8 +104,7 @@ class Dirac:
     def hops(self, like: Field) -> Hops:
         stencil, halo = self.stencil, self.exchange.new_halo(like)
         fields = self.packed.view(np.uint8), halo.view(np.uint8)
-        variant = list(zip(LINKS, QUARKS, strict=True)).index((typeof(self.packed), typeof(like)))
-        address = entry_point(dslash, variant)
+        address = entry_point(dslash, PRECISIONS.index((self.packed.itemsize, like.itemsize)))
         return Hops(
             address, *fields, stencil.order, stencil.neighbours, stencil.interior, self.exchange
         )

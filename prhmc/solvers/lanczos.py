@@ -144,23 +144,29 @@ class Lanczos:
         return Tridiagonal(self.alphas[number, : self.steps], self.betas[number, 1 : self.steps])
 
     def due(self, advance: Callable[[Krylov, int, int], int] = extend) -> Iterator[Record]:
-        """Take steps, and yield each source when it is due. It is left unless it is then put off."""
+        """Take steps, and yield each source when it is due. It ends unless it is then put off."""
         while True:
-            yield from filter(self._is_due, self.krylov.sources)
-            staying = [
-                n for n, source in enumerate(self.krylov.sources) if not self._is_due(source)
-            ]
+            staying = []
+            for source in self.krylov.sources:
+                if self._is_due(source):
+                    yield source
+                    if self._is_due(source):
+                        continue
+                staying.append(source)
+                if abs(source["residual"]) <= source["round_at"]:
+                    source["round_at"] = 0
             if not staying:
                 return
+            if not any(source["round_at"] for source in staying):
+                self._round_links()
             if len(staying) < len(self.krylov.sources):
-                self._keep(staying)
-            sources = self.krylov.sources
-            sources["round_at"][np.abs(sources["residual"]) <= sources["round_at"]] = 0
-            if not sources["round_at"].any():
-                self._dirac, sources["round_at"] = self._dirac.rounded, -1
-                hops = self._dirac.hops(self.krylov.hopped.view(self.dtype))
-                self.krylov = self.krylov._replace(hops=hops)
-            self.steps = advance(self.krylov, self.steps, sources["until"].min())
+                self._keep([source["number"] for source in staying])
+            self.steps = advance(self.krylov, self.steps, min(s["until"] for s in staying))
+
+    def _round_links(self) -> None:
+        self._dirac, self.krylov.sources["round_at"] = self._dirac.rounded, -1
+        hops = self._dirac.hops(self.krylov.hopped.view(self.dtype))
+        self.krylov = self.krylov._replace(hops=hops)
 
     def _is_due(self, source: Record) -> bool:
         return self.steps >= source["until"] or not abs(source["residual"]) > source["goal"]
@@ -175,9 +181,10 @@ class Lanczos:
         krylov = Krylov(hops, sources, raw[:-1], raw[-1], *numbers, *sums)
         return krylov, fields.reshape(vectors + 1, blocks, count, COLOURS, LANES)
 
-    def _keep(self, staying: list[int]) -> None:
+    def _keep(self, numbers: list[int]) -> None:
         """Go on with fewer sources. The recurrence needs only the last two vectors of each."""
         old = self.krylov
+        staying = np.searchsorted(old.sources["number"], numbers)
         ring, blocks = old.basis.shape[:2]
         places = self.steps % ring, (self.steps - 1) % ring, ring
         latest = [

@@ -93,12 +93,13 @@ class Correction:
 def delta(field: Pseudofermion, matrix: Tridiagonal, v: Reals) -> Reals:
     """Δ v, in a Krylov space."""
     factor, result = field.factor, v
-    slopes = list(itertools.accumulate(factor.alphas))
-    for k in range(factor.q):
+    q = factor.q
+    slopes = list(itertools.accumulate(q // a.denominator * a.numerator for a in factor.alphas))
+    for k in range(q):
         result = field.action.projected(matrix, result)
-        # Between two masses each r falls as K^(−slope). Make up for every whole power of K as
+        # Between two masses each r falls as K^(−slope/q). Make up for every whole power of K as
         # soon as it is lost, so that no part of the spectrum sinks into rounding error.
-        due = [math.floor((k + 1) * slope) - math.floor(k * slope) for slope in slopes]
+        due = [(k + 1) * slope // q - k * slope // q for slope in slopes]
         for mass, (below, above) in zip(factor.masses, itertools.pairwise([0, *due]), strict=True):
             if above > below:
                 result = matrix.times(mass**2, result)

@@ -91,13 +91,13 @@ def test_the_metropolis_action_is_the_dense_quadratic_form(lattice, scheme):
 def test_a_sample_of_the_correction_is_the_dense_series_on_its_noise(lattice, scheme, q):
     links, action, vectors, f, r = prepare(lattice, scheme, "noisy")
     (field,), space, delta = action.fields, action.fermions.space, 1 - (f * r) ** q
-    rho, operators, orders = field.factor.rho, action.fermions.on(links), set()
+    rho, batch, orders = field.factor.rho, action.precise.on(action.fermions.operator(links)), set()
     for rng in (Streams(1, n) for n in range(12)):
         orders.add(order := 1 + int(np.log(1 - rng.sub("order").uniform()) / np.log(rho)))
         series = -sum(delta**n / (n * rho ** (n - 1)) for n in range(1, order + 1)) / q
         noise = dense_vector(space, space.z4_noise(rng.sub("noise")))
         expected = np.abs(noise.conj() @ vectors) ** 2 @ series
-        assert Correction(action)._log(field, operators, rng) == pytest.approx(expected, abs=1e-9)
+        assert Correction(action)._share(field, batch, rng)() == pytest.approx(expected, abs=1e-9)
     assert len(orders) > 1
 
 
@@ -113,8 +113,7 @@ def test_the_correction_restores_the_dense_determinant_of_the_quarks(make_lattic
     logs = np.log(k + 0.05**2) / 2 + np.log(k + 0.2**2) / 4
     for field, mass in zip(quarks.fields, [0.05, 1.5], strict=True):
         logs += np.log(field.factor.force(k + mass**2))
-    correction, before, after = Correction(quarks), quarks.fermions.on(old), quarks.fermions.on(new)
-    samples = [correction.log_ratio(before, after, Streams(1, n)) for n in range(300)]
+    samples = [Correction(quarks).log_ratio(old, new, Streams(1, n)) for n in range(300)]
     mean, error = np.mean(samples), np.std(samples) / np.sqrt(len(samples))
     assert abs(mean - (logs[1].sum() - logs[0].sum())) < 3 * error
     assert abs(mean) > 6 * error
