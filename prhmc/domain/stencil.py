@@ -85,7 +85,9 @@ class Stencil:
         boxes = np.array(np.unravel_index(self._remote // local, grid, order="F")).T
         self._offsets = np.unique(np.vstack([boxes, -boxes % grid]), axis=0)
         needs_halo = remote.any(axis=1)
-        keys = np.hstack([blocks[:, 2:] & 1, blocks[:, :2], blocks[:, 2:] >> 1]) if tiled else blocks
+        keys = (
+            np.hstack([blocks[:, 2:] & 1, blocks[:, :2], blocks[:, 2:] >> 1]) if tiled else blocks
+        )
         self.order: Indices = np.lexsort((*keys.T, needs_halo)).astype(np.int32)
         self.neighbours: Indices = codes.astype(np.int32)[self.order]
         self.interior = int(np.count_nonzero(~needs_halo))

@@ -103,7 +103,7 @@ def storer(pitch: int) -> Any:
 
 
 load_real, load_colours = loader(), loader(3, 1, 2)
-load_two_rows, load_matrix, store = loader(2, 3, 2), loader(3, 3, 2), storer(LANES)
+load_matrix, store = loader(3, 3, 2), storer(LANES)
 
 
 def hop_lanes(mu: int) -> list[int]:
@@ -176,17 +176,22 @@ def on_stack(_context: Any, like: Any, count: Any) -> Any:
     return types.CPointer(like)(like, count), generate
 
 
+def ask_for(builder: Any, start: Any, lines: int, locality: int) -> None:
+    """Write the instructions that prefetch cache lines from an LLVM pointer or integer on."""
+    cast = builder.inttoptr if isinstance(start.type, ir.IntType) else builder.bitcast
+    first, read, data = cast(start, ir.IntType(8).as_pointer()), _I32(0), _I32(1)
+    for k in range(lines):
+        line = builder.gep(first, [_I64(64 * k)])
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), line, read, _I32(locality), data)
+
+
 def _prefetcher(locality: int) -> Any:
     def declare(_context: Any, start: Any, lines: Any) -> Any:
         if not isinstance(lines, types.IntegerLiteral):
             return None
 
         def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-            cast = builder.bitcast if isinstance(start, types.CPointer) else builder.inttoptr
-            first, read, data = cast(values[0], ir.IntType(8).as_pointer()), _I32(0), _I32(1)
-            for k in range(lines.literal_value):
-                line = builder.gep(first, [_I64(64 * k)])
-                call(builder, "llvm.prefetch.p0", ir.VoidType(), line, read, _I32(locality), data)
+            ask_for(builder, values[0], lines.literal_value, locality)
             return context.get_dummy_value()
 
         return types.void(start, lines), generate

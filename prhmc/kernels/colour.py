@@ -85,25 +85,26 @@ def two_rows(m: Matrix) -> Matrix:
     return m[:2]
 
 
-def _conjugate_cross(u: Matrix, v: Matrix, factor: Tile) -> Matrix:
-    """The row factor × (u × v)*."""
+@formula
+def third_row(first: Matrix, second: Matrix) -> Matrix:
+    """The conjugate cross product of two rows, which completes a matrix in SU(3)."""
+    u, v = first[0], second[0]
     cross = [
         _product(np.array([[u[j], -u[k]]]), np.array([[v[k]], [v[j]]]))[0, 0]
         for j, k in [(1, 2), (2, 0), (0, 1)]
     ]
-    return np.array([cross]) * _complex(factor, -factor)
+    return dagger(np.array([cross])).swapaxes(0, 1)
 
 
 @formula
-def with_third_row(rows: Matrix, factor: Tile) -> Matrix:
-    """Two rows, and a factor times their conjugate cross product. In SU(3) that factor is 1."""
-    return np.vstack([rows, _conjugate_cross(rows[0], rows[1], factor)])
+def from_rows(first: Matrix, second: Matrix, third: Matrix) -> Matrix:
+    return np.vstack([first, second, third])
 
 
 @formula
 def cofactors(m: Matrix) -> Matrix:
     """The conjugates c of the cofactors, so that m c† = det m."""
-    return np.vstack([_conjugate_cross(m[i - 2], m[i - 1], 1.0) for i in range(3)])
+    return np.vstack([third_row(m[None, i - 2], m[None, i - 1]) for i in range(3)])
 
 
 @formula
@@ -111,7 +112,8 @@ def special_unitary(m: Matrix) -> Matrix:
     """The SU(3) matrix made from the first two rows by Gram and Schmidt's method."""
     first = m[:1] / np.sqrt(real_inner(m[:1], m[:1]))
     second = m[1:2] - _product(_product(m[1:2], dagger(first)), first)
-    return with_third_row(np.vstack([first, second / np.sqrt(real_inner(second, second))]), 1.0)
+    second = second / np.sqrt(real_inner(second, second))
+    return from_rows(first, second, third_row(first, second))
 
 
 @inline

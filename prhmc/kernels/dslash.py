@@ -9,8 +9,10 @@ Hops come in groups of eight: forward along x, y, z, t, and then back. Columns 2
 neighbour table are the two blocks in which hop h lands.
 """
 
-from typing import Any
+import math
+from typing import Any, TypeAlias
 
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
@@ -19,6 +21,7 @@ from prhmc.kernels.blocks import (
     MATRIX,
     Block,
     Span,
+    ask_for,
     block,
     hopper,
     load_colours,
@@ -35,7 +38,16 @@ from prhmc.kernels.blocks import (
     with_halo,
 )
 from prhmc.kernels.bundles import load_half, store_part
-from prhmc.kernels.colour import Matrix, add_product, dagger, real_inner, two_rows, with_third_row
+from prhmc.kernels.colour import (
+    Matrix,
+    add_product,
+    dagger,
+    first_row,
+    from_rows,
+    real_inner,
+    third_row,
+    two_rows,
+)
 from prhmc.kernels.exact import add_to_tally
 from prhmc.kernels.jit import (
     ANY_FIELD,
@@ -65,13 +77,9 @@ _parts, _part = splitter(LANES)
 _hop, _hop_whole, _load_colours = hopper(_lanes), hopper(), loader(3, 1, 2, lanes=_lanes)
 
 
-Links = Any
-
-
-@intrinsic
-def _bytes(_context: Any, start: Any) -> Any:
-    size = start.dtype.bitwidth // 8
-    return types.int64(start), lambda context, *_: context.get_constant(types.int64, size)
+Sums: TypeAlias = tuple[Matrix, Matrix, Matrix]  # one for each colour
+# A block's row of links, whether they are short, the hops that ask for more as bits, and how far.
+Links: TypeAlias = tuple[Block, bool, int, int]
 
 
 @inline
@@ -108,59 +116,67 @@ def _find_ends(ends: Any, span: Span, neighbours: Indices, swap_x: int) -> None:
         ends[column], ends[column + 1] = ends[column + 1], ends[column]
 
 
-@intrinsic
-def _load_like(_context: Any, start: Any, like: Any, rows: Any, time: Any) -> Any:
-    """Rows of a link, or with none a real, with the lanes and precision of a part of `like`."""
-    if not isinstance(rows, types.IntegerLiteral):
-        return None
-    shape, lanes = (rows.literal_value, 3, 2) if rows.literal_value else (), _lanes(like.dtype)
-    stored, tile = (TileType(block.dtype, shape, lanes) for block in (start, like))
+def _streamer(*shape: int) -> Any:
+    """Make stream(link, early, like, time), which loads a row of a link, or a real.
 
-    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        first = builder.gep(values[0], [builder.mul(values[3], values[3].type(lanes))])
-        vectors = (
-            builder.load(at, align=4) for at in places(builder, stored, first, values[3].type(0))
-        )
-        return join(builder, [convert(builder, vector, tile.vector) for vector in vectors])
+    It has the lanes and the precision of that part of the quarks `like`. As many bytes are asked
+    for at `early`.
+    """
 
-    return tile(start, like, rows, types.int64), generate
+    def declare(_context: Any, link: Any, early: Any, like: Any, time: Any) -> Any:
+        stored, tile = (TileType(of.dtype, shape, _lanes(like.dtype)) for of in (link, like))
+
+        def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            ask_for(builder, values[1], math.ceil(math.prod(shape) * link.dtype.bitwidth / 64), 3)
+            # Without this fence the compiler gathers all requests in one place, where they stall.
+            builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], True)
+            first = builder.gep(values[0], [builder.mul(values[3], values[3].type(tile.lanes))])
+            at = places(builder, stored, first, values[3].type(0))
+            return join(
+                builder, [convert(builder, builder.load(a, align=4), tile.vector) for a in at]
+            )
+
+        return tile(link, early, like, types.int64), generate
+
+    return intrinsic(declare)
+
+
+_stream_row, _stream_real = _streamer(1, 3, 2), _streamer()
 
 
 @inline
-def _link(links: Links, h: int, like: Block, time: int) -> Matrix:
-    row, short, fetch, ahead, wide = links
+def _add_hop(sums: Sums, links: Links, h: int, quark: Matrix, like: Block, time: int) -> Sums:
+    """Add link h × quark, row by row so that few registers are needed."""
+    row, short, fetch, ahead = links
     link = skip(row, (SHORT_LINK if short else MATRIX) * h)
-    # No branch: the compiler would move all the arithmetic behind it.
-    early = skip(link, ahead & -(fetch >> h & 1))
-    if short and wide:
-        prefetch(early, 13)
-    elif short:
-        prefetch(early, 7)
-    elif wide:
-        prefetch(early, 18)
-    else:
-        prefetch(early, 9)
+    early = skip(link, ahead & -(fetch >> h & 1))  # A branch would upset the order.
+    first = _stream_row(link, early, like, time)
+    red = add_product(sums[0], first, quark)
+    second = _stream_row(skip(link, 6), skip(early, 6), like, time)
+    green = add_product(sums[1], second, quark)
     if short:
-        factor = _load_like(skip(link, SHORT_LINK - 1), like, 0, time)
-        return with_third_row(_load_like(link, like, 2, time), factor)
-    return _load_like(link, like, 3, time)
+        factor = _stream_real(skip(link, 12), skip(early, 12), like, time)
+        return red, green, sums[2] + factor * (third_row(first, second) @ quark)
+    third = _stream_row(skip(link, 12), skip(early, 12), like, time)
+    return red, green, add_product(sums[2], third, quark)
 
 
 @inline
 def _hops(links: Links, hops: int, ends: Any, n: int, time: int) -> Matrix:
     """Written out, so that each direction's shuffle is known to the compiler."""
-    result = zero_like(_load_colours(ends[0], 0))
+    zero = first_row(zero_like(_load_colours(ends[0], 0)))
+    sums = zero, zero, zero
     for group in range(hops // 4):
         h = 4 * group
         low, high = _part(ends[2 * h + time], time), _part(ends[2 * h + 1 - time], time)
-        result = add_product(result, _link(links, h, low, time), _hop(low, high, n, 0))
+        sums = _add_hop(sums, links, h, _hop(low, high, n, 0), low, time)
         low, high = _part(ends[2 * h + 2], time), _part(ends[2 * h + 3], time)
-        result = add_product(result, _link(links, h + 1, low, time), _hop(low, high, n, 1))
+        sums = _add_hop(sums, links, h + 1, _hop(low, high, n, 1), low, time)
         low, high = _part(ends[2 * h + 4], time), _part(ends[2 * h + 5], time)
-        result = add_product(result, _link(links, h + 2, low, time), _hop(low, high, n, 2))
+        sums = _add_hop(sums, links, h + 2, _hop(low, high, n, 2), low, time)
         low, high = _part(ends[2 * h + 6 + time], _parts(low) - 1 - time), ends[2 * h + 7]
-        result = add_product(result, _link(links, h + 3, low, time), _hop(low, high, n, 3))
-    return result
+        sums = _add_hop(sums, links, h + 3, _hop(low, high, n, 3), low, time)
+    return from_rows(sums[0], sums[1], sums[2])
 
 
 # The bytes of a real in the links and in the quarks, for each copy of the kernel.
@@ -204,11 +220,11 @@ def dslash(
         for n in range(vectors):
             a, b, c = factors[n, 0], factors[n, 1], factors[n, 2]
             for time in range(_parts(ends[0])):
-                fetch, wide = turns << min(n * _parts(ends[0]) + time, 32), _bytes(row) == 8
+                fetch = turns << min(n * _parts(ends[0]) + time, 32)
                 if short:
-                    result = a * _hops((row, True, fetch, ahead, wide), hops, ends, n, time)
+                    result = a * _hops((row, True, fetch, ahead), hops, ends, n, time)
                 else:
-                    result = a * _hops((row, False, fetch, ahead, wide), hops, ends, n, time)
+                    result = a * _hops((row, False, fetch, ahead), hops, ends, n, time)
                 if b != 0 or c != 0:
                     result += b * _load_colours(_part(block(x, index), time), n)
                     result += c * _load_colours(_part(block(y, index), time), n)

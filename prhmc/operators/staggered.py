@@ -67,10 +67,7 @@ class Operators:
             return self._latest[1]
         self._latest, fermions, stencil = None, self._fermions, self._fermions.stencil
         hops = programs.compute(fermions.lattice, _both_ways(fermions.action, naik), self._smeared)
-        # In single precision the arithmetic for the third row would cost more than its bytes.
-        size = (
-            SHORT_LINK if fermions.action.special_unitary and self._dtype == np.float64 else MATRIX
-        )
+        size = SHORT_LINK if fermions.action.special_unitary else MATRIX
         packed = storage.empty(2 * len(hops), size * (hops.shape[1] // TILE), dtype=self._dtype)
         pack_links(packed, self._phases, hops, stencil.order)
         self._latest = naik, Dirac(fermions.space, packed, stencil, fermions.exchange)
