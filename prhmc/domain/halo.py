@@ -14,7 +14,7 @@ from prhmc.domain import storage
 from prhmc.domain.mailbox import MAILBOX, collect, copy_bytes, next_slot, post, reaches
 from prhmc.domain.wire import WIRE, nanoseconds, start_receive, start_send, wait
 from prhmc.errors import InputError
-from prhmc.kernels.blocks import address_of
+from prhmc.kernels.blocks import address_of, prefetch
 from prhmc.kernels.jit import (
     BYTES,
     INT,
@@ -30,6 +30,7 @@ from prhmc.kernels.jit import (
 from prhmc.kernels.simd import LANES
 
 _LARGEST_COUNT = 2**31 - 1  # MPI's counts, and our indices, have 32 bits.
+_AHEAD = 1024  # bytes, for the requests to the memory
 
 # This rank sends its item `index`, and gets the same item of another rank for its halo. `run` is
 # the number of lanes in a run, or 0 for all, and `lane` the first. `before` it are so many halves.
@@ -78,22 +79,28 @@ EXCHANGE = types.NamedTuple(
 
 
 @inline
-def _copy_runs(to: int, to_step: int, source: int, source_step: int, count: int, size: int) -> None:
-    for k in range(count):
-        copy_bytes(to + k * to_step * size, source + k * source_step * size, size)
+def _copy_runs(to: int, to_step: int, source: int, source_step: int, total: int, run: int) -> None:
+    for start in range(0, total, 32):
+        prefetch(to + start * to_step + _AHEAD, 1)
+        prefetch(source + start * source_step + _AHEAD, 1)
+        for k in range(32 // run):
+            at = start + k * run
+            copy_bytes(to + at * to_step, source + at * source_step, run)
 
 
 @subroutine
-def _copy_half(to: int, to_step: int, source: int, source_step: int, total: int, run: int) -> None:
-    """Copy `total` bytes in runs. A constant size makes each run one instruction."""
-    if run == 32:
-        _copy_runs(to, to_step, source, source_step, total // 32, 32)
+def _copy(to: int, to_step: int, source: int, source_step: int, half: int, run: int) -> None:
+    """Copy half an item in runs of so many bytes, or else all. Constant sizes are the fastest."""
+    if run == 0:
+        _copy_runs(to, 1, source, 1, 2 * half, 32)
+    elif run == 32:
+        _copy_runs(to, to_step, source, source_step, half, 32)
     elif run == 16:
-        _copy_runs(to, to_step, source, source_step, total // 16, 16)
+        _copy_runs(to, to_step, source, source_step, half, 16)
     elif run == 8:
-        _copy_runs(to, to_step, source, source_step, total // 8, 8)
+        _copy_runs(to, to_step, source, source_step, half, 8)
     else:
-        _copy_runs(to, to_step, source, source_step, total // 4, 4)
+        _copy_runs(to, to_step, source, source_step, half, 4)
 
 
 @inline
@@ -119,10 +126,7 @@ def start_exchange(exchange: Exchange, field: Field, halo: Field) -> None:
         for k in range(message.first, message.end):
             item = exchange.items[k]
             to, at = outbox + half * item.before, address_of(field) + 2 * half * item.index
-            if item.run:
-                _copy_half(to, 1, at + real * item.lane, 2, half, real * item.run)
-            else:
-                copy_bytes(to, at, 2 * half)
+            _copy(to, 1, at + real * item.lane, 2, half, real * item.run)
         if length and not near:
             request = address_of(message.sending)
             start_send(wire, outbox + offset, length, message.destination, request)
@@ -147,10 +151,7 @@ def finish_exchange(exchange: Exchange, halo: Field) -> None:
         for k in range(message.first, message.end):
             item = exchange.items[k]
             to, at = address_of(halo) + 2 * half * k, inbox + half * item.before
-            if item.run:
-                _copy_half(to + real * item.lane, 2, at, 1, half, real * item.run)
-            else:
-                copy_bytes(to, at, 2 * half)
+            _copy(to + real * item.lane, 2, at, 1, half, real * item.run)
         if message.halves and not reaches(mailbox, message.destination, size):
             wait(wire, address_of(message.sending))
     wire.in_halos += nanoseconds(wire) - start

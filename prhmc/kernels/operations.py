@@ -3,6 +3,7 @@
 Each takes the tile `out`, the tiles a, b and c, and the numbers x and y.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -38,11 +39,11 @@ def _named(name: str) -> Callable[[Any], Any]:
     return rename
 
 
-def _product(dagger_a: bool, dagger_b: bool) -> Any:
-    """a b + c, with a or b daggered. `out` may be c."""
+def _product(dagger_a: bool, dagger_b: bool, adding: bool) -> Any:
+    """a b or a b + c, with a or b daggered. `out` may be c."""
 
     @_operation
-    @_named(f"product_{dagger_a:d}{dagger_b:d}")
+    @_named(f"product_{dagger_a:d}{dagger_b:d}{adding:d}")
     def product(out: Block, a: Block, b: Block, c: Block, _x: float, _y: float) -> None:
         for k in range(parts(out)):
             right = load_part(part(b, k), 0)
@@ -53,9 +54,11 @@ def _product(dagger_a: bool, dagger_b: bool) -> Any:
                     row = first_row(dagger(load_part(skip(part(a, k), 4 * i), 0)))
                 else:
                     row = load_part_row(part(a, k), i)
-                result = add_product(
-                    load_part_row(part(c, k), i), row, dagger(right) if dagger_b else right
-                )
+                factor = dagger(right) if dagger_b else right
+                if adding:
+                    result = add_product(load_part_row(part(c, k), i), row, factor)
+                else:
+                    result = row @ factor
                 store_part(part(out, k), i, result)
 
     return product
@@ -107,7 +110,10 @@ def apply_map(out: Block, a: Block, b: Block, function: int, accuracy: float, _y
 
 
 OPERATIONS = {
-    **{f"a{'†' * i} b{'†' * j}": _product(i, j) for i in (False, True) for j in (False, True)},
+    **{
+        f"a{'†' * i} b{'†' * j}{' + c' * k}": _product(i, j, k)
+        for i, j, k in itertools.product((False, True), repeat=3)
+    },
     **{f"hop {mu}": _hop(mu) for mu in range(4)},
     "combine": _combine,
     "dagger": _dagger,

@@ -128,7 +128,8 @@ class Fusion:
 
     def _multiply(self, a: _Factor, b: _Factor, addend: Tile) -> int:
         a, b = self._made(a), self._made(b)
-        return self._emit(f"a{'†' * a.daggered} b{'†' * b.daggered}", a.tile, b.tile, addend)
+        name = f"a{'†' * a.daggered} b{'†' * b.daggered}{'' if addend is None else ' + c'}"
+        return self._emit(name, a.tile, b.tile, addend)
 
     def _made(self, factor: _Factor) -> _Made:
         if isinstance(factor, _Made):

@@ -26,7 +26,7 @@ from prhmc.kernels.algebra import add_weighted
 from prhmc.kernels.jit import Field, Reals
 from prhmc.operators.dirac import Dirac
 from prhmc.solvers.cg import Solution, System, multishift
-from prhmc.solvers.precision import residual_rounding
+from prhmc.solvers.precision import link_rounding, vector_rounding
 from prhmc.solvers.quadrature import Form, quadratures
 
 Question, Answer = TypeVar("Question"), TypeVar("Answer")
@@ -57,13 +57,17 @@ class Solver:
         if self.precision != "mixed":
             dtype = dirac.packed.dtype if self.precision == "single" else np.float64
             return [solution.x for solution in self._cg(dirac, systems, dtype)]
-        # The residual from which on single precision does no harm.
-        safe = [_ROUNDING * s.goal / residual_rounding(s.shifts[0]) for s in systems]
-        if dirac.packed.dtype == np.float32 and min(safe) < 1:
+        if dirac.packed.dtype == np.float32 and any(
+            vector_rounding(s.shifts[0]) > _ROUNDING * s.goal for s in systems
+        ):
             return [solution.x for solution in self._cg(dirac, systems, np.float64)]
         tighter = [
-            System(s.shifts, s.source, _RECURRENCE * s.goal, _RECURRENCE * s.others_goal, round_at)
-            for s, round_at in zip(systems, safe, strict=True)
+            s._replace(
+                goal=_RECURRENCE * s.goal,
+                others_goal=_RECURRENCE * s.others_goal,
+                round_at=_ROUNDING * s.goal / link_rounding(s.shifts[0]),
+            )
+            for s in systems
         ]
         return self._checked(dirac, systems, self._cg(dirac, tighter, dirac.packed.dtype))
 
