@@ -453,7 +453,7 @@ class Parameters(Table):
 
     @property
     def force_precision(self) -> str:
-        """solver.force_precision, or else mixed unless the tolerance is below the links' rounding."""
+        """solver.force_precision, or else mixed if rounded links meet the tolerance."""
         if self.solver.force_precision != "auto":
             return self.solver.force_precision
         return "mixed" if self.solver.force_tolerance >= 1e-7 else "double"

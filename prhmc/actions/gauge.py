@@ -19,7 +19,7 @@ from prhmc.paths.walks import parallelograms, plaquettes, rectangles
 class GaugeAction:
     """S = β Σ c (1 − Re tr loop / 3), with c = 1 for the plaquettes. A `Term`.
 
-    A site has 6 plaquettes, 12 rectangles and 16 parallelograms. Wilson's action has only the first.
+    A site has 6 plaquettes, 12 rectangles and 16 parallelograms. Wilson's has only the first.
     """
 
     beta: float

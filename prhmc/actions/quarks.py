@@ -113,7 +113,7 @@ class QuarkAction:
         ask: Callable[[int, Batch], Later[Answer]],
         indices: Sequence[int] | None = None,
     ) -> list[Answer]:
-        """The answers for all fields or some, in a fixed order. Those with one K share their solves."""
+        """The answers for all fields or some, in a fixed order. Those with one K share a batch."""
         groups: dict[float, list[int]] = defaultdict(list)
         for index in range(len(self.fields)) if indices is None else indices:
             groups[self.fields[index].plan.naik].append(index)

@@ -69,5 +69,6 @@ class RationalOfK:
     def derivative(self, batch: Batch, phi: Field) -> Later[Bilinear]:
         """The bilinear that has the same first variation as φ† r φ."""
         # δ(φ† r φ) = −Σ a_k X_k† δK X_k with X_k = (K + p_k)⁻¹ φ, and K = D_oe† D_oe.
-        solutions = batch.solve(self.poles, phi)
+        # The larger shifts carry most of the force, and their accuracy costs no iterations.
+        solutions = batch.solve(self.poles, phi, others=0.01)
         return lambda: Bilinear(-2 * self.residues, batch.dirac.d_oe(even := solutions()), even)

@@ -7,9 +7,12 @@ from itertools import combinations
 from prhmc.actions.plan import QuarkPlan
 from prhmc.approx import Approximation, Rational
 from prhmc.parameters import Parameters
+from prhmc.paths.schedule import backwards, forwards
+from prhmc.solvers.cg import basis_size
+from prhmc.solvers.solver import MOST_SOURCES
 
-PROGRAM = 280e6  # Python, the libraries and the kernels
-_LINKS, _QUARK, _TABLES = 576, 24, 300  # bytes a site
+PROGRAM = 290e6  # Python, the libraries and the kernels
+_MATRIX, _QUARK, _TABLES = 144, 24, 400  # bytes a site, in double precision
 
 
 def bytes_per_rank(
@@ -17,33 +20,52 @@ def bytes_per_rank(
 ) -> float:
     """An estimate of the peak."""
     extents = [size // parts for size, parts in zip(parameters.lattice.size, grid, strict=True)]
-    # The halo of a gauge field is a block deep. It has the edges, but no further corners.
+    # A halo is a block deep. It has the edges, and few further corners.
     faces = [4 / n for n, parts in zip(extents, grid, strict=True) if parts > 1]
     halo = sum(faces) + sum(a * b for a, b in combinations(faces, 2)) / 2
-    improved = (parameters.gauge.action, parameters.fermions.action) != ("wilson", "one-link")
-    # Links and momenta at both ends of a trajectory, the room to work in, and its halos.
-    fields = 4 + _working_fields(parameters, plans) + halo * (6 if improved else 3)
-    fields += parameters.md.integrator == "force-gradient"
+    # Links and momenta at both ends of a trajectory.
+    held = 4 * _MATRIX * (4 + (parameters.md.integrator == "force-gradient"))
     factors = [factor for plan in plans for factor in plan.factors]
-    solving = max((_vectors(r) for f in factors for r in f.functions.values()), default=0)
-    vectors = sum(factor.pseudofermions for factor in factors) + solving * (1 + sum(faces))
-    return PROGRAM + (_TABLES + _LINKS * fields + _QUARK * vectors) * math.prod(extents)
-
-
-def _working_fields(parameters: Parameters, plans: Sequence[QuarkPlan]) -> int:
-    """How many fields the size of the links the hungriest operation holds, as measured."""
-    fermions, needs = parameters.fermions, [1]
-    if parameters.gauge.action == "symanzik":
-        needs.append(12)
-    if parameters.measure.flow_every:
-        needs.append(6)
+    held += _QUARK * sum(factor.pseudofermions for factor in factors)
+    work = 6.0 * _MATRIX
     if plans:
-        hisq = 21 + 2 * len(plans)
-        needs.append(
-            {"one-link": 3, "stout": 3 + 4 * fermions.stout_steps}.get(fermions.action, hisq)
-        )
-    return max(needs)
+        sources, noises = _sources(parameters, plans), parameters.measure.condensate_sources
+        vectors = max(_vectors(r, sources) for f in factors for r in f.functions.values())
+        vectors = max(vectors, _in_solves(noises, len(plans)))
+        work = _quark_work(parameters, len({plan.naik for plan in plans}), _QUARK * vectors)
+    return PROGRAM + (_TABLES + held + work * (1 + halo)) * math.prod(extents)
 
 
-def _vectors(r: Approximation) -> int:
-    return 2 * r.degree[1] if isinstance(r, Rational) else 4 * r.degree[0]
+def _quark_work(parameters: Parameters, operators: int, solving: float) -> float:
+    """The bytes a site that the hungriest operation on quarks holds."""
+    action = parameters.fermions.staggered
+    hops = 8 * len(action.lengths)
+    packed = hops * (13 / 18 if action.special_unitary else 1)
+    # Matrices: now, in the starts of earlier stages, and at most in a smearing and in a force.
+    count, starts, smearing, force = 4, 0, 0, 0
+    for stage in action.smearing:
+        smearing = max(smearing, forwards(stage, count).peak)
+        force = max(force, 4 + starts + backwards(stage, count).peak)
+        count, starts = len(forwards(stage, count).bundles[-1]), starts + count
+    in_force = _MATRIX * (1 if parameters.force_precision == "double" else 0.5)
+    gathering = in_force * (starts + count + operators * hops / 2 + packed)
+    return max(
+        _MATRIX * max(smearing, count + hops + packed),
+        _MATRIX * (count + 1.5 * packed) + solving,
+        in_force * force,
+        gathering + max(in_force * hops, solving),
+    )
+
+
+def _sources(parameters: Parameters, plans: Sequence[QuarkPlan]) -> int:
+    """The heatbath of an action of low degree has two for each pseudofermion."""
+    fields = sum(factor.pseudofermions for plan in plans for factor in plan.factors)
+    return fields * (1 if parameters.accept.method == "metropolis" else 2)
+
+
+def _vectors(r: Approximation, sources: int) -> int:
+    return _in_solves(sources, r.degree[1]) if isinstance(r, Rational) else 6 * r.degree[0]
+
+
+def _in_solves(sources: int, shifts: int) -> int:
+    return min(sources, MOST_SOURCES) * (basis_size(shifts) + 2 * shifts + 2)

@@ -13,12 +13,12 @@ from prhmc.cli.job import world
 from prhmc.cli.options import count
 from prhmc.domain.grid import spell
 from prhmc.errors import InputError
-from prhmc.paths.quarks import QUARK_ACTIONS
+from prhmc.parameters import ACTION_KEYS, Parameters
 
 if TYPE_CHECKING:
     from prhmc.fields.gauge import GaugeField
-    from prhmc.parameters import Parameters
 
+_KEYS = {name: key[1] for keys in ACTION_KEYS.values() for name, key in keys.items()}
 _EIGENVALUE_TOLERANCE = 1e-7
 _SOLVER_TOLERANCE, _MAX_ITERATIONS = 1e-9, 10**6
 
@@ -27,10 +27,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", type=Path, metavar="FILE", help="a NERSC, ILDG, SciDAC, MILC or HDF5 gauge file")
     add("--mass", type=float, metavar="M", help="also measure the spectrum, condensate and pion")
-    add("--action", type=str.lower, choices=QUARK_ACTIONS, default="one-link", help="of the quarks")
+    add("--action", type=str.lower, choices=ACTION_KEYS, default="one-link", help="of the quarks")
     add("--naik-epsilon", metavar="E", help='for hisq: a number or "auto" (default: 0)')
-    add("--stout-steps", type=count, metavar="N", help="default: 2")
-    add("--stout-rho", type=float, metavar="R", help="default: 0.15")
+    for name, default in _KEYS.items():
+        kind, letter = (count, "N") if isinstance(default, int) else (float, "R")
+        add(f"--{name.replace('_', '-')}", type=kind, metavar=letter, help=f"default: {default}")
     add("--sources", type=count, metavar="N", help="for the condensate (default: by the volume)")
     add("--flow", type=float, metavar="T", help="also measure along the Wilson flow, to this time")
     add("--flow-step", type=float, metavar="E", help="default: 0.01")
@@ -67,7 +68,7 @@ def main(options: argparse.Namespace) -> None:
         print(json.dumps(result) if options.json else _table(result))
 
 
-def _settings(options: argparse.Namespace) -> "Parameters":
+def _settings(options: argparse.Namespace) -> Parameters:
     """The options as the keys of a run file, which have the same limits."""
     from prhmc.io.runfile import validate
 
@@ -76,7 +77,7 @@ def _settings(options: argparse.Namespace) -> "Parameters":
         raise InputError(f"--mass {mass:g} must be from 1e-6 to 1000.")
     if sources is not None and not 2 <= sources <= 10**5:
         raise InputError(f"--sources {sources} must be from 2, to give an error, to 100000.")
-    for_quarks = "sources", "naik_epsilon", "stout_steps", "stout_rho"
+    for_quarks = "sources", "naik_epsilon", *_KEYS
     for name, needed in {**dict.fromkeys(for_quarks, "mass"), "flow_step": "flow"}.items():
         if getattr(options, name) is not None and getattr(options, needed) is None:
             raise InputError(f"--{name.replace('_', '-')} needs --{needed} too.")
@@ -92,7 +93,7 @@ def _settings(options: argparse.Namespace) -> "Parameters":
     tables = {
         "lattice": {"size": [2] * 4},
         "gauge": {"beta": 0},
-        "fermions": given("action", "stout_steps", "stout_rho"),
+        "fermions": given("action", *_KEYS),
         "quarks": [{"mass": mass or 1, "flavors": 4, **given("naik_epsilon")}],
         "measure": {"flow_time": options.flow or 0, "flow_step": 0.01, **given("flow_step")},
     }
@@ -101,8 +102,9 @@ def _settings(options: argparse.Namespace) -> "Parameters":
     except InputError as error:  # Name the options in place of the keys.
         text = re.sub(r"^(fermions|measure|quarks\[0\])(: |\.)|fermions\.", "", str(error))
         text = text.replace("flow_time", "--flow").replace("action = ", "--action ")
-        text = re.sub(r"\b(stout|flow|naik)_(\w+)", r"--\1-\2", text).replace(" = ", " ")
-        raise InputError(text) from None
+        for key in "flow_step", "naik_epsilon", *_KEYS:
+            text = text.replace(key, f"--{key.replace('_', '-')}")
+        raise InputError(text.replace(" = ", " ")) from None
 
 
 def _default_sources(volume: int) -> int:
@@ -110,9 +112,7 @@ def _default_sources(volume: int) -> int:
     return max(10, 400 * 4**4 // max(volume, 4**4))
 
 
-def _quark_values(
-    links: "GaugeField", settings: "Parameters", sources: int | None
-) -> dict[str, Any]:
+def _quark_values(links: "GaugeField", settings: Parameters, sources: int | None) -> dict[str, Any]:
     """Collective."""
     from prhmc.analysis.scales import effective_masses
     from prhmc.domain.streams import Streams
@@ -143,7 +143,7 @@ def _quark_values(
     }
 
 
-def _flow_values(links: "GaugeField", settings: "Parameters") -> dict[str, Any]:
+def _flow_values(links: "GaugeField", settings: Parameters) -> dict[str, Any]:
     """Collective."""
     from prhmc.analysis.scales import flow_scales
     from prhmc.measure.flow import wilson_flow

@@ -83,7 +83,6 @@ class _Program:
             assemble(fusion, schedule.bundles, self.stencil.columns, real_bytes)
             for fusion in schedule.sweeps
         ]
-        self.last_readers = [schedule.last_reader(n) for n in range(len(schedule.bundles) - 1)]
 
     def run(self, given: list[Field], momenta: Field | None, step: float) -> Field:
         dtype, blocks, stencil = given[0].dtype, len(given[0]), self.stencil
@@ -115,7 +114,7 @@ class _Program:
             arrive()
             run_sweep(sweep, table, code.tiles, stencil.interior, blocks)
             for n in range(new):
-                if self.last_readers[n] == number:
+                if self.schedule.last_readers[n] == number:
                     del held[n]
         return held[new][0]
 

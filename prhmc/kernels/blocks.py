@@ -115,7 +115,7 @@ def hop_lanes(mu: int) -> list[int]:
 
 
 def hopper(lanes: Callable[[Any], int] = lambda _: LANES) -> Any:
-    """Make hop(low, high, slot, μ), which loads a colour vector an odd number of steps along μ away.
+    """Make hop(low, high, slot, μ), which loads a colour vector an odd distance along μ away.
 
     That is on the other parity. The sites whose place along μ is 0 land in the block `low`, and the
     others in `high`. With four lanes, all sites have one time, and along t they land in `low`.

@@ -14,7 +14,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import llvmlite.binding as llvm
 import numba
@@ -39,7 +39,8 @@ Complexes = NDArray[np.complex128]
 Reals = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Indices = NDArray[np.int32]
-Record = Records = Any  # one element of a NumPy array with named fields, and such an array
+Records: TypeAlias = NDArray[Any]  # with named fields
+Record: TypeAlias = Any  # one of them
 
 # For signatures.
 INT, REAL = types.int64, types.float64

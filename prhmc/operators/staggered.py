@@ -81,14 +81,14 @@ class Force(Operators):
         self, fermions: Fermions, links: GaugeField, naiks: Sequence[float], dtype: DTypeLike
     ) -> None:
         super().__init__(fermions, links, dtype)
-        self._naiks, self._stages = tuple(dict.fromkeys(naiks)), list[Field]()
+        self._naiks, self._starts = tuple(dict.fromkeys(naiks)), list[Field]()
         self._size = 4 * TILE * len(fermions.action.lengths)
         self._slopes = storage.zeros(
             links.lattice.blocks, self._size * len(self._naiks), dtype=dtype
         )
 
     def _passing(self, bundle: Field) -> None:
-        self._stages.append(bundle)
+        self._starts.append(bundle)
 
     def add(self, naik: float, term: Bilinear) -> None:
         """Count a bilinear of the operator with this Naik correction towards the action."""
@@ -108,19 +108,17 @@ class Force(Operators):
     def push(self, momenta: Field, step: float) -> None:
         """Add step × the force of those terms, in one pass back through the smearing. Only once."""
         action, lattice = self._fermions.action, self._fermions.lattice
-        bundles, self._latest = [self._smeared, self._slopes], None
-        del self._smeared, self._slopes
-        if action.with_naik:
-            slopes = programs.pull_back(lattice, _forwards(action, self._naiks), bundles)
-            bundles += [slopes[:0], slopes]
-            del slopes
-        for number in reversed(range(len(self._stages))):
-            bundles[0] = self._stages[0] if number == 0 else self._stages.pop()
-            bundles += [
-                self._stages[0],
-                programs.pull_back(lattice, action.smearing[number], bundles),
-            ]
-        programs.push(lattice, momenta, step, None, bundles)
+        stages = [*action.smearing, _forwards(action, self._naiks)]
+        bundles, starts = [self._slopes], [self._smeared]
+        starts[:0] = self._starts
+        if not action.with_naik:
+            del stages[-1]
+        links, starts = starts[0], starts[: len(stages)]
+        del self._starts, self._smeared, self._slopes, self._latest  # Each stage frees its own.
+        for stage in reversed(stages):
+            bundles.insert(0, starts.pop())
+            bundles = [programs.pull_back(lattice, stage, bundles)]
+        programs.push(lattice, momenta, step, None, [links, *bundles])
 
 
 @cache
@@ -152,9 +150,9 @@ def _phases(lattice: Lattice, lengths: tuple[int, ...]) -> Field:
     x = Sites((2, 2, 2, lattice.extents[3])).coordinates + lattice.origin
     eta = 1 - 2 * ((np.cumsum(x, axis=1) - x) % 2)
     groups = []
-    for step in (sign * length for length in lengths for sign in (1, -1)):
-        phases = np.sign(step) * eta / 2
-        phases[:, 3] *= 1 - 2 * ((x[:, 3] + step) // lattice.size[3] % 2)
+    for hop in (sign * length for length in lengths for sign in (1, -1)):
+        phases = np.sign(hop) * eta / 2
+        phases[:, 3] *= 1 - 2 * ((x[:, 3] + hop) // lattice.size[3] % 2)
         groups.append(phases)
     table = np.hstack(groups).reshape(-1, 2, LANES, 8 * len(lengths))  # (t, parity, lane, hop)
     return storage.copy(table.transpose(0, 3, 1, 2)).reshape(len(table), -1, LANES)

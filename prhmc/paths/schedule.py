@@ -6,7 +6,7 @@ with the nodes that later sweeps need. The last writes the results.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 from prhmc.paths.fusion import Fusion
 from prhmc.paths.slopes import slopes_of
@@ -22,11 +22,22 @@ class Schedule:
     def given(self) -> int:
         return len(self.bundles) - len(self.sweeps)
 
-    def last_reader(self, bundle: int) -> int:
-        """The last sweep that needs a bundle."""
-        nodes = set(self.bundles[bundle])
-        reading = (n for n, s in enumerate(self.sweeps) if any(r in nodes for r, _ in s.reads))
-        return max(reading, default=0)
+    @cached_property
+    def last_readers(self) -> list[int]:
+        """For each bundle but the results, the last sweep that needs it."""
+        last = {node: n for n, sweep in enumerate(self.sweeps) for node, _ in sweep.reads}
+        return [
+            max((last.get(node, 0) for node in nodes), default=0) for nodes in self.bundles[:-1]
+        ]
+
+    @property
+    def peak(self) -> int:
+        """The most matrices a site that are held at once."""
+        ends = [*self.last_readers, len(self.sweeps)]
+        return max(
+            sum(len(self.bundles[k]) for k in range(self.given + n + 1) if ends[k] >= n)
+            for n in range(len(self.sweeps))
+        )
 
 
 def schedule(given: Sequence[Matrices], results: Matrices) -> Schedule:

@@ -37,7 +37,7 @@ def slopes_of(arguments: Matrices, results: Matrices, given: Matrices) -> list[M
 
 
 def _in_instalments(slope: Matrix, sweeps: Sweeps) -> Matrix:
-    """The same sum, with each term added in the first sweep that can, while its fields are at hand."""
+    """The same sum, with each term added in the earliest sweep, while its fields are at hand."""
     so_far, stages = ZERO, sorted({sweeps.of(product) for product in slope.terms})
     for sweep in stages:
         so_far += Matrix({p: weight for p, weight in slope.terms.items() if sweeps.of(p) == sweep})

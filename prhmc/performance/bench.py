@@ -130,9 +130,9 @@ def _solver_tasks(links: GaugeField, fermions: Fermions) -> Iterator[Task]:
             loop = partial(read, memory, distance, repeats)
             yield Task("read", loop, repeats, None, link_bytes, precision)
 
-        fields = (storage.copy(source).view(np.uint8) for _ in range(3))
+        start, odd, even = (storage.copy(source).view(np.uint8) for _ in range(3))
         work = plain_factors(1), np.zeros((1, TALLY_SIZE), np.int64)
-        run = partial(_there_and_back, dirac.hops(source), *fields, *work, repeats)
+        run = partial(_there_and_back, dirac.hops(source), start, odd, even, *work, repeats)
         yield Task(f"dslash {name}", run, repeats, flops, link_bytes + 2 * vector, precision)
         for shifts, sources in (1, 1), (_SHIFTS, 1), (1, MOST_SOURCES):
             # No shift converges, so each is carried to the end. The vectors cover half the sites.

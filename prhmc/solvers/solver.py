@@ -29,7 +29,8 @@ from prhmc.solvers.cg import Solution, System, multishift
 from prhmc.solvers.precision import link_rounding, vector_rounding
 from prhmc.solvers.quadrature import Form, quadratures
 
-Question, Answer = TypeVar("Question"), TypeVar("Answer")
+Question = TypeVar("Question")
+Answer = TypeVar("Answer")
 Later: TypeAlias = Callable[[], Answer]  # Calling it, which is collective, gives the answer once.
 
 MOST_SOURCES = 8  # in one pass
@@ -137,24 +138,24 @@ class Batch:
         self._forms = _Queue[Form, float](lambda open: solver.integrate_all(dirac, open))
 
     def solve(
-        self, shifts: ArrayLike, source: Field, alike: bool = False, tolerance: float | None = None
+        self, shifts: ArrayLike, source: Field, others: float = 1.0, tolerance: float | None = None
     ) -> Later[Field]:
         """The vectors (K + shift)⁻¹ source, for positive shifts in rising order.
 
-        A large shift is left once it has converged, unless all must come from the same Krylov
-        space `alike`.
+        Larger shifts converge sooner. They are left at `others` times the tolerance, or else when
+        the lowest has converged.
         """
         shifts, goal = np.array(shifts, dtype=np.float64), tolerance or self.solver.tolerance
         if not (shifts[0] > 0 and np.all(shifts[1:] >= shifts[:-1])):
             raise ValueError(f"The shifts {shifts} are not positive and rising.")
-        return self._systems.ask(System(shifts, source, goal, min(1e-17, goal) if alike else goal))
+        return self._systems.ask(System(shifts, source, goal, max(others * goal, min(1e-17, goal))))
 
     def partial_fractions(
         self, constant: float, residues: Reals, shifts: Reals, source: Field
     ) -> Later[Field]:
         """[constant + Σ residue / (K + shift)] source."""
         # Errors that are all orthogonal to one space bias an action only in second order.
-        solutions = self.solve(shifts, source, alike=True)
+        solutions = self.solve(shifts, source, others=0.0)
 
         def result() -> Field:
             total = self.dirac.space.combine(constant, source, 0.0, source)

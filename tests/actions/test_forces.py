@@ -83,11 +83,12 @@ def test_the_wilson_action_counts_every_plaquette_once(lattice):
     assert found == pytest.approx(5.3 * 6 * lattice.volume * (1 - oracles.plaquette(whole)))
 
 
-@pytest.mark.parametrize("kind", ["rational", "polynomial 7", "preconditioned", "hisq"])
-def test_the_force_in_single_precision_is_that_in_double(lattice, kind):
+@pytest.mark.parametrize("kind", ["rational", "polynomial 7", "preconditioned", "stout", "hisq"])
+@pytest.mark.parametrize("precision", ["mixed", "single"])
+def test_the_force_in_single_precision_is_that_in_double(lattice, kind, precision):
     links, forces = gauge_field(lattice, oracles.random_links(lattice.size, 1)), []
-    for solver in {}, {"force_precision": "double"}:
-        quarks = make_chain(links, solver=solver, **TERMS[kind][1]).quarks
+    for name in precision, "double":
+        quarks = make_chain(links, solver={"force_precision": name}, **TERMS[kind][1]).quarks
         quarks.refresh(links, Streams(1, 1))
         quarks.push(force := np.zeros_like(links.data), 1.0, links)
         forces.append(gather_matrices(lattice, force))

@@ -4,13 +4,18 @@ import json
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
 from prhmc.io.formats import read_gauge_file, restore_unitarity
 from prhmc.io.runfile import validate
+from prhmc.operators.staggered import Fermions
+from prhmc.paths.quarks import Staggered
+from prhmc.paths.tape import total
+from prhmc.paths.walks import others, staples
 from tests import improved, oracles
-from tests.support import gauge_field, make_chain
+from tests.support import dense_vector, gather_matrices, gauge_field, make_chain
 
 HEAVY = {"mass": 0.5, "flavors": 1}
 ONE_LOOP = {"action": "symanzik", "u0": 0.85}
@@ -106,3 +111,34 @@ def test_the_r_algorithm_takes_hisq_quarks(lattice):
     tables = {"md": {"integrator": "r", "steps": 5}, "accept": {"method": "none"}}
     row = make_chain(links, 6.0, fermions={"action": "hisq"}, quarks=[HEAVY], **tables).step()
     assert row["plaquette"] > links.plaquette() + 0.1
+
+
+def test_a_new_quark_action_needs_no_force_of_its_own(lattice):
+    """The example of docs/architecture.md."""
+
+    def ape():
+        def smear(u):
+            sums = [total(staples(u, u[mu], mu, nu) for nu in others(mu)) for mu in range(4)]
+            return [(0.5 * u[mu] + 0.5 / 6 * sums[mu]).unitary() for mu in range(4)]
+
+        return Staggered(smearing=(smear,), special_unitary=False)
+
+    whole = oracles.random_links(lattice.size, 1)
+    links, solver = gauge_field(lattice, whole), {"force_tolerance": 1e-13}
+    quarks = make_chain(links, quarks=[HEAVY], solver=solver).quarks
+    quarks.fermions = Fermions(ape(), lattice)
+    quarks.refresh(links, Streams(1, 1))
+    quarks.push(force := np.zeros_like(links.data), 1.0, links)
+    phi, r = (
+        dense_vector(quarks.fermions.space, quarks.fields[0].phi),
+        quarks.fields[0].factor.force,
+    )
+
+    def action(u):
+        kernel = oracles.kernel_matrix(improved.polar(improved.fat(u, 0.5, 0.5 / 6, 0, 0, 0)))
+        return np.vdot(phi, oracles.function_of(kernel, lambda k: r(k + 0.25)) @ phi).real
+
+    direction = oracles.random_algebra(np.random.default_rng(2), whole.shape[:5])
+    ahead, behind = (action(expm(1j * s * direction) @ whole) for s in (1e-5, -1e-5))
+    found = -np.vdot(direction, gather_matrices(lattice, force)).real
+    assert found == pytest.approx((ahead - behind) / 2e-5, rel=1e-6)

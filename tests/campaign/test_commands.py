@@ -14,9 +14,11 @@ import pytest
 
 import prhmc
 from prhmc.campaign.checks import examine
+from prhmc.cli.init import template
 from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
 from prhmc.io.runfile import read_run_file, validate
+from prhmc.paths.quarks import QUARK_ACTIONS
 from tests import support
 from tests.campaign.jobs import family, wait_for
 from tests.support import SMALL, environment, final_links, history_rows, write_run_file
@@ -37,11 +39,10 @@ def test_init_writes_every_key_with_its_default_and_overwrites_nothing(cli, tmp_
 
 
 def test_the_manual_names_every_key():
-    template = tomllib.loads((ROOT / "prhmc/cli/template.toml").read_text())
     manual = (ROOT / "docs/run-file.md").read_text()
-    assert [
-        key for key in validate(template).flat() if f"`{key.split('.')[1]}`" not in manual
-    ] == []
+    keys = validate(tomllib.loads(template())).flat()
+    assert [key for key in keys if f"`{key.split('.')[1]}`" not in manual] == []
+    assert [name for name in QUARK_ACTIONS if f'`"{name}"`' not in manual] == []
 
 
 def test_a_dry_run_describes_a_large_job_and_writes_nothing(run, tmp_path):

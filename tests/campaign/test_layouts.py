@@ -88,6 +88,7 @@ def on_one_rank(tmp_path_factory):
         ("factors", 2, "1x1x1x2"),
         ("hisq", 4, "1x1x1x4"),  # A hop of three links passes over a whole rank.
         ("hisq", 2, "2x1x1x1"),
+        ("hisq", 4, "2x1x1x2"),
         ("stout", 3, "1x1x3x1"),
         ("r0", 2, "1x1x1x2"),
         ("polynomial metropolis", 2, "1x1x1x2"),

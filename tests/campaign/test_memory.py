@@ -23,6 +23,7 @@ def test_the_estimate_of_the_memory_is_enough_and_not_far_too_much(make_lattice,
     links = GaugeField.hot(make_lattice((6, 6, 6, 6)), Streams(1, 0))
     short = {"quarks": [{"mass": 0.5, "flavors": 2}], "md": {"steps": 1, "length": 0.05}}
     chain = make_chain(links, **short | tables)
+    chain.step()  # The first also compiles programs, which do not grow with the lattice.
     tracemalloc.start()
     chain.step()
     peak = tracemalloc.get_traced_memory()[1] + links.data.nbytes

@@ -1,9 +1,22 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
+from prhmc.domain import storage
 from prhmc.domain.sites import EVEN, ODD
-from tests import improved, oracles
-from tests.support import fermions_on, gather_quarks, gauge_field, quark_field
+from prhmc.fields.quark import stack, unstack
+from prhmc.operators.dirac import Bilinear
+from prhmc.operators.staggered import Force
+from tests import improved, oracles, taped
+from tests.support import (
+    dense_vector,
+    fermions_on,
+    gather_matrices,
+    gather_quarks,
+    gauge_field,
+    quark_field,
+)
 
 pytestmark = pytest.mark.mpi
 
@@ -26,6 +39,55 @@ def test_the_operator_is_the_dense_matrix(make_lattice, size, action):
     found = apply_d(make_lattice(size), links, psi, action)
     expected = improved.dense(links, action, epsilon=-0.2) @ psi.ravel()
     assert np.abs(found.ravel() - expected).max() < (1e-14 if action == "one-link" else 1e-12)
+
+
+@pytest.mark.parametrize("action", ACTIONS)
+def test_several_vectors_in_any_precision_get_the_dense_matrix(lattice, action):
+    links = oracles.random_links(lattice.size, 1)
+    psis = [oracles.random_quarks(lattice.size, seed) for seed in range(3)]
+    matrix, odd = improved.dense(links, action, -0.2), oracles.parity_mask(links.shape, ODD)
+    fermions, field = fermions_on(lattice, action), gauge_field(lattice, links)
+    double, single = (fermions.operator(field, dtype, -0.2) for dtype in (np.float64, np.float32))
+    even = stack([quark_field(fermions.space, psi) for psi in psis])
+    for dirac, dtype, tolerance in [
+        (double, np.float64, 1e-13),
+        (double.rounded, np.float64, 1e-7),
+        (single, np.float32, 1e-6),
+    ]:
+        for psi, found in zip(psis, unstack(dirac.d_oe(storage.copy(even, dtype))), strict=True):
+            expected = (matrix @ psi.ravel())[odd]
+            error = dense_vector(fermions.space, found, ODD) - expected
+            assert np.linalg.norm(error) < tolerance * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("action", ACTIONS)
+def test_the_fused_force_of_a_bilinear_is_the_tapes(lattice, action):
+    """The slopes of the hops come from the dense matrix's form, one for each Naik correction."""
+    whole, fermions = oracles.random_links(lattice.size, 1), fermions_on(lattice, action)
+    staggered, naiks = fermions.action, [0.0, -0.3] if fermions.action.with_naik else [0.0]
+    x = np.moveaxis(np.indices(lattice.size[::-1])[::-1], 0, -1)
+    eta, is_odd = (-1) ** (np.cumsum(x, axis=-1) - x), x.sum(axis=-1)[..., None] % 2
+    psis, slopes = [oracles.random_quarks(lattice.size, seed) for seed in (2, 3)], []
+    for psi, length, mu in product(psis[: len(naiks)], staggered.lengths, range(4)):
+        sign = eta[..., mu] * (-1) ** ((x[..., 3] + length) // lattice.size[3] * (mu == 3))
+        here = (is_odd - 0.5) * sign[..., None] * psi
+        slopes.append(here[..., None] * oracles.shift(psi, mu, length).conj()[..., None, :])
+
+    def hops(smeared):
+        mix = staggered.with_naik or (lambda matrices, _: matrices)
+        return [matrix for naik in naiks for matrix in mix(smeared, naik)]
+
+    played = taped.Played([*staggered.smearing, hops], whole)
+    expected = taped.force(whole, played.slopes(np.stack(slopes, axis=4)))
+    for dtype, tolerance in (np.float64, 1e-13), (np.float32, 2e-6):
+        links, found = gauge_field(lattice, whole), gauge_field(lattice, 0 * whole).data
+        force = Force(fermions, links, naiks, dtype)
+        for naik, psi in zip(naiks, psis, strict=False):
+            odd, even = (quark_field(fermions.space, psi, parity) for parity in (ODD, EVEN))
+            force.add(naik, Bilinear(np.ones(1), odd, even))
+        force.push(found, 1.0)
+        error = gather_matrices(lattice, found) - expected
+        assert np.linalg.norm(error) < tolerance * np.linalg.norm(expected)
 
 
 @pytest.mark.parametrize("action", ACTIONS)

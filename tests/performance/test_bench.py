@@ -17,7 +17,7 @@ def test_bench_counts_the_work_and_accounts_for_the_time(cli, tmp_path):
     run_file = write_run_file(tmp_path / "run.toml", **SMALL)
     result = json.loads(cli("bench", run_file, "--size", "4x4x2x2", "--rounds", 1, "--json").out)
     assert (result["size"], result["oversubscribed"]) == ([4, 4, 2, 2], False)
-    for precision, size in ("double", 8 * 13 * 8 + 96), ("single", 8 * 18 * 4 + 48):
+    for precision, size in ("double", 8 * 13 * 8 + 96), ("single", 8 * 13 * 4 + 48):
         dslash = result["parts"][f"dslash {precision}"]
         assert dslash["gflops"] * dslash["ns_per_site"] == pytest.approx(570)
         rate = dslash["bandwidth_share"] * result["bandwidth_gb_per_s"][precision]
@@ -25,8 +25,9 @@ def test_bench_counts_the_work_and_accounts_for_the_time(cli, tmp_path):
     whole = result["trajectory"]
     assert sum(whole["activities"].values()) == pytest.approx(whole["seconds"])
     assert {"force solves", "gauge force", "noisy correction"} < set(whole["activities"])
-    # One sum and two halos an iteration, and a few more for each solve.
-    assert 1 < whole["traffic"]["sums"] / whole["cg_iterations"] < 1.3
+    # One sum and two halos an iteration, and a few more for each solve. The heatbath's two sources
+    # share theirs.
+    assert 0.9 < whole["traffic"]["sums"] / whole["cg_iterations"] < 1.3
     assert 2 < whole["traffic"]["exchanges"] / whole["cg_iterations"] < 3
 
 

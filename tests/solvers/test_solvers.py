@@ -1,13 +1,15 @@
 import numpy as np
 import pytest
 
+from prhmc.domain import storage
 from prhmc.domain.streams import Streams
 from prhmc.errors import RunError
 from prhmc.fields.gauge import GaugeField
-from prhmc.fields.quark import unstack
+from prhmc.fields.quark import stack, unstack
+from prhmc.operators.dirac import Dirac
 from prhmc.solvers.eigenvalues import extreme_eigenvalues
 from prhmc.solvers.quadrature import Form
-from prhmc.solvers.solver import Solver
+from prhmc.solvers.solver import MOST_SOURCES, Solver
 from tests import oracles
 from tests.support import dense_vector, fermions_on, gauge_field
 
@@ -73,6 +75,107 @@ def test_the_quadrature_reaches_the_tolerance_and_for_a_simple_pole_beats_a_solv
     assert abs(error) < tolerance
     cg.on(dirac).solve([0.1], source)()
     assert quadrature.iterations < cg.iterations or power > 1
+
+
+SHIFTS = [[1e-5, 0.01], [0.3], [0.02, 0.1, 5.0]]
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+def test_sources_that_share_a_pass_get_the_bits_that_they_get_alone(problem, precision):
+    """They end at different times, one at once, and there are more than fit into a pass."""
+    dirac = problem[0] if precision == "double" else problem[0].rounded
+    sources = [dirac.space.gaussian(RNG.sub(n)) * (n != 4) for n in range(MOST_SOURCES + 2)]
+    alone, together = (Solver(1e-6, 1000, precision) for _ in "ab")
+    batch, clock = together.on(dirac), dirac.space.lattice.clock
+    clock.reset()
+    expected = [alone.on(dirac).solve(SHIFTS[n % 3], b)() for n, b in enumerate(sources)]
+    sums = clock.traffic()["sums"]
+    asked = [batch.solve(SHIFTS[n % 3], b) for n, b in enumerate(sources)]
+    for answer, x in reversed([*zip(asked, expected, strict=True)]):
+        assert np.array_equal(answer(), x)
+    assert together.iterations == alone.iterations
+    assert clock.traffic()["sums"] - sums < sums / 2
+
+
+def worst_residual(dirac, kernel, shifts, source, solutions):
+    b = dense_vector(dirac.space, source)
+    found = (dense_vector(dirac.space, x) for x in unstack(solutions))
+    residuals = (kernel @ x + shift * x - b for shift, x in zip(shifts, found, strict=True))
+    return max(map(np.linalg.norm, residuals)) / np.linalg.norm(b)
+
+
+@pytest.fixture
+def passes(monkeypatch):
+    """The bytes of a real in the links and in the quarks, each time that a Dslash is set up."""
+    seen, hops = [], Dirac.hops
+
+    def noting(dirac, like):
+        seen.append((dirac.packed.itemsize, like.itemsize))
+        return hops(dirac, like)
+
+    monkeypatch.setattr(Dirac, "hops", noting)
+    return seen
+
+
+@pytest.mark.parametrize("mass", [1e-4, 3e-3, 0.1, 2.0])
+@pytest.mark.parametrize("tolerance", [1e-5, 1e-8, 1e-11])
+def test_mixed_precision_reaches_the_tolerance_at_any_mass(problem, passes, mass, tolerance):
+    dirac, source, kernel = problem
+    shifts = mass**2 * np.array([1, 1.5, 30, 1e3])
+    x = Solver(tolerance, 2000).on(dirac).solve(shifts, source)()
+    assert worst_residual(dirac, kernel, shifts, source, x) < tolerance
+    assert (4, 8) in passes
+
+
+@pytest.mark.parametrize(
+    ("mass", "tolerance", "vectors"), [(0.2, 1e-4, 4), (0.2, 1e-7, 8), (1e-3, 1e-4, 8)]
+)
+def test_a_forces_vectors_are_single_only_where_they_reach_the_tolerance(
+    problem, passes, mass, tolerance, vectors
+):
+    dirac, source, _ = problem
+    shifts = np.array([mass**2, 0.5])
+    x = Solver(tolerance, 2000).on(dirac.rounded).solve(shifts, source)()
+    assert (passes[0], x.itemsize) == ((4, vectors), vectors)
+    _, norms = dirac.rounded.residuals(shifts, storage.copy(x, np.float64), stack([source] * 2))
+    assert norms.max() < tolerance * np.sqrt(dirac.space.dot(source, source))
+
+
+@pytest.mark.parametrize("links", [np.float32, np.float64])
+def test_a_solve_that_single_precision_spoils_is_finished_in_double(problem, monkeypatch, links):
+    dirac, source, kernel = problem
+    for estimate in "link_rounding", "vector_rounding":  # They now promise far too much.
+        monkeypatch.setattr(f"prhmc.solvers.solver.{estimate}", lambda _: 1e-20)
+    dirac, shifts = dirac.rounded if links == np.float32 else dirac, np.array([1e-4, 0.01, 1.0])
+    plain, mixed = Solver(1e-11, 2000, "double"), Solver(1e-11, 2000)
+    exact, x = (solver.on(dirac).solve(shifts, source)() for solver in (plain, mixed))
+    assert mixed.iterations > 1.5 * plain.iterations
+    assert np.sqrt(dirac.space.dot(x - exact, x - exact) / dirac.space.dot(x, x)) < 1e-10
+    if links == np.float64:
+        assert worst_residual(dirac, kernel, shifts, source, x) < 1e-11
+    with pytest.raises(RunError, match="did not converge"):
+        Solver(1e-11, plain.iterations // 2).on(dirac).solve(shifts, source)()
+
+
+@pytest.mark.parametrize("mass", [1e-3, 0.03, 1.0])
+def test_quadratures_in_mixed_precision_and_in_one_pass_lose_no_accuracy(problem, passes, mass):
+    dirac, _, kernel = problem
+    batch, asked = Solver(1e-11, 2000).on(dirac), []
+    for n, shift in enumerate([mass**2, 4 * mass**2, 2.0]):
+        source, poles = dirac.space.gaussian(RNG.sub(n)), np.array([shift])
+
+        def f(matrix, v, poles=poles):
+            return matrix.partial_fractions(0.0, np.sqrt(poles), poles, v)
+
+        b, m = dense_vector(dirac.space, source), kernel + shift * np.eye(len(kernel))
+        exact = np.sqrt(shift) * np.vdot(b, np.linalg.solve(m, b)).real
+        double = Solver(1e-11, 2000, "double").on(dirac).expectation(Form(f, shift, source))()
+        # Double precision itself loses as many digits as the condition number has.
+        assert abs(double - exact) < 1e-11 + 2**-52 * np.linalg.cond(m) * exact
+        asked.append((batch.expectation(Form(f, shift, source)), double))
+    assert (4, 8) not in passes
+    assert max(abs(answer() - double) for answer, double in asked) < 1e-11
+    assert (4, 8) in passes
 
 
 def test_a_zero_source_has_a_zero_solution(problem):
