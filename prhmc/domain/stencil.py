@@ -98,10 +98,10 @@ class Stencil:
         Where they need only one layer of a block, only its lanes are sent. Collective.
         """
         lanes = np.zeros((len(self._remote), slots), np.uint8)
-        for slot, displacement in reads:
-            for blocks, hit in landings(displacement):
+        for read in reads:
+            for blocks, hit in landings(read.displacement):
                 there = self.neighbours[self.interior :, self.columns[blocks]] - self._local
-                lanes[there[there >= 0], slot] |= hit
+                lanes[there[there >= 0], read.slot] |= hit
         remote, slot = np.nonzero(lanes)
         places = np.zeros((slots, len(self._remote)), np.int32)
         places[slot, remote] = np.arange(len(slot))

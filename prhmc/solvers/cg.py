@@ -79,7 +79,8 @@ def multishift(
     lanczos = Lanczos(dirac, fields, sources, ring, ring, dtype)
     # Start from zero: a guess from the last step would break reversibility.
     x, p = (storage.zeros(len(fields[0]), COLOURS * len(shifts), dtype=dtype) for _ in "xp")
-    work = np.empty((len(shifts), ring, 2)), *np.empty((2, len(shifts)), np.int64)
+    counts, vectors = np.empty((2, len(shifts)), np.int64)
+    work = np.empty((len(shifts), ring, 2)), counts, vectors
     address = entry_point(advance_shifts, x.itemsize == 4)
     advance = partial(_iterate, shifts, lanczos.norms, address, x.view("u1"), p.view("u1"), *work)
     ends = {s["number"]: (lanczos.steps, abs(s["residual"])) for s in lanczos.due(advance)}

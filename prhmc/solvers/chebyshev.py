@@ -31,7 +31,7 @@ def clenshaw(
     y_k goes to `even[k]`, and D y_k to `odd[-1 - k]`. The indices wrap, so stacks of three will do
     where only the last terms are wanted.
     """
-    fields = (field.view(np.uint8) for field in (source, even, odd))
+    fields = source.view(np.uint8), even.view(np.uint8), odd.view(np.uint8)
     work = plain_factors(2), np.zeros((1, TALLY_SIZE), np.int64)
     adder = entry_point(combine, source.itemsize == 4)
     _recur(dirac.hops(source), adder, slope, offset, g, *fields, *work)
