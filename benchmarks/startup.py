@@ -1,5 +1,6 @@
-"""The wall time of a job that runs no trajectory, with a warm kernel cache."""
+"""The wall time of a job that runs no trajectory, with an empty kernel cache and a warm one."""
 
+import os
 import statistics
 import subprocess
 import tempfile
@@ -25,9 +26,10 @@ def seconds(method: str, ranks: int) -> float:
 
 
 if __name__ == "__main__":
-    seconds("noisy", 1)  # Fills the cache.
-    print("Start-up on 8^4, with Remez and one checkpoint")
-    for method in "noisy", "metropolis":
-        for ranks in 1, 2:
-            median = statistics.median(seconds(method, ranks) for _ in range(3))
-            print(f"{method:>12} on {ranks} rank(s): {median:.1f} s")
+    with tempfile.TemporaryDirectory() as os.environ["PRHMC_CACHE_DIR"]:
+        print(f"First start, with nothing compiled: {seconds('noisy', 1):.1f} s")
+        print("Start-up on 8^4, with Remez and one checkpoint")
+        for method in "noisy", "metropolis":
+            for ranks in 1, 2:
+                median = statistics.median(seconds(method, ranks) for _ in range(3))
+                print(f"{method:>12} on {ranks} rank(s): {median:.1f} s")

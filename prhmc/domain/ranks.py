@@ -50,7 +50,7 @@ def prepare_kernels(comm: MPI.Comm, say: Callable[[str], None] = lambda _: None)
         # Rank 0 fills a cache that all nodes share. If they do not, each node fills its own.
         for my_turn in comm.rank == 0, node.Get_rank() == 0:
             outcome = _attempt(load_kernels) if my_turn else None
-            _sleep_until_all_are_here(comm)
+            sleep_until_all_are_here(comm)
             on_all(comm, partial(_raise, outcome))
         node.Free()
     on_all(comm, load_kernels)
@@ -61,8 +61,8 @@ def _raise(error: Exception | None) -> None:
         raise error
 
 
-def _sleep_until_all_are_here(comm: MPI.Comm) -> None:
-    """MPI would wait by spinning, and might take the compiler's core."""
+def sleep_until_all_are_here(comm: MPI.Comm) -> None:
+    """MPI would wait by spinning, and might take the core of a rank that works. Collective."""
     everyone = comm.Ibarrier()
     while not everyone.Test():
         time.sleep(0.02)

@@ -1,0 +1,49 @@
+"""The two jobs on which prhmc is compared with MILC, with the best settings that we know."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from prhmc.campaign.start import warm_chain
+from prhmc.io.runfile import validate
+from prhmc.update.chain import MarkovChain
+
+_COMMON = {"lattice": {"size": [8, 8, 8, 8]}, "accept": {"method": "metropolis"}}
+JOBS: dict[str, dict[str, Any]] = {
+    "standard": _COMMON
+    | {
+        "gauge": {"beta": 5.4},
+        "quarks": [{"mass": 0.05, "flavors": 2}],
+        "md": {"steps": 9, "gauge_steps": 1},
+        "solver": {"force_tolerance": 1e-2, "action_tolerance": 1e-8},
+    },
+    "production": _COMMON
+    | {
+        "gauge": {"action": "symanzik", "beta": 5.8, "u0": 0.85535},
+        "fermions": {"action": "hisq"},
+        "quarks": [
+            {"mass": 0.013, "flavors": 2},
+            {"mass": 0.065, "flavors": 1},
+            {"mass": 0.838, "flavors": 1, "naik_epsilon": -0.358197},
+        ],
+        "factors": [
+            {"masses": [0.013, 0.065, 0.2], "flavors": [2, 1, -3]},
+            {"masses": [0.2], "flavors": [3]},
+        ],
+        "md": {"integrator": "force-gradient", "steps": 5, "gauge_steps": 1},
+        "solver": {"force_tolerance": 1e-3, "action_tolerance": 1e-8},
+    },
+}
+_FIELDS = {"standard": "milc_l8888_nf2_b5.4_m0.05", "production": "prhmc_l8888_hisq_b5.8.milc"}
+
+
+def thermalised(name: str, comm: MPI.Intracomm) -> MarkovChain:
+    """A job on its sample field if PRHMC_SAMPLE_CONFIGS has it, or after a warm-up. Collective."""
+    field = Path(os.environ.get("PRHMC_SAMPLE_CONFIGS", "."), _FIELDS[name])
+    start, warm_up = (str(field), 0) if field.exists() else ("cold", 30)
+    job = validate(JOBS[name] | {"run": {"start": start}})
+    chain = warm_chain(job, comm, None, warm_up, print)
+    chain.step()  # The first trajectory also prepares the programs.
+    return chain
