@@ -58,6 +58,13 @@ def skip(_context: Any, start: Any, components: Any) -> Any:
     return start(start, types.int64), generate
 
 
+@intrinsic
+def real_bytes(_context: Any, field: Any) -> Any:
+    """By the field's type. Its `itemsize` is 1 if a caller has passed it as bytes."""
+    size = field.dtype.bitwidth // 8
+    return types.int64(field), lambda context, *_: context.get_constant(types.int64, size)
+
+
 @inline
 def address_of(array: Any) -> int:
     return int(np.int64(array.ctypes.data))

@@ -7,7 +7,6 @@ real fills the widest register. Narrower registers take a tile in parts.
 
 from typing import Any
 
-from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
@@ -41,25 +40,24 @@ load_part = loader(3, 3, 2, pitch=SITES, lanes=register_lanes(SITES))
 load_half, store_part = loader(3, 3, 2, pitch=SITES), storer(SITES)
 
 
-def mixer(mu: int) -> Any:
-    """Make mix(out, low, high), which does a hop along μ."""
+@intrinsic
+def mix(_context: Any, out: Any, low: Any, high: Any, axis: Any) -> Any:
+    """Write the tile that lies one site after `low` and one before `high`, along a fixed axis."""
+    if not isinstance(axis, types.IntegerLiteral):
+        return None
+    tile, mu = TileType(out.dtype, (MATRIX,), SITES), axis.literal_value
     # The even sites land on odd ones. On the odd sites x is reversed.
     even = [lane % LANES + LANES + SITES * (lane // LANES) for lane in hop_lanes(mu)]
     lanes = [*even, *((lane - LANES) ^ (SITES if mu == 0 else 0) for lane in even)]
 
-    def declare(_context: Any, out: Any, low: Any, high: Any) -> Any:
-        tile = TileType(out.dtype, (MATRIX,), SITES)
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        ends = (places(builder, tile, start, values[3].type(0), SITES) for start in values[:3])
+        for to, *sources in zip(*ends, strict=True):
+            a, b = (builder.load(source, align=4) for source in sources)
+            builder.store(shuffle(builder, a, b, lanes), to, align=4)
+        return context.get_dummy_value()
 
-        def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-            ends = (places(builder, tile, start, ir.IntType(64)(0), SITES) for start in values)
-            for to, *sources in zip(*ends, strict=True):
-                a, b = (builder.load(source, align=4) for source in sources)
-                builder.store(shuffle(builder, a, b, lanes), to, align=4)
-            return context.get_dummy_value()
-
-        return types.void(out, low, high), generate
-
-    return intrinsic(declare)
+    return types.void(out, low, high, axis), generate
 
 
 @kernel(ANY_FIELD, FIELD)

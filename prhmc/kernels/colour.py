@@ -81,6 +81,16 @@ def first_row(m: Matrix) -> Matrix:
 
 
 @formula
+def second_row(m: Matrix) -> Matrix:
+    return m[1:2]
+
+
+@formula
+def last_row(m: Matrix) -> Matrix:
+    return m[2:]
+
+
+@formula
 def two_rows(m: Matrix) -> Matrix:
     return m[:2]
 

@@ -31,6 +31,7 @@ from prhmc.kernels.blocks import (
     on_stack,
     places,
     prefetch,
+    real_bytes,
     register_lanes,
     skip,
     splitter,
@@ -44,7 +45,9 @@ from prhmc.kernels.colour import (
     dagger,
     first_row,
     from_rows,
+    last_row,
     real_inner,
+    second_row,
     third_row,
     two_rows,
 )
@@ -65,6 +68,7 @@ from prhmc.kernels.jit import (
     inline,
     inner_kernel,
     kernel,
+    named,
 )
 from prhmc.kernels.simd import LANES, TileType, convert, join, total, zero_like
 
@@ -77,9 +81,8 @@ _parts, _part = splitter(LANES)
 _hop, _hop_whole, _load_colours = hopper(_lanes), hopper(), loader(3, 1, 2, lanes=_lanes)
 
 
-Sums: TypeAlias = tuple[Matrix, Matrix, Matrix]  # one for each colour
-# A block's row of links, whether they are short, the hops that ask for more as bits, and how far.
-Links: TypeAlias = tuple[Block, bool, int, int]
+# A block's row of links, the hops that ask for more of them as bits, and how far ahead they do.
+Links: TypeAlias = tuple[Block, int, int]
 
 
 @inline
@@ -101,7 +104,9 @@ def pack_links(packed: Field, phases: Field, bundle: Field, order: Indices) -> N
                 phase = _phase(phases, order[k], len(order), h, parity)
                 link = skip(block(packed, parity * len(order) + k), size * h)
                 if size == SHORT_LINK:
-                    store(link, 0, phase * two_rows(u))
+                    # Both hops along a link keep the same two rows. If each rounded its own,
+                    # D would not be exactly anti-Hermitian.
+                    store(link, 0, phase * two_rows(dagger(u) if h & 4 else u))
                     store(link, SHORT_LINK - 1, 4 * phase)  # 1 / phase
                 else:
                     store(link, 0, phase * u)
@@ -145,38 +150,77 @@ _stream_row, _stream_real = _streamer(1, 3, 2), _streamer()
 
 
 @inline
-def _add_hop(sums: Sums, links: Links, h: int, quark: Matrix, like: Block, time: int) -> Sums:
-    """Add link h × quark, row by row so that few registers are needed."""
-    row, short, fetch, ahead = links
-    link = skip(row, (SHORT_LINK if short else MATRIX) * h)
-    early = skip(link, ahead & -(fetch >> h & 1))  # A branch would upset the order.
-    first = _stream_row(link, early, like, time)
-    red = add_product(sums[0], first, quark)
-    second = _stream_row(skip(link, 6), skip(early, 6), like, time)
-    green = add_product(sums[1], second, quark)
-    if short:
-        factor = _stream_real(skip(link, 12), skip(early, 12), like, time)
-        return red, green, sums[2] + factor * (third_row(first, second) @ quark)
-    third = _stream_row(skip(link, 12), skip(early, 12), like, time)
-    return red, green, add_product(sums[2], third, quark)
+def _places(links: Links, size: int, h: int) -> tuple[Block, Block]:
+    """Of link h, and of what it asks for. A branch here would upset the order of the requests."""
+    row, fetch, ahead = links
+    return skip(row, size * h), skip(row, size * h + (ahead & -(fetch >> h & 1)))
 
 
 @inline
-def _hops(links: Links, hops: int, ends: Any, n: int, time: int) -> Matrix:
-    """Written out, so that each direction's shuffle is known to the compiler."""
-    zero = first_row(zero_like(_load_colours(ends[0], 0)))
-    sums = zero, zero, zero
-    for group in range(hops // 4):
-        h = 4 * group
+def _add_full(sums: Matrix, links: Links, h: int, quark: Matrix, like: Block, time: int) -> Matrix:
+    """Add link h × quark, row by row so that few registers are needed."""
+    link, early = _places(links, MATRIX, h)
+    red, green, blue = first_row(sums), second_row(sums), last_row(sums)
+    red = add_product(red, _stream_row(link, early, like, time), quark)
+    green = add_product(green, _stream_row(skip(link, 6), skip(early, 6), like, time), quark)
+    blue = add_product(blue, _stream_row(skip(link, 12), skip(early, 12), like, time), quark)
+    return from_rows(red, green, blue)
+
+
+@inline
+def _add_ahead(sums: Matrix, links: Links, h: int, quark: Matrix, like: Block, time: int) -> Matrix:
+    """The same for a short link."""
+    link, early = _places(links, SHORT_LINK, h)
+    first = _stream_row(link, early, like, time)
+    red = add_product(first_row(sums), first, quark)
+    second = _stream_row(skip(link, 6), skip(early, 6), like, time)
+    green = add_product(second_row(sums), second, quark)
+    factor = _stream_real(skip(link, 12), skip(early, 12), like, time)
+    return from_rows(red, green, last_row(sums) + factor * (third_row(first, second) @ quark))
+
+
+@inline
+def _add_back(sums: Matrix, links: Links, h: int, quark: Matrix, like: Block, time: int) -> Matrix:
+    """The same for the dagger of a short link."""
+    link, early = _places(links, SHORT_LINK, h)
+    first = _stream_row(link, early, like, time)
+    sums = add_product(sums, dagger(first), first_row(quark))
+    second = _stream_row(skip(link, 6), skip(early, 6), like, time)
+    sums = add_product(sums, dagger(second), second_row(quark))
+    factor = _stream_real(skip(link, 12), skip(early, 12), like, time)
+    return add_product(sums, dagger(third_row(first, second)), factor * last_row(quark))
+
+
+def _four_hops(add: Any) -> Any:
+    """Make the function that adds hops h to h + 3, written out so that each shuffle is known."""
+
+    def add_four(sums: Matrix, links: Links, h: int, ends: Any, n: int, time: int) -> Matrix:
         low, high = _part(ends[2 * h + time], time), _part(ends[2 * h + 1 - time], time)
-        sums = _add_hop(sums, links, h, _hop(low, high, n, 0), low, time)
+        sums = add(sums, links, h, _hop(low, high, n, 0), low, time)
         low, high = _part(ends[2 * h + 2], time), _part(ends[2 * h + 3], time)
-        sums = _add_hop(sums, links, h + 1, _hop(low, high, n, 1), low, time)
+        sums = add(sums, links, h + 1, _hop(low, high, n, 1), low, time)
         low, high = _part(ends[2 * h + 4], time), _part(ends[2 * h + 5], time)
-        sums = _add_hop(sums, links, h + 2, _hop(low, high, n, 2), low, time)
+        sums = add(sums, links, h + 2, _hop(low, high, n, 2), low, time)
         low, high = _part(ends[2 * h + 6 + time], _parts(low) - 1 - time), ends[2 * h + 7]
-        sums = _add_hop(sums, links, h + 3, _hop(low, high, n, 3), low, time)
-    return from_rows(sums[0], sums[1], sums[2])
+        return add(sums, links, h + 3, _hop(low, high, n, 3), low, time)
+
+    return inline(named(f"four{add.__name__}")(add_four))
+
+
+_four_full, _four_ahead, _four_back = map(_four_hops, (_add_full, _add_ahead, _add_back))
+
+
+@inline
+def _hops(links: Links, short: bool, hops: int, ends: Any, n: int, time: int) -> Matrix:
+    sums = zero_like(_load_colours(ends[0], 0))
+    if short:
+        for h in range(0, hops, 8):
+            sums = _four_ahead(sums, links, h, ends, n, time)
+            sums = _four_back(sums, links, h + 4, ends, n, time)
+    else:
+        for h in range(0, hops, 4):
+            sums = _four_full(sums, links, h, ends, n, time)
+    return sums
 
 
 # The bytes of a real in the links and in the quarks, for each copy of the kernel.
@@ -207,7 +251,7 @@ def dslash(
     """
     hops, vectors = neighbours.shape[1] // 2, out.shape[1] // COLOURS
     span, ends = with_halo(source, halo), on_stack(block(source, 0), 64)
-    short, ahead = packed.shape[1] == SHORT_LINK * hops, _AHEAD // (LANES * packed.itemsize)
+    short, ahead = packed.shape[1] == SHORT_LINK * hops, _AHEAD // (LANES * real_bytes(packed))
     # The vectors take turns to ask for the next links.
     turns = 0
     for h in range(0, hops, vectors * _parts(block(source, 0))):
@@ -221,10 +265,7 @@ def dslash(
             a, b, c = factors[n, 0], factors[n, 1], factors[n, 2]
             for time in range(_parts(ends[0])):
                 fetch = turns << min(n * _parts(ends[0]) + time, 32)
-                if short:
-                    result = a * _hops((row, True, fetch, ahead), hops, ends, n, time)
-                else:
-                    result = a * _hops((row, False, fetch, ahead), hops, ends, n, time)
+                result = a * _hops((row, fetch, ahead), short, hops, ends, n, time)
                 if b != 0 or c != 0:
                     result += b * _load_colours(_part(block(x, index), time), n)
                     result += c * _load_colours(_part(block(y, index), time), n)

@@ -64,6 +64,16 @@ Signatures = list[tuple[Any, ...]]
 _unloaded: list[tuple[Any, Signatures]] = []
 
 
+def named(name: str) -> Callable[[Function], Function]:
+    """Functions that one factory makes need distinct names. Kernels may enclose only numbers."""
+
+    def rename(function: Function) -> Function:
+        function.__name__ = function.__qualname__ = name
+        return function
+
+    return rename
+
+
 def inline(function: Function) -> Function:
     """Compile a helper into the kernels that call it. Python cannot call it."""
     return cast(

@@ -4,7 +4,6 @@ Each takes the tile `out`, the tiles a, b and c, and the numbers x and y.
 """
 
 import itertools
-from collections.abc import Callable
 from typing import Any
 
 from numba import types
@@ -15,13 +14,13 @@ from prhmc.kernels.bundles import (
     load_half,
     load_part,
     load_part_row,
-    mixer,
+    mix,
     part,
     parts,
     store_part,
 )
 from prhmc.kernels.colour import add_product, dagger, first_row, traceless_imaginary
-from prhmc.kernels.jit import INT, REAL, REGISTER_BYTES, Either, call_kernel, inner_kernel
+from prhmc.kernels.jit import INT, REAL, REGISTER_BYTES, Either, call_kernel, inner_kernel, named
 
 _DOUBLES = types.CPointer(types.float64)
 _TILE = Either(_DOUBLES, types.CPointer(types.float32))
@@ -29,21 +28,11 @@ _operation = inner_kernel(_TILE, _TILE, _TILE, _TILE, REAL, REAL)
 _MANY_REGISTERS = REGISTER_BYTES == 64
 
 
-def _named(name: str) -> Callable[[Any], Any]:
-    """Kernels that one function makes need distinct names in the cache."""
-
-    def rename(function: Any) -> Any:
-        function.__name__ = function.__qualname__ = name
-        return function
-
-    return rename
-
-
 def _product(dagger_a: bool, dagger_b: bool, adding: bool) -> Any:
     """a b or a b + c, with a or b daggered. `out` may be c."""
 
     @_operation
-    @_named(f"product_{dagger_a:d}{dagger_b:d}{adding:d}")
+    @named(f"product_{dagger_a:d}{dagger_b:d}{adding:d}")
     def product(out: Block, a: Block, b: Block, c: Block, _x: float, _y: float) -> None:
         for k in range(parts(out)):
             right = load_part(part(b, k), 0)
@@ -66,12 +55,11 @@ def _product(dagger_a: bool, dagger_b: bool, adding: bool) -> Any:
 
 def _hop(mu: int) -> Any:
     """The tile that lies one site after a and one before b along μ."""
-    mix = mixer(mu)
 
     @_operation
-    @_named(f"hop_{mu}")
+    @named(f"hop_{mu}")
     def hop(out: Block, a: Block, b: Block, _c: Block, _x: float, _y: float) -> None:
-        mix(out, a, b)
+        mix(out, a, b, mu)
 
     return hop
 

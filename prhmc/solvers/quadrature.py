@@ -37,8 +37,10 @@ def quadratures(
     error = max(1e-15, tolerance / (1.5 * dirac.space.lattice.volume))
     goal, limit = max(tolerance, math.sqrt(error)), min(max_iterations, MAX_STEPS)
     sources = SOURCE.new(len(forms), shift=[form.shift for form in forms], goal=goal, until=limit)
-    # Rounded links change only the part of the value that is still missing: the residual squared.
-    sources["round_at"] = np.sqrt(error / eigenvalue_rounding(sources["shift"])) if mixed else -1
+    # Rounded links change only the part of the value that is still missing. That is the residual
+    # squared, times up to 1/shift. The eigenvalues' changes have random signs, which repays a root.
+    sensitivity = eigenvalue_rounding(sources["shift"]) / np.sqrt(np.minimum(1, sources["shift"]))
+    sources["round_at"] = np.sqrt(error / sensitivity) if mixed else -1
     lanczos = Lanczos(dirac, [form.source for form in forms], sources, 3, limit)
     found: dict[int, Integral] = {}
     for source in lanczos.due():

@@ -72,3 +72,16 @@ def test_kernels_work_where_the_cache_is_full(start, tmp_path):
     (tmp_path / "prhmc/kernels/caller.py").write_text(CALLER.replace("@kernel", limit + "@kernel"))
     assert answer(start()) == ["2", "compiled"]
     assert not list(tmp_path.glob("cache/*/*"))
+
+
+def test_a_second_process_finds_every_kernel_of_the_package_in_the_cache():
+    code = """
+import prhmc.performance.bench
+from prhmc.kernels import jit
+kernels = [kernel for kernel, _ in jit._unloaded]
+jit.load_kernels()
+print(len(kernels), *(kernel.__name__ for kernel in kernels if kernel.stats.cache_misses))
+"""
+    for _ in range(2):
+        count, *compiled = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert (int(count) > 30, compiled) == (True, [])

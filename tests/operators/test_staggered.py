@@ -61,6 +61,16 @@ def test_several_vectors_in_any_precision_get_the_dense_matrix(lattice, action):
 
 
 @pytest.mark.parametrize("action", ACTIONS)
+def test_the_operator_on_rounded_links_is_still_anti_hermitian(lattice, action):
+    """Lanczos's method needs that, or else its lowest eigenvalue drifts."""
+    fermions = fermions_on(lattice, action)
+    space, links = fermions.space, gauge_field(lattice, oracles.random_links(lattice.size, 1))
+    even, odd = (quark_field(space, oracles.random_quarks(lattice.size, 2), p) for p in (EVEN, ODD))
+    for dirac in fermions.operator(links).rounded, fermions.operator(links, np.float32):
+        assert abs(space.dot(odd, dirac.d_oe(even)) + space.dot(dirac.d_eo(odd), even)) < 1e-12
+
+
+@pytest.mark.parametrize("action", ACTIONS)
 def test_the_fused_force_of_a_bilinear_is_the_tapes(lattice, action):
     """The slopes of the hops come from the dense matrix's form, one for each Naik correction."""
     whole, fermions = oracles.random_links(lattice.size, 1), fermions_on(lattice, action)

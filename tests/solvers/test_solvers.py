@@ -210,3 +210,11 @@ def test_lanczos_stops_when_the_free_fields_few_eigenvalues_are_used_up(lattice)
     dirac = fermions_on(lattice).operator(GaugeField.cold(lattice))
     # Σ sin² p_μ on 4×2×6×4 runs from 0 + 0 + 0 + ½ to 1 + 0 + ¾ + ½.
     assert extreme_eigenvalues(dirac, 0.01, RNG, 1e-8) == pytest.approx([0.51, 2.26], rel=1e-10)
+
+
+def test_the_lowest_eigenvalue_on_rounded_links_keeps_its_tolerance(lattice, passes):
+    whole, shift = oracles.random_links(lattice.size, 3, roughness=3), 0.0041**2
+    dirac = fermions_on(lattice).operator(gauge_field(lattice, whole))
+    expected = np.linalg.eigvalsh(oracles.kernel_matrix(whole))[[0, -1]] + shift
+    assert extreme_eigenvalues(dirac, shift, RNG, 1e-4) == pytest.approx(expected, rel=1e-5)
+    assert passes == [(4, 8)]
