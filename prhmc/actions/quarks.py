@@ -17,7 +17,8 @@ from prhmc.approx import Approximation, Rational
 from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
 from prhmc.kernels.jit import Field
-from prhmc.operators.staggered import Fermions, Force, Operators
+from prhmc.operators.force import Force
+from prhmc.operators.staggered import Fermions, Operators
 from prhmc.solvers.solver import Answer, Batch, Later, Solver
 
 

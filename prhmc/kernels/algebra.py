@@ -77,14 +77,11 @@ def advance_shifts(
             direction = load_colours(block(p, index), n)
             prefetch(skip(block(x, index + 1), COLOURS * n), 6)
             prefetch(skip(block(p, index + 1), COLOURS * n), 6)
-            own, is_first = (
-                skip(block(basis[0], index), COLOURS * vectors[n]),
-                n == 0 or vectors[n] != vectors[n - 1],
-            )
+            own = skip(block(basis[0], index), COLOURS * vectors[n])
+            is_first = n == 0 or vectors[n] != vectors[n - 1]  # of its source's shifts
             for j in range(counts[n]):
-                u = skip(
-                    own, apart * (start + j if start + j < len(basis) else start + j - len(basis))
-                )
+                place = start + j if start + j < len(basis) else start + j - len(basis)
+                u = skip(own, apart * place)
                 if is_first:
                     prefetch(skip(u, basis.shape[2]), 6)
                 direction = load_colours(u, 0) + factors[n, j, 1] * direction

@@ -2,8 +2,10 @@
 
 For each block of output sites the operator keeps its links side by side, with phases, boundary
 signs, the ½ and the daggers applied. The hop is then a plain sum of matrix × vector that reads the
-links once, in order. Its speed is that of the memory, so a link in SU(3) may be kept as two rows
-and the factor that gives the third. A quark field may hold several vectors, which share that read.
+links once, in order. A quark field may hold several vectors, which share that read.
+
+Its speed is that of the memory, so a link in SU(3) is kept "short": as two rows, not daggered, and
+the factor that gives the third.
 
 Hops come in groups of eight: forward along x, y, z, t, and then back. Columns 2h and 2h + 1 of the
 neighbour table are the two blocks in which hop h lands.

@@ -133,7 +133,8 @@ def entry_point(function: Any, variant: int = 0) -> int:
 def call_kernel(_context: Any, address: Any, arguments: Any) -> Any:
     """Call a kernel that returns nothing by its address, with a tuple of arguments.
 
-    A call by name would compile a copy of it into every caller, and into their callers.
+    A call by name would compile a copy of it into every caller, and into their callers. An array
+    may be given as bytes in place of reals. The kernel must then not ask for its size in bytes.
     """
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:

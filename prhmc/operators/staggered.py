@@ -1,6 +1,7 @@
-"""The operators of any staggered action, and their force. Everything here is collective."""
+"""The operators of any staggered action. Everything here is collective."""
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator
 from functools import cache, cached_property
 
 import numpy as np
@@ -8,17 +9,17 @@ from numpy.typing import DTypeLike
 
 from prhmc.domain import storage
 from prhmc.domain.lattice import Lattice
-from prhmc.domain.sites import EVEN, ODD, Sites
+from prhmc.domain.sites import Sites
 from prhmc.domain.stencil import Read, landings
 from prhmc.fields import programs
 from prhmc.fields.gauge import GaugeField
 from prhmc.fields.quark import QuarkSpace
 from prhmc.kernels.blocks import MATRIX
 from prhmc.kernels.bundles import TILE
-from prhmc.kernels.dslash import SHORT_LINK, add_slopes, pack_links
+from prhmc.kernels.dslash import SHORT_LINK, pack_links
 from prhmc.kernels.jit import Field
 from prhmc.kernels.simd import LANES
-from prhmc.operators.dirac import Bilinear, Dirac
+from prhmc.operators.dirac import Dirac
 from prhmc.paths.quarks import Staggered
 from prhmc.paths.tape import DIRECTIONS, Formula, Matrices, step
 
@@ -50,16 +51,15 @@ class Operators:
         self._phases = storage.copy(fermions.phases, dtype)
         self._latest: tuple[float, Dirac] | None = None
 
+    def _smearings(self) -> Iterator[Field]:
+        """The links, and the result of each stage."""
+        yield (bundle := self._links.bundle(self._dtype))
+        for stage in self._fermions.action.smearing:
+            yield (bundle := programs.compute(self._fermions.lattice, stage, bundle))
+
     @cached_property
     def _smeared(self) -> Field:
-        bundle = self._links.bundle(self._dtype)
-        for stage in self._fermions.action.smearing:
-            self._passing(bundle)
-            bundle = programs.compute(self._fermions.lattice, stage, bundle)
-        return bundle
-
-    def _passing(self, bundle: Field) -> None:
-        """Sees what each stage of the smearing starts from."""
+        return deque(self._smearings(), maxlen=1).pop()
 
     def dirac(self, naik: float = 0.0) -> Dirac:
         """D for a quark with this Naik correction. Asking again for the same is free."""
@@ -74,55 +74,8 @@ class Operators:
         return self._latest[1]
 
 
-class Force(Operators):
-    """Operators that also gather the slopes of an action, and pass them back to the links."""
-
-    def __init__(
-        self, fermions: Fermions, links: GaugeField, naiks: Sequence[float], dtype: DTypeLike
-    ) -> None:
-        super().__init__(fermions, links, dtype)
-        self._naiks, self._starts = tuple(dict.fromkeys(naiks)), list[Field]()
-        self._size = 4 * TILE * len(fermions.action.lengths)
-        self._slopes = storage.zeros(
-            links.lattice.blocks, self._size * len(self._naiks), dtype=dtype
-        )
-
-    def _passing(self, bundle: Field) -> None:
-        self._starts.append(bundle)
-
-    def add(self, naik: float, term: Bilinear) -> None:
-        """Count a bilinear of the operator with this Naik correction towards the action."""
-        stencil, exchange = self._fermions.stencil, self._fermions.exchange
-        odd, even = (
-            f if f.dtype == self._dtype else storage.copy(f, self._dtype) for f in term[1:]
-        )
-        slopes = self._slopes, self._size * self._naiks.index(naik), self._phases
-        # D₋ = −D₊†, so the backward hops from odd sites are forward hops from even ones.
-        for parity, here, there, sign in (ODD, odd, even, 1), (EVEN, even, odd, -1):
-            halo = exchange.start(there)
-            work = *slopes, sign * term.weights, parity, here, there, halo
-            add_slopes(*work, stencil.order, stencil.neighbours, 0, stencil.interior)
-            exchange.finish(halo)
-            add_slopes(*work, stencil.order, stencil.neighbours, stencil.interior, len(here))
-
-    def push(self, momenta: Field, step: float) -> None:
-        """Add step × the force of those terms, in one pass back through the smearing. Only once."""
-        action, lattice = self._fermions.action, self._fermions.lattice
-        stages = [*action.smearing, _forwards(action, self._naiks)]
-        bundles, starts = [self._slopes], [self._smeared]
-        starts[:0] = self._starts
-        if not action.with_naik:
-            del stages[-1]
-        links, starts = starts[0], starts[: len(stages)]
-        del self._starts, self._smeared, self._slopes, self._latest  # Each stage frees its own.
-        for stage in reversed(stages):
-            bundles.insert(0, starts.pop())
-            bundles = [programs.pull_back(lattice, stage, bundles)]
-        programs.push(lattice, momenta, step, None, [links, *bundles])
-
-
 @cache
-def _forwards(action: Staggered, naiks: tuple[float, ...]) -> Formula:
+def forward_hops(action: Staggered, naiks: tuple[float, ...]) -> Formula:
     """From the smeared matrices to those of the forward hops, for each Naik correction."""
     with_naik = action.with_naik or (lambda smeared, _: smeared)
     return lambda smeared: [m for naik in naiks for m in with_naik(smeared, naik)]
@@ -133,7 +86,7 @@ def _both_ways(action: Staggered, naik: float) -> Formula:
     """The same for one correction, with the backward hops after each four."""
 
     def formula(smeared: Matrices) -> Matrices:
-        forwards, hops = _forwards(action, (naik,))(smeared), []
+        forwards, hops = forward_hops(action, (naik,))(smeared), []
         for group, length in enumerate(action.lengths):
             ahead = forwards[4 * group : 4 * group + 4]
             hops += [*ahead, *(m.at(step(mu, -length)).dagger() for mu, m in enumerate(ahead))]

@@ -26,7 +26,8 @@ from prhmc.fields.quark import stack
 from prhmc.kernels.exact import TALLY_SIZE
 from prhmc.kernels.jit import BYTES, INT, TABLE, TALLIES, Field, Integers, Reals, kernel
 from prhmc.operators.dirac import HOPS, Bilinear, Hops, apply_hops, plain_factors
-from prhmc.operators.staggered import Fermions, Force
+from prhmc.operators.force import Force
+from prhmc.operators.staggered import Fermions
 from prhmc.paths.quarks import one_link
 from prhmc.performance.bandwidth import DISTANCES, read
 from prhmc.solvers.cg import System, basis_size, multishift

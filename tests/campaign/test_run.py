@@ -118,7 +118,7 @@ def test_a_failed_solve_stops_the_run_and_the_checkpoint_stays_good(run, tmp_pat
     [
         (
             {"quarks": [{"mass": 0.2, "flavors": 2, "degree": 1}]},
-            "correction was.*raise the quarks",
+            "correction was.*raise the degree",
         ),
         (
             {"md": {"steps": 1}, "accept": {"lambda_plus": 0.5, "lambda_minus": 0.45}},

@@ -7,7 +7,7 @@ from prhmc.domain import storage
 from prhmc.domain.sites import EVEN, ODD
 from prhmc.fields.quark import stack, unstack
 from prhmc.operators.dirac import Bilinear
-from prhmc.operators.staggered import Force
+from prhmc.operators.force import Force
 from tests import improved, oracles, taped
 from tests.support import (
     dense_vector,

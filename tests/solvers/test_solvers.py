@@ -85,7 +85,7 @@ def test_sources_that_share_a_pass_get_the_bits_that_they_get_alone(problem, pre
     """They end at different times, one at once, and there are more than fit into a pass."""
     dirac = problem[0] if precision == "double" else problem[0].rounded
     sources = [dirac.space.gaussian(RNG.sub(n)) * (n != 4) for n in range(MOST_SOURCES + 2)]
-    alone, together = (Solver(1e-6, 1000, precision) for _ in "ab")
+    alone, together = (Solver(1e-6, 5000, precision) for _ in "ab")
     batch, clock = together.on(dirac), dirac.space.lattice.clock
     clock.reset()
     expected = [alone.on(dirac).solve(SHIFTS[n % 3], b)() for n, b in enumerate(sources)]

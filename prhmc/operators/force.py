@@ -1,0 +1,56 @@
+"""The force of quark bilinears on the links, for any staggered action. All of it is collective."""
+
+from collections.abc import Sequence
+
+from numpy.typing import DTypeLike
+
+from prhmc.domain import storage
+from prhmc.domain.sites import EVEN, ODD
+from prhmc.fields import programs
+from prhmc.fields.gauge import GaugeField
+from prhmc.kernels.bundles import TILE
+from prhmc.kernels.dslash import add_slopes
+from prhmc.kernels.jit import Field
+from prhmc.operators.dirac import Bilinear
+from prhmc.operators.staggered import Fermions, Operators, forward_hops
+
+
+class Force(Operators):
+    """Operators for these Naik corrections, which also gather the slopes of an action."""
+
+    def __init__(
+        self, fermions: Fermions, links: GaugeField, naiks: Sequence[float], dtype: DTypeLike
+    ) -> None:
+        super().__init__(fermions, links, dtype)
+        self._bundles = list(self._smearings())
+        self._smeared = self._bundles[-1]
+        self._naiks = tuple(dict.fromkeys(naiks))
+        self._size = 4 * TILE * len(fermions.action.lengths)  # of one operator's slopes
+        shape = links.lattice.blocks, self._size * len(self._naiks)
+        self._slopes = storage.zeros(*shape, dtype=dtype)
+
+    def add(self, naik: float, term: Bilinear) -> None:
+        """Count a bilinear of the operator with this Naik correction towards the action."""
+        stencil, exchange = self._fermions.stencil, self._fermions.exchange
+        odd, even = (field.astype(self._dtype, copy=False) for field in (term.odd, term.even))
+        slopes = self._slopes, self._size * self._naiks.index(naik), self._phases
+        # D₋ = −D₊†, so the backward hops from odd sites are forward hops from even ones.
+        for parity, here, there, sign in (ODD, odd, even, 1), (EVEN, even, odd, -1):
+            halo = exchange.start(there)
+            work = *slopes, sign * term.weights, parity, here, there, halo
+            add_slopes(*work, stencil.order, stencil.neighbours, 0, stencil.interior)
+            exchange.finish(halo)
+            add_slopes(*work, stencil.order, stencil.neighbours, stencil.interior, len(here))
+
+    def push(self, momenta: Field, step: float) -> None:
+        """Add step × the force of those terms, in one pass back through the smearing. Only once."""
+        action, lattice = self._fermions.action, self._fermions.lattice
+        stages = list(action.smearing)
+        if action.with_naik:
+            stages.append(forward_hops(action, self._naiks))
+        links, arguments, slopes = self._bundles[0], self._bundles[: len(stages)], [self._slopes]
+        # Hold no field longer than a stage needs it.
+        del self._bundles, self._smeared, self._slopes, self._latest
+        for stage in reversed(stages):
+            slopes.append(programs.pull_back(lattice, stage, [arguments.pop(), slopes.pop()]))
+        programs.push(lattice, momenta, step, None, [links, *slopes])
