@@ -50,10 +50,10 @@ def _quark_work(parameters: Parameters, operators: int, solving: float) -> float
     in_force = _MATRIX * (1 if parameters.force_precision == "double" else 0.5)
     gathering = in_force * (starts + count + operators * hops / 2 + packed)
     return max(
-        _MATRIX * max(smearing, count + hops + packed),
+        _MATRIX * max(smearing, count + 8 + packed),
         _MATRIX * (count + 1.5 * packed) + solving,
         in_force * force,
-        gathering + max(in_force * hops, solving),
+        gathering + max(in_force * 8, solving),
     )
 
 
@@ -68,4 +68,5 @@ def _vectors(r: Approximation, sources: int) -> int:
 
 
 def _in_solves(sources: int, shifts: int) -> int:
-    return min(sources, MOST_SOURCES) * (basis_size(shifts) + 2 * shifts + 2)
+    sources = min(sources, MOST_SOURCES)
+    return sources * (basis_size(shifts, sources) + 2 * shifts + 2)

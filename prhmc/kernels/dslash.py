@@ -93,16 +93,15 @@ def _phase(phases: Field, index: int, blocks: int, h: int, parity: int) -> Matri
     return load_real(block(phases, index * len(phases) // blocks), 2 * h + parity)
 
 
-@kernel(ANY_FIELD, ANY_FIELD, ANY_FIELD, INDICES)
-def pack_links(packed: Field, phases: Field, bundle: Field, order: Indices) -> None:
-    """From a bundle with the matrix of each hop. Even sites' rows come before odd ones'."""
-    hops = phases.shape[1] // 2
-    size = packed.shape[1] // hops
+@kernel(ANY_FIELD, INT, ANY_FIELD, ANY_FIELD, INDICES)
+def pack_links(packed: Field, group: int, phases: Field, bundle: Field, order: Indices) -> None:
+    """Fill one group from a bundle of its matrices. Even sites' rows come before odd ones'."""
+    size = packed.shape[1] // (phases.shape[1] // 2)
     for k in range(len(order)):
-        for h in range(hops):
+        for h in range(8 * group, 8 * group + 8):
             for parity in range(2):
-                prefetch(skip(block(bundle, order[k]), MATRIX * (2 * h + parity + 4)), 9)
-                u = load_half(skip(block(bundle, order[k]), parity), h)
+                prefetch(skip(block(bundle, order[k]), MATRIX * (2 * (h & 7) + parity + 4)), 9)
+                u = load_half(skip(block(bundle, order[k]), parity), h & 7)
                 phase = _phase(phases, order[k], len(order), h, parity)
                 link = skip(block(packed, parity * len(order) + k), size * h)
                 if size == SHORT_LINK:

@@ -59,9 +59,9 @@ class Measurements:
             sorted({q.naik for q in quarks}) if _due(settings.condensate_every, rng) else ()
         ):
             masses = {index: q.mass for index, q in enumerate(quarks) if q.naik == naik}
-            dirac, sources = operators.dirac(naik), settings.condensate_sources
+            sources, noise = settings.condensate_sources, rng.sub("condensate")
             found = condensate_samples(
-                dirac, [*masses.values()], sources, cg, rng.sub("condensate")
+                operators.dirac(naik), [*masses.values()], sources, cg, noise
             )
             for index, samples, slopes in zip(masses, found[0].T, found[1].T, strict=True):
                 powers = unbiased_powers(samples.tolist(), highest=4)

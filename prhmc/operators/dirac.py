@@ -94,11 +94,14 @@ class Dirac:
     stencil: Stencil
     exchange: Exchange
 
-    @cached_property
+    @property
     def rounded(self) -> Self:
         """The same with the links in single precision, which are read twice as fast."""
-        if self.packed.dtype == np.float32:
-            return self
+        # Not cached as itself: that cycle would keep the links until the next garbage collection.
+        return self if self.packed.dtype == np.float32 else self._rounded
+
+    @cached_property
+    def _rounded(self) -> Self:
         return replace(self, packed=storage.copy(self.packed, np.float32))
 
     def hops(self, like: Field) -> Hops:

@@ -15,7 +15,6 @@ from prhmc.fields import programs
 from prhmc.fields.gauge import GaugeField
 from prhmc.fields.quark import QuarkSpace
 from prhmc.kernels.blocks import MATRIX
-from prhmc.kernels.bundles import TILE
 from prhmc.kernels.dslash import SHORT_LINK, pack_links
 from prhmc.kernels.jit import Field
 from prhmc.kernels.simd import LANES
@@ -66,10 +65,13 @@ class Operators:
         if self._latest and self._latest[0] == naik:
             return self._latest[1]
         self._latest, fermions, stencil = None, self._fermions, self._fermions.stencil
-        hops = programs.compute(fermions.lattice, _both_ways(fermions.action, naik), self._smeared)
-        size = SHORT_LINK if fermions.action.special_unitary else MATRIX
-        packed = storage.empty(2 * len(hops), size * (hops.shape[1] // TILE), dtype=self._dtype)
-        pack_links(packed, self._phases, hops, stencil.order)
+        action, lattice, smeared = fermions.action, fermions.lattice, self._smeared
+        size = 8 * len(action.lengths) * (SHORT_LINK if action.special_unitary else MATRIX)
+        packed = storage.empty(2 * lattice.blocks, size, dtype=self._dtype)
+        for group in range(len(action.lengths)):
+            hops = programs.compute(lattice, _both_ways(action, naik, group), smeared)
+            pack_links(packed, group, self._phases, hops, stencil.order)
+            del hops
         self._latest = naik, Dirac(fermions.space, packed, stencil, fermions.exchange)
         return self._latest[1]
 
@@ -82,15 +84,13 @@ def forward_hops(action: Staggered, naiks: tuple[float, ...]) -> Formula:
 
 
 @cache
-def _both_ways(action: Staggered, naik: float) -> Formula:
-    """The same for one correction, with the backward hops after each four."""
+def _both_ways(action: Staggered, naik: float, group: int) -> Formula:
+    """The same for one correction and one length, followed by the backward hops."""
 
     def formula(smeared: Matrices) -> Matrices:
-        forwards, hops = forward_hops(action, (naik,))(smeared), []
-        for group, length in enumerate(action.lengths):
-            ahead = forwards[4 * group : 4 * group + 4]
-            hops += [*ahead, *(m.at(step(mu, -length)).dagger() for mu, m in enumerate(ahead))]
-        return hops
+        ahead = forward_hops(action, (naik,))(smeared)[4 * group : 4 * group + 4]
+        back = (step(mu, -action.lengths[group]) for mu in DIRECTIONS)
+        return [*ahead, *(m.at(there).dagger() for m, there in zip(ahead, back, strict=True))]
 
     return formula
 

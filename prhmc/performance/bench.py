@@ -139,12 +139,13 @@ def _solver_tasks(links: GaugeField, fermions: Fermions) -> Iterator[Task]:
             # No shift converges, so each is carried to the end. The vectors cover half the sites.
             systems = [System(1e-4 * np.arange(1.0, shifts + 1), source, 0.0, 0.0)] * sources
             what = f"{sources} sources" if sources > 1 else f"{shifts} shift{'s' * (shifts > 1)}"
+            vectors = 3.5 + 2 * shifts / (basis_size(shifts, sources) - 1)
             yield Task(
                 f"cg {name}, {what}",
                 partial(multishift, dirac, systems, _ITERATIONS, of_quarks),
                 _ITERATIONS * sources,
                 flops + 27 + 12 * shifts,
-                link_bytes / sources + vector * (3.5 + 2 * shifts / (basis_size(shifts) - 1)),
+                link_bytes / sources + vector * vectors,
                 precision,
             )
 

@@ -54,9 +54,9 @@ class Solution(NamedTuple):
     source_norm: float
 
 
-def basis_size(shifts: float) -> int:
-    """The vectors that a solve keeps for a source with so many shifts."""
-    return min(16, 6 + 2 * math.ceil(shifts))
+def basis_size(shifts: float, sources: int) -> int:
+    """The vectors kept for each source. More save traffic for many shifts, and cost memory."""
+    return min(16, 6 + 2 * math.ceil(shifts), 6 + 12 // sources)
 
 
 def multishift(
@@ -64,7 +64,7 @@ def multishift(
 ) -> list[Solution]:
     """Solve them together, with vectors of this precision. Collective."""
     sizes = [len(system.shifts) for system in systems]
-    lowest, ring = np.cumsum([0, *sizes]), basis_size(sum(sizes) / len(sizes))
+    lowest, ring = np.cumsum([0, *sizes]), basis_size(sum(sizes) / len(sizes), len(sizes))
     shifts = SHIFT.new(
         sum(sizes),
         number=np.repeat(range(len(sizes)), sizes),

@@ -1,3 +1,4 @@
+import gc
 import tracemalloc
 
 import pytest
@@ -24,9 +25,11 @@ def test_the_estimate_of_the_memory_is_enough_and_not_far_too_much(make_lattice,
     short = {"quarks": [{"mass": 0.5, "flavors": 2}], "md": {"steps": 1, "length": 0.05}}
     chain = make_chain(links, **short | tables)
     chain.step()  # The first also compiles programs, which do not grow with the lattice.
+    gc.disable()  # No field may wait for the garbage collector.
     tracemalloc.start()
     chain.step()
     peak = tracemalloc.get_traced_memory()[1] + links.data.nbytes
     tracemalloc.stop()
+    gc.enable()
     estimate = bytes_per_rank(chain.parameters, chain.plans, (1, 1, 1, 1)) - PROGRAM
     assert peak < estimate < 1.5 * peak
