@@ -69,7 +69,7 @@ def _say(text: str) -> None:
 
 
 if __name__ == "__main__":
-    weak("standard", rounds=15)
-    weak("production", rounds=5)
-    strong("standard", rounds=9)
-    strong("production", rounds=7)
+    weak("standard", rounds=11)
+    weak("production", rounds=3)
+    strong("standard", rounds=7)
+    strong("production", rounds=5)

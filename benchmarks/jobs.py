@@ -15,9 +15,9 @@ JOBS: dict[str, dict[str, Any]] = {
     "standard": _COMMON
     | {
         "gauge": {"beta": 5.4},
-        "quarks": [{"mass": 0.05, "flavors": 2}],
-        "md": {"steps": 9, "gauge_steps": 1},
-        "solver": {"force_tolerance": 1e-2, "action_tolerance": 1e-8},
+        "quarks": [{"mass": 0.05, "flavors": 2, "preconditioning": [0.25]}],
+        "md": {"steps": 6, "gauge_steps": 1},
+        "solver": {"force_tolerance": 5e-3, "action_tolerance": 1e-8},
     },
     "production": _COMMON
     | {

@@ -85,14 +85,15 @@ def generate_hisq(folder, method, seed):
     run_file = write_run_file(
         folder / "run.toml",
         lattice={"size": [4, 4, 4, 4]},
-        gauge={"action": "symanzik", "beta": 6.0, "u0": 0.86372},
+        gauge={"action": "symanzik", "beta": 5.0, "u0": 0.86372},
         fermions={"action": "hisq"},
         quarks=[{"mass": m, "flavors": n, "naik_epsilon": epsilon} for m, n, epsilon in quarks],
-        md={"steps": 6, "gauge_steps": 1},
+        factors=[{"masses": [0.1, 0.2], "flavors": [2, 1]}],
+        md={"steps": 10, "length": 0.8, "gauge_steps": 1},
         accept={"method": method, "lambda_plus": 0.95},
-        solver={"force_tolerance": 1e-5, "action_tolerance": 1e-8},
-        measure={"eigenvalues_every": 0, "condensate_sources": 2},
-        run={"seed": seed, "thermalization": 100, "trajectories": 1200, "checkpoint_every": 0},
+        solver={"force_tolerance": 3e-4, "action_tolerance": 1e-9},
+        measure={"eigenvalues_every": 0, "condensate_sources": 1},
+        run={"start": "hot", "seed": seed, "thermalization": 60, "trajectories": 4000},
     )
     prhmc("run", run_file, "--out", folder, timeout=None)
     return json.loads(prhmc("analyze", folder, "--json").stdout)
@@ -111,7 +112,7 @@ def hisq_ensembles(tmp_path_factory):
 def test_the_hisq_ensemble_matches_milc(hisq_ensembles, method):
     result = hisq_ensembles[method].result()
     print(method, result)
-    assert result["plaquette"]["error"] <= 1.5e-3
-    milc = [(0.5583, 0.0010), (0.167, 0.002), (0.323, 0.004), (0.696, 0.003)]
+    assert result["plaquette"]["error"] <= 6e-4
+    milc = [(0.40899, 0.00030), (0.5393, 0.0024), (0.6688, 0.0018), (0.9082, 0.0010)]
     names = "plaquette", "condensate_0", "condensate_1", "condensate_2"
     assert_agreement(result, dict(zip(names, milc, strict=True)))
