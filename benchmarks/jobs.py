@@ -36,12 +36,12 @@ JOBS: dict[str, dict[str, Any]] = {
         "solver": {"force_tolerance": 1e-3, "action_tolerance": 1e-8},
     },
 }
-_FIELDS = {"standard": "milc_l8888_nf2_b5.4_m0.05", "production": "prhmc_l8888_hisq_b5.8.milc"}
+FIELDS = {"standard": "milc_l8888_nf2_b5.4_m0.05", "production": "prhmc_l8888_hisq_b5.8.milc"}
 
 
 def thermalised(name: str, comm: MPI.Intracomm) -> MarkovChain:
     """A job on its sample field if PRHMC_SAMPLE_CONFIGS has it, or after a warm-up. Collective."""
-    field = Path(os.environ.get("PRHMC_SAMPLE_CONFIGS", "."), _FIELDS[name])
+    field = Path(os.environ.get("PRHMC_SAMPLE_CONFIGS", "."), FIELDS[name])
     start, warm_up = (str(field), 0) if field.exists() else ("cold", 30)
     job = validate(JOBS[name] | {"run": {"start": start}})
     chain = warm_chain(job, comm, None, warm_up, print)

@@ -42,7 +42,8 @@ class Chain:
         The number of ranks along x, y, z and t. The default has the smallest halo.
     trajectory
         How many trajectories the chain has behind it. With `run.start` naming the links at that
-        point, the chain goes on exactly as if it had not been stopped.
+        point, the chain goes on exactly as if it had not been stopped. A chain that tunes itself
+        also needs its choices: start from a run's checkpoint, or give its `parameters`.
     """
 
     def __init__(
@@ -68,6 +69,17 @@ class Chain:
     def trajectory(self) -> int:
         """The number of trajectories so far, thermalisation included."""
         return self._chain.trajectory
+
+    @property
+    def thermalizing(self) -> bool:
+        """Whether the next trajectory still belongs to the thermalisation."""
+        return self._chain.trajectory < self._chain.parameters.run.warm_up
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The settings in force, laid out like a run file. After thermalisation they are final."""
+        settings = self._chain.settings.written_out(self._chain.plans)
+        return settings.model_dump(mode="json", exclude_none=True)
 
     @property
     def grid(self) -> tuple[int, ...]:

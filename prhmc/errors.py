@@ -13,5 +13,9 @@ class RunError(RuntimeError):
     """The work failed, for instance in a solver. The command line exits with status 1."""
 
 
+class BlowUp(RunError):
+    """A trajectory has left the finite numbers. A smaller step may cure that."""
+
+
 class DamagedFile(InputError):
     """A stored file is not as it was written."""

@@ -9,14 +9,14 @@ import sys
 import h5py
 import numpy as np
 
-from prhmc.actions.plan import plan_quarks
+from prhmc.campaign.continuation import new_setup
 from prhmc.domain import storage
 from prhmc.domain.sites import EVEN
 from prhmc.fields.gauge import GaugeField
 from prhmc.io.runfile import validate
 from prhmc.operators.staggered import Fermions
 from prhmc.paths.quarks import QUARK_ACTIONS
-from prhmc.update.chain import MarkovChain
+from prhmc.tuning.chain import TuningChain
 from tests import oracles
 
 SMALL = {
@@ -86,7 +86,8 @@ def make_chain(links, beta=5.0, **tables):
     tables = {"run": {"thermalization": 0}} | tables
     gauge = {"beta": beta} | tables.get("gauge", {})
     parameters = validate(tables | {"lattice": {"size": links.lattice.size}, "gauge": gauge})
-    return MarkovChain(parameters, plan_quarks(parameters), links)
+    settings, plans, _ = new_setup(parameters)
+    return TuningChain(settings, plans, links)
 
 
 def write_run_file(path, **tables):

@@ -70,12 +70,19 @@ class Factor(Product):
     pseudofermions: int
     force: Approximation  # r ≈ 1/f, of low degree
     action: Rational | None = None  # 1/f, accurate. Without it the action is r too.
-    heatbath: Rational | None = None  # √f, accurate. Without it the action has its own.
+    # √f, or r^(−1/2) up to its norm if the action is r. Without it the action has its own.
+    heatbath: Rational | None = None
 
     @property
     def needs_correction(self) -> bool:
         """Whether the action stands for another weight than det f."""
         return self.action is None and self.force.error > 0
+
+    @property
+    def heatbath_scale(self) -> float:
+        """What `heatbath` must be multiplied by."""
+        r = self.force
+        return r.norm**-0.5 if self.action is None and isinstance(r, Rational) else 1.0
 
     def delta(self, x: float) -> float:
         """Δ = 1 − (f r)^q."""

@@ -37,12 +37,15 @@ class GaugeAction:
         rectangle = -(1 - (0.6264 - 1.1746 * flavors) * math.log(u0)) / (20 * u0**2)
         return cls(beta, rectangle, (0.0433 - 0.0156 * flavors) * math.log(u0) / u0**2)
 
+    @property
+    def loops(self) -> Formula:
+        return _loops(self.rectangle, self.parallelogram)
+
     def refresh(self, links: GaugeField, rng: Streams) -> None:
         pass
 
     def value(self, links: GaugeField) -> float:
-        loops = _loops(self.rectangle, self.parallelogram)
-        (traces,) = programs.sum_of_traces(links.lattice, loops, links.bundle())
+        (traces,) = programs.sum_of_traces(links.lattice, self.loops, links.bundle())
         on_unit_links = 6 + 12 * self.rectangle + 16 * self.parallelogram
         return self.beta * (on_unit_links * links.lattice.volume - traces / 3)
 
@@ -52,8 +55,8 @@ class GaugeAction:
 
     def add_force(self, out: Field, step: float, links: GaugeField) -> None:
         """The same, booked to whatever the clock is timing."""
-        loops, u = _loops(self.rectangle, self.parallelogram), links.bundle(self.force_precision)
-        programs.push(links.lattice, out, -step * self.beta / 3, loops, [u])
+        u = links.bundle(self.force_precision)
+        programs.push(links.lattice, out, -step * self.beta / 3, self.loops, [u])
 
 
 @cache

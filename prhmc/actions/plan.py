@@ -8,16 +8,19 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, Self
 
 from prhmc import approx
 from prhmc.actions.factor import Factor, Product
 from prhmc.approx import Approximation, Rational
-from prhmc.errors import InputError
+from prhmc.errors import InputError, RunError
 from prhmc.parameters import FactorTable, Parameters, QuarkTable
 
-ACCURATE = 1e-12  # the relative error of the Metropolis rule's heatbath and action
+ACCURATE = 1e-12  # the relative error of a heatbath, and of the Metropolis rule's action
 LARGEST_DELTA = 0.95  # Beyond this the series for ln(1 − Δ) needs too many terms.
+SAFETY = 10  # standard deviations of the noisy correction between 1 and a violation
+_HIGHEST_ROOT = 16  # Remez's algorithm takes too long over the root of a higher degree.
 
 
 @dataclass(frozen=True)
@@ -102,17 +105,22 @@ def _degrees(plan: QuarkPlan) -> int | tuple[int, ...]:
     return degrees if len(degrees) > 1 else degrees[0]
 
 
-def _tolerable_error(parameters: Parameters) -> float:
-    """The error of the force's approximation that makes ln C scatter by about `noise`.
+def correction_noise(plans: Sequence[QuarkPlan], volume: int) -> float:
+    """How much a sample of ln C scatters, at most.
 
-    Each of the 3V/2 eigenvalues of each pseudofermion adds an independent error to ln C.
+    Each of the 3V/2 eigenvalues of each pseudofermion adds an independent error.
     """
+    factors = [factor for plan in plans for factor in plan.factors]
+    return math.sqrt(1.5 * volume * sum(f.pseudofermions * f.force.error**2 for f in factors))
+
+
+def _tolerable_error(parameters: Parameters) -> float:
+    """The error of the force's approximations that makes the `correction_noise` small enough."""
     noise, accept = 0.02, parameters.accept
     if accept.method == "noisy":
-        # Keep Ĉ ten standard deviations away from the value that makes P exceed 1.
-        noise = min(noise, max(1e-4, accept.room / 10))
+        noise = accept.correction_rate * min(noise, max(1e-4, accept.room / SAFETY))
     fields = sum(f.fields for k in range(len(parameters.quarks)) for f in parameters.factors_of(k))
-    return noise / math.sqrt(1.5 * math.prod(parameters.lattice.size) * max(fields, 1))
+    return noise / math.sqrt(1.5 * parameters.volume * max(fields, 1))
 
 
 def _plan(index: int, parameters: Parameters, error: float) -> QuarkPlan:
@@ -128,14 +136,19 @@ def _plan(index: int, parameters: Parameters, error: float) -> QuarkPlan:
                 inverse = approx.rational(Fraction(-1), *span, (0, 1))
                 factors.append(Factor(table.masses, (Fraction(1),), table.fields, inverse))
             else:
-                factors.append(_factor(table, quark, span, method, error))
+                factors.append(_factor(table, quark, span, largest_k, method, error))
     except InputError as problem:
         raise InputError(f"{place}: {problem}") from None
     return QuarkPlan(quark.mass, span, tuple(factors), quark.naik, largest_k, stated)
 
 
 def _factor(
-    table: FactorTable, quark: QuarkTable, span: tuple[float, float], method: str, error: float
+    table: FactorTable,
+    quark: QuarkTable,
+    span: tuple[float, float],
+    largest_k: float,
+    method: str,
+    error: float,
 ) -> Factor:
     """`span` is the range of the quark's M."""
     alphas = tuple(Fraction(flavors, 4 * table.fields) for flavors in table.terms.values())
@@ -159,7 +172,28 @@ def _factor(
         action = _rational(f, Fraction(-1), lower, upper, ACCURATE)
         root = _rational(f, Fraction(1, 2), lower, upper, ACCURATE) if action.error > 0 else None
         return replace(factor, action=action, heatbath=root)
+    safe = span[0] <= quark.mass**2 and quark.mass**2 + largest_k <= span[1]
+    if safe and isinstance(force, Rational) and force.error > 0:
+        return replace(factor, heatbath=_inverse_root(force))
     return factor
+
+
+@lru_cache(maxsize=256)
+def _inverse_root(r: Rational) -> Rational | None:
+    """r^(−1/2), accurately, if it is easily had.
+
+    φ = r^(−1/2) η takes one solve and has the action η†η. The heatbath of r itself, which holds on
+    any range, takes two solves and a third for the action.
+    """
+    half = Fraction(1, 2)
+    terms = sorted([(-zero, -half) for zero in r.zeros] + [(-pole, half) for pole in r.poles])
+    if len(r.poles) > _HIGHEST_ROOT:
+        return None
+    try:
+        root = approx.lowest_degree(Fraction(0), r.lower, r.upper, ACCURATE, tuple(terms))
+    except (InputError, RunError):
+        return None
+    return root if root.poles and root.usable_as_force else None
 
 
 def _range(quark: QuarkTable, largest_k: float) -> tuple[float, float]:
@@ -173,6 +207,7 @@ def _range(quark: QuarkTable, largest_k: float) -> tuple[float, float]:
     return lower, upper
 
 
+@lru_cache(maxsize=256)  # A warm-up asks for the same again and again.
 def _rational(
     f: Product,
     exponent: Fraction,

@@ -41,20 +41,23 @@ class Pseudofermion:
         self._drawn: tuple[weakref.ref[GaugeField], float] | None = None
 
     def refresh(self, links: GaugeField, batch: Batch, rng: Streams) -> Later[None]:
-        """Draw φ with the covariance that belongs to the action."""
+        """Draw φ with the covariance that belongs to the action.
+
+        If that is r, x^(α/2) η would be wrong: it belongs to x^(−α), and r is only near that.
+        """
         self._drawn, space = None, batch.dirac.space
         if not self.root:
-            # x^(α/2) η would be wrong here: it belongs to x^(−α), and the action is only near that.
             phi = self.action.heatbath(batch, rng)
         else:
-            phi = self.root.apply(batch, eta := space.gaussian(rng))
+            eta, scale = space.gaussian(rng), self.factor.heatbath_scale
+            phi = self.root.apply(batch, space.combine(scale, eta, 0.0, eta))
             # The solve's error changes the action by about tolerance² × volume.
             if batch.solver.tolerance * links.lattice.volume < 0.1:
                 self._drawn = weakref.ref(links), space.dot(eta, eta)
         return lambda: setattr(self, "phi", phi())
 
     def known_action(self, links: GaugeField) -> float | None:
-        """On the links where φ = x^(α/2) η was drawn, the action is η†η."""
+        """On the links where φ was drawn as a root times η, the action is η†η."""
         return self._drawn[1] if self._drawn and self._drawn[0]() is links else None
 
 

@@ -168,37 +168,24 @@ def _exact_polynomial(target: Target, method: str) -> Polynomial:
 
 
 def _exact_rational(target: Target) -> Rational:
-    if target.shifted:
-        return _exact_product(target)
-    k = int(target.power)
-    if k < -1:
-        raise InputError(
-            f"x^({k}) is a rational function already, but its multiple pole has no partial "
-            f"fractions of the form residue/(x - pole). Apply 1/x {-k} times instead."
-        )
-    return Rational(
-        target.power,
-        target.lower,
-        target.upper,
-        error=0.0,
-        norm=1.0,
-        zeros=(0.0,) * k,
-        poles=(0.0,) * -k,
-        constant=float(k == 0),
-        residues=(1.0,) * -k,
-        higher_terms=tuple(float(j == k) for j in range(1, k + 1)),
+    """In a product the limits leave only powers of 1 and -1, in turns."""
+    zeros, poles = (
+        tuple(0.0 - s for s, b in target.terms[::-1] for _ in range(int(sign * b)))
+        for sign in (1, -1)
     )
-
-
-def _exact_product(target: Target) -> Rational:
-    """The limits leave only powers of 1 and -1, in turns."""
-    zeros, poles = (tuple(-s for s, b in target.terms[::-1] if b == sign) for sign in (1, -1))
-    if len(zeros) != len(poles):
+    if target.shifted and len(zeros) != len(poles):
         raise InputError(f"{target} is a rational function already, but not of a degree [n, n].")
+    if len(set(poles)) < len(poles):
+        raise InputError(
+            f"x^({target.power}) is a rational function already, but its multiple pole has no "
+            f"partial fractions of the form residue/(x - pole). Apply 1/x {len(poles)} times "
+            "instead."
+        )
     residues = tuple(
         math.prod(pole - z for z in zeros) / math.prod(pole - p for p in poles if p != pole)
         for pole in poles
     )
+    excess = len(zeros) - len(poles)
     return Rational(
         target.power,
         target.lower,
@@ -207,7 +194,8 @@ def _exact_product(target: Target) -> Rational:
         norm=1.0,
         zeros=zeros,
         poles=poles,
-        constant=1.0,
+        constant=float(excess == 0),
         residues=residues,
+        higher_terms=tuple(float(j == excess) for j in range(1, excess + 1)),
         shifted=target.shifted,
     )

@@ -126,6 +126,6 @@ def _trajectory(chain: MarkovChain, rhmc: Rhmc, rng: Streams) -> Iterator[Findin
     quarks.precise = usual
     yield Finding("error of H from the solver", change, 1e-5, "Lower solver.action_tolerance.")
     if accept.method == "noisy" and any(field.factor.needs_correction for field in quarks.fields):
-        noise = Correction(quarks).scatter(start.links, end.links, rng)
+        noise = Correction(quarks, accept.correction_rate).scatter(start.links, end.links, rng)
         remedy = "Violations are likely. Raise the degree, or lower accept.lambda_plus."
         yield Finding("scatter of the noisy correction", noise, accept.room / 4, remedy)

@@ -1,59 +1,76 @@
 """What may change when a chain is continued. Nothing here is collective."""
 
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from prhmc.actions.plan import QuarkPlan, plan_quarks, resolve
+from prhmc.actions.plan import QuarkPlan, plan_quarks
 from prhmc.errors import InputError
-from prhmc.io.runfile import validate
+from prhmc.io.checkpoint import read_header
 from prhmc.parameters import Parameters
+from prhmc.parameters.keys import changes
+from prhmc.tuning.settings import Settings
 
 # These decide which ensemble the chain samples, or which chain it is.
 _FIXED = re.compile(
     r"lattice\.|gauge\.|fermions\.|quarks\[\d+\]\.(mass|flavors|naik_epsilon)$|run\.seed$"
 )
+_PLANNED = re.compile(r"quarks|factors|accept")  # The approximations depend on these.
 
 
-def records_of(parameters: Parameters, plans: Sequence[QuarkPlan]) -> dict[str, Any]:
-    """What a run stores about its settings."""
-    return {
-        "algorithm": "inexact" if parameters.accept.method == "none" else "exact",
-        "requested": _record(parameters),
-        "parameters": _record(resolve(parameters, plans)),
-        "approximations": [plan.to_dict() for plan in plans],
-    }
+class Setup(NamedTuple):
+    settings: Settings
+    plans: list[QuarkPlan]
+    news: list[str]  # of what differs from the chain so far
 
 
-def _record(parameters: Parameters) -> dict[str, Any]:
-    """Format 1 has no key `factors`, and serves every run that has none."""
-    return parameters.model_dump(mode="json", exclude=None if parameters.factors else {"factors"})
+def new_setup(request: Parameters, trajectory: int = 0) -> Setup:
+    settings = Settings.first(request, trajectory)
+    return Setup(settings, plan_quarks(settings.parameters), [])
 
 
-def allowed_changes(stored: Mapping[str, Any], new: Parameters, trajectory: int) -> list[str]:
-    """Describe how the settings differ from the stored ones, or refuse if the chain would."""
-    old = validate(stored["requested"])
-    changes = old.changes_to(new)
-    refused = [text for key, text in changes.items() if _FIXED.match(key)]
-    if refused:
+def setup_at(request: Parameters, trajectory: int) -> Setup:
+    """For a chain without a folder that has these trajectories behind it."""
+    if not (trajectory and Settings.first(request).warm_up):
+        return new_setup(request, trajectory)
+    with suppress(InputError):
+        header = read_header(Path(request.run.start))
+        if header.trajectory == trajectory and "requested" in header.records:
+            return continued_setup(header.records, request, trajectory)._replace(news=[])
+    news = (
+        f"This chain chooses settings in its warm-up, and run.start is not its checkpoint of "
+        f"trajectory {trajectory}. So it goes on with other choices than an unbroken chain. To "
+        "keep them, create it from the `parameters` of the first chain."
+    )
+    return new_setup(request, trajectory)._replace(news=[news])
+
+
+def require_same_chain(stored: Mapping[str, Any], request: Parameters) -> None:
+    found = changes(Settings.from_records(stored).request, request)
+    if refused := [text for key, text in found.items() if _FIXED.match(key)]:
         raise InputError(
             f"The folder holds a chain with other physics or another seed ({'; '.join(refused)}). "
             "Use a new folder with a seed of its own; run.start can name a checkpoint of this one."
         )
-    shorter = min(old.run.thermalization, new.run.thermalization)
-    if "run.thermalization" in changes and trajectory > shorter:
+
+
+def continued_setup(stored: Mapping[str, Any], request: Parameters, trajectory: int) -> Setup:
+    """How the chain with these records goes on, unless the request would make it another chain."""
+    require_same_chain(stored, request)
+    before = Settings.from_records(stored)
+    settings = before.continued(request.with_run(start=before.request.run.start), trajectory)
+    old, new = before.parameters, settings.parameters
+    if old.run.warm_up != new.run.warm_up and trajectory > min(old.run.warm_up, new.run.warm_up):
         raise InputError(
             f"The chain has {trajectory} trajectories, so it is too late for "
-            f"{changes['run.thermalization']}. `prhmc analyze --skip` leaves out more of them."
+            f"{changes(old, new)['run.thermalization']}. `prhmc analyze --skip` leaves out more "
+            "of them."
         )
-    return list(changes.values())
-
-
-def plans_for(stored: Mapping[str, Any] | None, new: Parameters) -> list[QuarkPlan]:
-    """The stored approximations if they still answer the request, else new ones."""
-    if stored:
-        old = validate(stored["requested"])
-        same_force = (old.quarks, old.md.noisy_force) == (new.quarks, new.md.noisy_force)
-        if same_force and (old.factors, old.accept) == (new.factors, new.accept):
-            return [QuarkPlan.from_dict(plan) for plan in stored["approximations"]]
-    return plan_quarks(new)
+    found = changes(old, new)
+    if old.md.noisy_force == new.md.noisy_force and not any(map(_PLANNED.match, found)):
+        plans = [QuarkPlan.from_dict(plan) for plan in stored["approximations"]]
+    else:
+        plans = plan_quarks(new)
+    return Setup(settings, plans, list(found.values()))

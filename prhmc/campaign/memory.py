@@ -29,7 +29,7 @@ def bytes_per_rank(
     held += _QUARK * sum(factor.pseudofermions for factor in factors)
     work = 6.0 * _MATRIX
     if plans:
-        sources, noises = _sources(parameters, plans), parameters.measure.condensate_sources
+        sources, noises = _sources(plans), parameters.measure.condensate_sources
         vectors = max(_vectors(r, sources) for f in factors for r in f.functions.values())
         vectors = max(vectors, _in_solves(noises, len(plans)))
         work = _quark_work(parameters, len({plan.naik for plan in plans}), _QUARK * vectors)
@@ -57,10 +57,10 @@ def _quark_work(parameters: Parameters, operators: int, solving: float) -> float
     )
 
 
-def _sources(parameters: Parameters, plans: Sequence[QuarkPlan]) -> int:
-    """The heatbath of an action of low degree has two for each pseudofermion."""
-    fields = sum(factor.pseudofermions for plan in plans for factor in plan.factors)
-    return fields * (1 if parameters.accept.method == "metropolis" else 2)
+def _sources(plans: Sequence[QuarkPlan]) -> int:
+    """A heatbath without an approximation of its own has two for each pseudofermion."""
+    factors = [factor for plan in plans for factor in plan.factors]
+    return sum(factor.pseudofermions * (1 if factor.heatbath else 2) for factor in factors)
 
 
 def _vectors(r: Approximation, sources: int) -> int:

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from prhmc.actions.plan import QuarkPlan
-from prhmc.campaign.continuation import allowed_changes, plans_for
+from prhmc.campaign.continuation import Setup, continued_setup, new_setup, require_same_chain
 from prhmc.campaign.start import first_links
 from prhmc.domain.lattice import Lattice
 from prhmc.domain.ranks import on_root
@@ -23,26 +22,23 @@ from prhmc.parameters import Parameters
 class Resumption:
     trajectory: int
     links: GaugeField
-    plans: list[QuarkPlan]
-    parameters: Parameters  # with the start that the chain really had
-    changes: list[str]  # of the settings, since that trajectory
+    setup: Setup
     row: dict[str, float | None]  # that trajectory's, as the checkpoint remembers it
     damaged: dict[int, str]  # later checkpoints, and what is wrong with them
 
 
-def preview(folder: RunFolder, parameters: Parameters) -> list[QuarkPlan]:
-    """The approximations that the run will use, if it may use the folder. Not collective."""
+def preview(folder: RunFolder, parameters: Parameters) -> Setup:
+    """The settings that the run will use, if it may use the folder. Not collective."""
     settings, checkpoints = folder.readable_settings(), folder.checkpoints()
     for number in reversed(checkpoints):
         try:
             header = _header(folder, number)
         except DamagedFile:
             continue
-        allowed_changes(header.records, parameters, 0)
-        return plans_for(header.records, parameters)
+        return continued_setup(header.records, parameters, number)
     if rows := count_rows(folder.history):
         if settings:
-            allowed_changes(settings[-1], parameters, 0)
+            require_same_chain(settings[-1], parameters)
         interval = (
             validate(settings[-1]["requested"]) if settings else parameters
         ).run.checkpoint_every
@@ -56,17 +52,20 @@ def preview(folder: RunFolder, parameters: Parameters) -> list[QuarkPlan]:
         raise InputError(
             f'run.start = "{start}" is not "cold" or "hot", and there is no such file.'
         )
-    return plans_for(None, parameters)
+    return new_setup(parameters)
 
 
 def resume(
     folder: RunFolder,
     parameters: Parameters,
-    plans: list[QuarkPlan],
+    setup: Setup,
     lattice: Lattice,
     warn: Callable[[str], None],
 ) -> Resumption:
-    """The newest good checkpoint, or else the start. It changes no file. Collective."""
+    """The newest good checkpoint, or else the start. It changes no file. Collective.
+
+    `setup` is the preview's, which holds unless a checkpoint turns out to be damaged.
+    """
     comm, damaged = lattice.comm, dict[int, str]()
     for number in reversed(on_root(comm, folder.checkpoints)):
         try:
@@ -74,19 +73,18 @@ def resume(
         except DamagedFile as error:
             damaged[number] = str(error)
             continue
-        changes = allowed_changes(header.records, parameters, number)
         if damaged:
-            plans = on_root(comm, partial(plans_for, header.records, parameters))
-        parameters = parameters.with_run(start=header.records["requested"]["run"]["start"])
-        row = header.records.get("row", {})
-        return Resumption(number, links, plans, parameters, changes, row, damaged)
+            setup = on_root(comm, partial(continued_setup, header.records, parameters, number))
+        return Resumption(number, links, setup, header.records.get("row", {}), damaged)
     if len(damaged) > 1:  # That looks like trouble with the disk, and no reason to begin again.
         raise RunError(
             f"None of the {len(damaged)} checkpoints in {folder.path} can be read, and nothing "
             f"was changed. The newest: {damaged[max(damaged)]}"
         )
     links = first_links(parameters.run, lattice, warn)
-    return Resumption(0, links, plans, parameters, [], {}, damaged)
+    if damaged:
+        setup = on_root(comm, partial(new_setup, parameters))
+    return Resumption(0, links, setup, {}, damaged)
 
 
 def load_checkpoint(folder: RunFolder, number: int, lattice: Lattice) -> tuple[Header, GaugeField]:

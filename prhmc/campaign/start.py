@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from prhmc.actions.plan import plan_quarks
+from prhmc.campaign.continuation import setup_at
 from prhmc.campaign.memory import bytes_per_rank
 from prhmc.domain.grid import choose_grid
 from prhmc.domain.lattice import Lattice
@@ -17,7 +17,7 @@ from prhmc.errors import InputError, RunError
 from prhmc.fields.gauge import GaugeField
 from prhmc.io.formats import read_gauge_file, restore_unitarity
 from prhmc.parameters import Parameters, RunTable
-from prhmc.update.chain import MarkovChain
+from prhmc.tuning.chain import TuningChain
 
 
 def first_links(
@@ -39,18 +39,20 @@ def new_chain(
     grid: Sequence[int] | None,
     trajectory: int = 0,
     warn: Callable[[str], None] = warnings.warn,
-) -> MarkovChain:
+) -> TuningChain:
     """A chain without a folder, on a lattice of its own that the caller closes. Collective."""
     grid = choose_grid(parameters.lattice.size, comm.size, grid)
-    plans = on_root(comm, lambda: plan_quarks(parameters))
-    require_memory(comm, bytes_per_rank(parameters, plans, grid))
+    settings, plans, notes = on_root(comm, lambda: setup_at(parameters, trajectory))
+    for note in notes:
+        warn(note)
+    require_memory(comm, bytes_per_rank(settings.parameters, plans, grid))
     lattice = Lattice(parameters.lattice.size, comm, grid)
     try:
         links = first_links(parameters.run, lattice, warn)
     except (InputError, RunError):
         lattice.close()
         raise
-    return MarkovChain(parameters, plans, links, trajectory, warn)
+    return TuningChain(settings, plans, links, trajectory, warn)
 
 
 def warm_chain(
@@ -59,13 +61,13 @@ def warm_chain(
     grid: Sequence[int] | None,
     warm_up: int | None,
     warn: Callable[[str], None],
-) -> MarkovChain:
+) -> TuningChain:
     """A new chain without measurements, after its thermalisation or a given warm-up. Collective."""
-    warm_up = parameters.run.thermalization if warm_up is None else warm_up
-    parameters = parameters.with_run(thermalization=warm_up).without_measurements()
-    chain = new_chain(parameters, comm, grid, warn=warn)
+    if warm_up is not None:
+        parameters = parameters.with_run(thermalization=warm_up)
+    chain = new_chain(parameters.without_measurements(), comm, grid, warn=warn)
     try:
-        for _ in range(warm_up):
+        while chain.trajectory < chain.parameters.run.warm_up:
             chain.step()
     except RunError:
         chain.links.lattice.close()

@@ -5,21 +5,18 @@ from collections.abc import Sequence
 
 from mpi4py import MPI
 
-from prhmc.domain.streams import Streams
-from prhmc.fields.gauge import GaugeField
-from prhmc.kernels.jit import Field
+from prhmc.update.observer import Observer
 
 
 class Stopped(Exception):
     """Raised on all ranks together, with the reason."""
 
 
-class Watch:
+class Lookout(Observer):
     """Looks out for signals and for the end of the job's time.
 
-    It joins the action as a `Term` of zero, so it gets a look at every force. A trajectory can
-    take longer than a scheduler waits after its signal, so the one in progress is given up. The
-    next job repeats it with the same random numbers, so the chain is not affected.
+    A trajectory can take longer than a scheduler waits after its signal, so the one in progress is
+    given up. The next job repeats it with the same random numbers, so the chain is not affected.
     """
 
     def __init__(self, comm: MPI.Comm, signals: Sequence[str], deadline: float | None) -> None:
@@ -40,13 +37,3 @@ class Watch:
             reason = reason or "the wall time is nearly used up"
         if reason := self.comm.allreduce(reason, MPI.MAX):
             raise Stopped(reason)
-
-    def refresh(self, links: GaugeField, rng: Streams) -> None:
-        self.look()
-
-    def value(self, links: GaugeField) -> float:
-        self.look()
-        return 0.0
-
-    def push(self, momenta: Field, step: float, links: GaugeField) -> None:
-        self.look()

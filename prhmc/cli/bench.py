@@ -67,7 +67,7 @@ def _parameters(options: argparse.Namespace) -> "Parameters":
     if options.size and options.size != given.lattice.size:
         if given.run.start not in ("cold", "hot"):
             raise InputError(f"--size {spell(options.size)} does not fit {given.run.start}.")
-        given = validate(given.model_dump() | {"lattice": {"size": options.size}})
+        given = validate(given.model_dump(exclude_unset=True) | {"lattice": {"size": options.size}})
     return given.without_measurements().with_run(thermalization=0)
 
 

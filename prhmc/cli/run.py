@@ -40,12 +40,12 @@ def main(options: argparse.Namespace) -> None:
 
         from prhmc.campaign.report import Report
         from prhmc.campaign.run import run_campaign
-        from prhmc.campaign.stopping import Watch
+        from prhmc.campaign.stopping import Lookout
         from prhmc.io.folder import RunFolder
 
-        watch = Watch(comm, signals, deadline)
+        lookout = Lookout(comm, signals, deadline)
         report = Report(heard=comm.rank == 0, terminal=launcher.writes_to_terminal())
-        run_campaign(parameters, RunFolder(options.out), comm, options.grid, watch, report)
+        run_campaign(parameters, RunFolder(options.out), comm, options.grid, lookout, report)
 
 
 def _deadline(walltime: float | None) -> float | None:
@@ -70,7 +70,7 @@ def _dry_run(options: argparse.Namespace) -> None:
     """With --grid it describes a job of that many ranks, however many run now."""
     comm, parameters = world(), _parameters(options)
 
-    from prhmc.actions.plan import plan_quarks
+    from prhmc.campaign.continuation import new_setup
     from prhmc.campaign.report import Report
     from prhmc.campaign.resume import preview
     from prhmc.domain.grid import choose_grid
@@ -80,7 +80,7 @@ def _dry_run(options: argparse.Namespace) -> None:
     ranks = math.prod(options.grid) if options.grid else comm.size
     grid = choose_grid(parameters.lattice.size, ranks, options.grid)
     if options.out:
-        plans = on_root(comm, lambda: preview(RunFolder(options.out), parameters))
+        setup = on_root(comm, lambda: preview(RunFolder(options.out), parameters))
     else:
-        plans = on_root(comm, lambda: plan_quarks(parameters))
-    Report(heard=comm.rank == 0, terminal=False).describe(parameters, plans, grid)
+        setup = on_root(comm, lambda: new_setup(parameters))
+    Report(heard=comm.rank == 0, terminal=False).describe(setup.settings, setup.plans, grid)

@@ -3,11 +3,16 @@
 import argparse
 import json
 import os
+import statistics
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from prhmc.cli.job import world
 from prhmc.cli.options import add_grid, add_warm_up, count
 from prhmc.errors import InputError
+
+if TYPE_CHECKING:
+    from prhmc.parameters import Parameters
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,10 +30,11 @@ def main(options: argparse.Namespace) -> None:
     comm = world()
 
     from prhmc.campaign.report import Report
-    from prhmc.campaign.start import warm_chain
+    from prhmc.campaign.start import new_chain
     from prhmc.domain.ranks import on_root
     from prhmc.io.runfile import read_run_file, write_run_file
-    from prhmc.performance.tuning import Tuner, describe
+    from prhmc.parameters.keys import changes
+    from prhmc.tuning.news import describe_promise, news
 
     report = Report(heard=comm.rank == 0, terminal=False)
     say = (lambda _: None) if options.json else report.say
@@ -40,19 +46,49 @@ def main(options: argparse.Namespace) -> None:
         )
     on_root(comm, lambda: _check(out, options.samples))
 
-    chain = warm_chain(given, comm, options.grid, options.warm_up, report.warn)
+    say("Warming up. The first start also compiles the kernels, which takes a minute.")
+    chain = new_chain(_opened(given, options), comm, options.grid, warn=report.warn)
     with chain.links.lattice:
-        say(f"Tuning after {chain.trajectory} trajectories of warm-up.")
-        best = Tuner(chain, options.samples, say).tune()
-    tuned = best.parameters.model_copy(update={"run": given.run, "measure": given.measure})
-    heading = f"Tuned on {comm.size} rank(s). {describe(best)}."
-    on_root(comm, lambda: write_run_file(out, tuned, heading))
+        chain.pace(options.samples, options.warm_up)
+        seconds: list[float] = []
+        while before := chain.settings.warm_up:
+            row = chain.step()
+            seconds = [*seconds, row["seconds"] or 0] if before.stage == "confirming" else []
+            for line in news(before, chain.settings):
+                say(line)
+    promise = chain.promise
+    assert promise
+    tuned = chain.settings.written_out(chain.plans).model_copy(
+        update={"run": given.with_run(tune=False).run, "measure": given.measure}
+    )
+    on_root(comm, lambda: write_run_file(out, tuned, f"Tuned. {describe_promise(promise)}"))
 
-    changes = list(given.changes_to(tuned).values())
-    say("\n  ".join([f"The best is {describe(best)}.", *changes]) + f"\nWrote {out}.")
+    changed = list(changes(given, tuned).values())
+    say("\n  ".join([describe_promise(promise), *changed]) + f"\nWrote {out}.")
     if options.json:
-        expected = {"acceptance": best.acceptance, "seconds_per_accepted": best.cost}
-        report.say(json.dumps({"run_file": str(out), "changes": changes, **expected}))
+        expected = {
+            "acceptance": promise.acceptance,
+            "acceptance_error": promise.error,
+            "seconds_per_accepted": statistics.median(seconds) / promise.acceptance,
+        }
+        report.say(json.dumps({"run_file": str(out), "changes": changed, **expected}))
+
+
+def _opened(given: "Parameters", options: argparse.Namespace) -> "Parameters":
+    """Without the keys that this command replaces. It keeps the user's own splitting."""
+    from prhmc.parameters.keys import without
+
+    keys = [f"md.{key}" for key in ("integrator", "steps", "inner_steps", "gauge_steps")]
+    keys += [f"accept.{key}" for key in ("lambda_plus", "lambda_minus", "correction_rate")]
+    keys += [f"factors[{number}].degree" for number in range(len(given.factors))]
+    for index, quark in enumerate(given.quarks):
+        own = "pseudofermions", "preconditioning", "levels", "force", "approximation"
+        keys += [
+            f"quarks[{index}].{key}" for key in ("degree", *own) if key not in quark.unusual(*own)
+        ]
+    limit = given.run.max_thermalization + (options.warm_up or 0) + 25 * options.samples
+    opened = without(given, keys).without_measurements()
+    return opened.with_run(thermalization="auto", max_thermalization=limit, tune=True)
 
 
 def _check(out: Path, samples: int) -> None:

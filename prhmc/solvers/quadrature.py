@@ -4,7 +4,6 @@ The error falls as the square of CG's residual, but has one sign and grows with 
 goal is an error of the tolerance in the whole sum, for terms of size 1, or else rounding error.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -21,6 +20,7 @@ class Form(NamedTuple):
     f: Callable[[Tridiagonal, Reals], Reals]  # applies the function to a vector of the space
     shift: float  # f is analytic above −shift
     source: Field
+    size: float = 1.0  # of f. A small one reaches the same absolute error at a larger residual.
 
 
 class Integral(NamedTuple):
@@ -35,12 +35,13 @@ def quadratures(
 ) -> list[Integral]:
     """Evaluate them together. Collective."""
     error = max(1e-15, tolerance / (1.5 * dirac.space.lattice.volume))
-    goal, limit = max(tolerance, math.sqrt(error)), min(max_iterations, MAX_STEPS)
-    sources = SOURCE.new(len(forms), shift=[form.shift for form in forms], goal=goal, until=limit)
+    relative = np.minimum(1e-4, error / np.array([form.size for form in forms]))
+    goals, limit = np.maximum(tolerance, np.sqrt(relative)), min(max_iterations, MAX_STEPS)
+    sources = SOURCE.new(len(forms), shift=[form.shift for form in forms], goal=goals, until=limit)
     # Rounded links change only the part of the value that is still missing. That is the residual
     # squared, times up to 1/shift. The eigenvalues' changes have random signs, which repays a root.
     sensitivity = eigenvalue_rounding(sources["shift"]) / np.sqrt(np.minimum(1, sources["shift"]))
-    sources["round_at"] = np.sqrt(error / sensitivity) if mixed else -1
+    sources["round_at"] = np.sqrt(relative / sensitivity) if mixed else -1
     lanczos = Lanczos(dirac, [form.source for form in forms], sources, 3, limit)
     found: dict[int, Integral] = {}
     for source in lanczos.due():
@@ -51,5 +52,5 @@ def quadratures(
         if not (n in found and abs(value - found[n].value) <= error * max(scale, abs(value))):
             source["goal"], source["until"] = error, min(limit, steps + 2 + steps // 20)
         best = min(residual, found[n].residual) if n in found else residual
-        found[n] = Integral(value, steps, best, goal)
+        found[n] = Integral(value, steps, best, float(goals[n]))
     return [found[n] for n in range(len(forms))]

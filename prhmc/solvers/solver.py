@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from prhmc.domain import storage
-from prhmc.errors import RunError
+from prhmc.errors import BlowUp, RunError
 from prhmc.fields.quark import stack, unstack, vectors_of
 from prhmc.kernels.algebra import add_weighted
 from prhmc.kernels.jit import Field, Reals
@@ -50,6 +50,7 @@ class Solver:
     max_iterations: int
     precision: str = "mixed"
     iterations: int = 0
+    passes: int = 0  # over the links. Sources that are solved together share them.
 
     def on(self, dirac: Dirac) -> "Batch":
         return Batch(self, dirac)
@@ -75,12 +76,14 @@ class Solver:
     def integrate_all(self, dirac: Dirac, forms: Sequence[Form]) -> list[float]:
         limits = self.tolerance, self.max_iterations
         integrals = quadratures(dirac, forms, *limits, mixed=self.precision == "mixed")
+        self.passes += max(integral.iterations for integral in integrals)
         for form, integral in zip(forms, integrals, strict=True):
             self._account(integral.iterations, form.shift, integral.residual, integral.goal)
         return [integral.value for integral in integrals]
 
     def _cg(self, dirac: Dirac, systems: Sequence[System], dtype: Any) -> list[Solution]:
         solutions = multishift(dirac, systems, self.max_iterations, dtype)
+        self.passes += max(solution.iterations for solution in solutions)
         for system, solution in zip(systems, solutions, strict=True):
             self._account(solution.iterations, system.shifts[0], solution.residual, system.goal)
         return solutions
@@ -105,19 +108,20 @@ class Solver:
         """Solve in double precision for what is left of each shift's residual."""
         x, shifts = storage.copy(rough, np.float64), system.shifts
         residuals, norms = dirac.residuals(shifts, x, stack([system.source] * len(shifts)))
-        batch = replace(self, precision="double", iterations=0).on(dirac)
+        batch = replace(self, precision="double", iterations=0, passes=0).on(dirac)
         changes = [
             batch.solve([shift], residual, tolerance=allowed / max(norm, allowed))
             for shift, residual, norm in zip(shifts, unstack(residuals), norms, strict=True)
         ]
         x += stack([change() for change in changes])
         self.iterations += batch.solver.iterations
+        self.passes += batch.solver.passes
         return x
 
     def _account(self, iterations: int, shift: float, residual: float, goal: float) -> None:
         self.iterations += iterations
         if not math.isfinite(residual):
-            raise RunError(
+            raise BlowUp(
                 f"The solver met a NaN or an infinity in iteration {iterations}. "
                 "The fields are not finite: the step size may be far too large."
             )

@@ -68,14 +68,14 @@ def build_update(
 
 
 def rule_for(trajectory: int, parameters: Parameters, quarks: QuarkAction | None) -> Rule:
-    accept, thermalization = parameters.accept, parameters.run.thermalization
+    accept, thermalization = parameters.accept, parameters.run.warm_up
     # Far from equilibrium δH grows with the volume, and an exact rule would reject for ever.
     # Metropolis then removes the step-size error, and has no violations to fear.
     if accept.method == "none" or trajectory <= (thermalization + 1) // 2:
         return AlwaysAccept()
     if accept.method == "metropolis" or trajectory <= thermalization:
         return Metropolis()
-    estimate = Correction(quarks).estimate if quarks else lambda *_: 1.0
+    estimate = Correction(quarks, accept.correction_rate).estimate if quarks else lambda *_: 1.0
     return KennedyKuti(accept.lambda_plus, accept.lambda_minus, estimate)
 
 

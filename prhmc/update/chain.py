@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from prhmc.actions.plan import QuarkPlan
 from prhmc.actions.term import Term
@@ -11,8 +12,11 @@ from prhmc.fields.gauge import GaugeField
 from prhmc.measure.schedule import Measurements, Tables
 from prhmc.operators.staggered import Fermions
 from prhmc.parameters import Parameters
+from prhmc.update.acceptance import Rule
 from prhmc.update.assembly import build_gauge, build_quarks, build_update, rule_for
 from prhmc.update.guard import SpectrumGuard
+from prhmc.update.observer import Observer, Observers
+from prhmc.update.thermalization import careful_trajectory
 
 Row = dict[str, float | None]
 
@@ -20,7 +24,7 @@ _UPDATE_COLUMNS = "trajectory thermalizing accepted exact violation delta_h corr
 
 
 class MarkovChain:
-    """The links and the trajectory number are its whole state."""
+    """With fixed settings the links and the trajectory number are its whole state."""
 
     def __init__(
         self,
@@ -30,18 +34,28 @@ class MarkovChain:
         trajectory: int = 0,
         warn: Callable[[str], None] = warnings.warn,
     ) -> None:
-        self.parameters, self.plans = parameters, plans
         self.links, self.trajectory = links, trajectory
         self.tables: Tables = {}  # the last trajectory's measurements that have several rows
+        self.observers: list[Observer] = []
+        self._warn, self._terms = warn, list[Term]()
+        self._fermions = Fermions(parameters.fermions.staggered, links.lattice) if plans else None
+        self.plans: Sequence[QuarkPlan] = ()
+        self._guard: SpectrumGuard | None = None
+        self.adopt(parameters, plans)
+
+    def adopt(self, parameters: Parameters, plans: Sequence[QuarkPlan]) -> None:
+        """Go on with other settings for the same physics."""
+        fermions, method = self._fermions, parameters.accept.method
+        if fermions and plans != self.plans:
+            self._guard = SpectrumGuard(fermions, plans, method, self._warn)
+        self.parameters, self.plans = parameters, plans
         self.gauge = build_gauge(parameters)
-        fermions = Fermions(parameters.fermions.staggered, links.lattice) if plans else None
         self.quarks = build_quarks(parameters, plans, fermions) if fermions else None
-        method = parameters.accept.method
-        self._guard = SpectrumGuard(fermions, plans, method, warn) if fermions else None
+        self.update = build_update(parameters, self.gauge, self.quarks)
+        for term in self._terms:
+            self.update = self.update.with_term(term)
         self._guarded: GaugeField | None = None
         self._measurements = Measurements(parameters, fermions)
-
-        self.update = build_update(parameters, self.gauge, self.quarks)
 
     @property
     def columns(self) -> list[str]:
@@ -50,20 +64,28 @@ class MarkovChain:
 
     def add_term(self, term: Term) -> None:
         """Add a term to the action, on the coarsest time scale."""
+        self._terms.append(term)
         self.update = self.update.with_term(term)
 
     def step(self) -> Row:
         """Run one trajectory and measure. After an error the chain is as it was. Collective."""
+        return self._step(rule_for(self.trajectory + 1, self.parameters, self.quarks))
+
+    def _step(self, rule: Rule, *observers: Observer) -> Row:
         clock, iterations = time.perf_counter(), self._iterations()
         number = self.trajectory + 1
         rng = Streams(self.parameters.run.seed, number)
-        thermalizing = number <= self.parameters.run.thermalization
-        rule = rule_for(number, self.parameters, self.quarks)
+        thermalizing = number <= self.parameters.run.warm_up
+        update = (
+            partial(careful_trajectory, self.update) if thermalizing else self.update.trajectory
+        )
         exact = rule.exact and not thermalizing
 
         if self._guard and self._guarded is not self.links:
             self._guard.check(self.links, rng.sub("guard"), exact)
-        outcome = self.update.trajectory(self.links, rule, rng.sub("update"))
+        outcome = update(
+            self.links, rule, rng.sub("update"), Observers([*self.observers, *observers])
+        )
         if self._guard:
             self._guard.check(outcome.proposal, rng.sub("guard"), exact)
         verdict = outcome.verdict
@@ -86,7 +108,7 @@ class MarkovChain:
         }
         self.links, self.trajectory, self.tables = links, number, tables
         # The last field of the thermalisation was only warned about, so it is checked once more.
-        self._guarded = None if number == self.parameters.run.thermalization else links
+        self._guarded = None if number == self.parameters.run.warm_up else links
         return row
 
     def _iterations(self) -> int:

@@ -25,16 +25,18 @@ from prhmc.solvers.tridiagonal import Tridiagonal
 _SMALL = 0.125
 
 
-def unbiased_exp(sample: Callable[[Streams], float], rng: Streams) -> float:
+def unbiased_exp(sample: Callable[[Streams], float], rng: Streams, rate: float = 1.0) -> float:
     """An unbiased estimate of exp⟨x⟩ from independent samples of x.
 
     It is 1 + x₁ + x₁x₂ + …, going on to the k-th term with probability 1/k, which makes the 1/k!
     of the series. The exponential of one sample would be too large on average.
+
+    A term that is reached less often than that weighs more, to make up for it. So the first is
+    sampled only at the given rate, and those after a small term rarely.
     """
     total = term = 1.0
     for k in itertools.count(1):
-        # After a small term, going on is rarer still and weighs more. That saves most samples.
-        chance = min(1.0, abs(term) / _SMALL)
+        chance = rate if k == 1 else min(1.0, abs(term) / _SMALL)
         if not rng.sub("go on", k).uniform() < chance / k:
             break
         term *= sample(rng.sub("sample", k)) / chance
@@ -45,15 +47,17 @@ def unbiased_exp(sample: Callable[[Streams], float], rng: Streams) -> float:
 @dataclass(frozen=True)
 class Correction:
     quarks: QuarkAction
+    rate: float = 1.0  # the share of the estimates that take any sample
 
     def estimate(self, old: GaugeField, new: GaugeField, rng: Streams) -> float:
         """An unbiased estimate of C(new) / C(old)."""
         with old.lattice.clock("noisy correction"):
-            return unbiased_exp(lambda rng: self.log_ratio(old, new, rng), rng)
+            return unbiased_exp(lambda rng: self.log_ratio(old, new, rng), rng, self.rate)
 
     def scatter(self, old: GaugeField, new: GaugeField, rng: Streams) -> float:
-        """How far an estimate strays from 1: the root mean square of a dozen samples."""
-        return math.sqrt(fmean(self.log_ratio(old, new, rng.sub(n)) ** 2 for n in range(12)))
+        """How far an estimate that takes a sample strays from 1, from a dozen samples."""
+        squares = (self.log_ratio(old, new, rng.sub(n)) ** 2 for n in range(12))
+        return math.sqrt(fmean(squares)) / self.rate
 
     def log_ratio(self, old: GaugeField, new: GaugeField, rng: Streams) -> float:
         """One unbiased sample of ln C(new) − ln C(old)."""
@@ -87,7 +91,7 @@ class Correction:
         noise = batch.dirac.space.z4_noise(rng.sub("noise"))
         poles = [m**2 for m, alpha in zip(factor.masses, factor.alphas, strict=True) if alpha < 0]
         shift = min([field.action.lowest_shift, *poles])  # of the nearest pole of Δ
-        return batch.expectation(Form(series, shift, noise))
+        return batch.expectation(Form(series, shift, noise, max(1e-12, factor.largest_delta)))
 
 
 def delta(field: Pseudofermion, matrix: Tridiagonal, v: Reals) -> Reals:

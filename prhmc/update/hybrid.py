@@ -11,10 +11,11 @@ from typing import Self
 
 from prhmc.actions.term import Term
 from prhmc.domain.streams import Streams
-from prhmc.errors import RunError
+from prhmc.errors import BlowUp
 from prhmc.fields.gauge import GaugeField
 from prhmc.fields.momenta import gaussian_momenta
 from prhmc.update.acceptance import Rule, Verdict
+from prhmc.update.observer import NOBODY, Observer
 from prhmc.update.rhmc import Outcome
 
 
@@ -35,11 +36,18 @@ class HybridMd:
     def with_term(self, term: Term) -> Self:
         return replace(self, terms=[*self.terms, term])
 
-    def trajectory(self, links: GaugeField, rule: Rule, rng: Streams) -> Outcome:
+    def halved(self) -> Self:
+        """The same number of steps, each half as long."""
+        return replace(self, length=self.length / 2)
+
+    def trajectory(
+        self, links: GaugeField, rule: Rule, rng: Streams, observer: Observer = NOBODY
+    ) -> Outcome:
         """There is no Hamiltonian, so no δH, and `rule` has nothing to decide. Collective."""
         links, momenta = links.copy(), gaussian_momenta(links.lattice, rng.sub("momenta"))
         step = self.length / self.steps
         for number in range(self.steps):
+            observer.look()
             to_midpoint = 0.5
             for index, force in sorted(enumerate(self.noisy), key=lambda pair: -pair[1].lead):
                 links.drift((to_midpoint - force.lead) * step, momenta)
@@ -52,8 +60,6 @@ class HybridMd:
                 force.term.push(momenta, force.weight * step, links)
             links.drift(0.5 * step, momenta)
         if not links.distance_from_su3() < 1e-6:
-            raise RunError(
-                "The links hold a NaN or have left SU(3): the step may be far too large."
-            )
+            raise BlowUp("The links hold a NaN or have left SU(3): the step may be far too large.")
         links.reunitarise()
         return Outcome(links, Verdict(accepted=True, delta_h=None, probability=1.0))

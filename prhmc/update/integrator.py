@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from prhmc.actions.term import Term
 from prhmc.domain import storage
 from prhmc.fields.gauge import GaugeField
 from prhmc.update.hamiltonian import State
+from prhmc.update.observer import NOBODY, Observer
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,16 @@ class Scheme:
     @property
     def fractions(self) -> list[float]:
         return [*self.half, *self.half[-2::-1]]
+
+    @property
+    def drifts(self) -> int:
+        """In one step."""
+        return len(self.half) - 1
+
+    @property
+    def forces(self) -> int:
+        """In one step, whose last kick merges with the first of the next."""
+        return self.drifts + bool(self.gradient)
 
 
 # These minimise the leading error terms (Omelyan, Mryglod and Folk, 2003).
@@ -46,38 +58,52 @@ class TimeScale:
     steps: int
 
 
+class Kick(NamedTuple):
+    level: int
+    time: float
+    lead: float  # g δτ² of a force-gradient kick, which takes the force twice
+
+
 @dataclass(frozen=True)
 class Integrator:
     scheme: Scheme
     scales: Sequence[TimeScale]  # from the coarsest to the finest
     length: float
 
-    def evolve(self, start: State) -> State:
+    def evolve(self, start: State, observer: Observer = NOBODY) -> State:
         """The state one trajectory later. `start` stays as it is. Collective."""
         links, momenta = start.links.copy(), storage.copy(start.momenta)
-        for level, time, lead in self.moves():
-            if level == len(self.scales):
-                links.drift(time, momenta)
-                continue
-            terms = self.scales[level].terms
-            where = _moved_by_force(links, terms, lead) if lead and terms else links
-            for term in terms:
-                term.push(momenta, time, where)
+        moves, steps = list(self.moves()), self.scales[0].steps
+        for number, (kicks, drift) in enumerate(moves):
+            step, within = divmod(number, (len(moves) - 1) // steps)
+            wanted = not within and 0 < step < steps and observer.wants(step)
+            before = storage.copy(momenta) if wanted else None
+            for level, time, lead in kicks:
+                if level == 0:
+                    observer.look()
+                terms = self.scales[level].terms
+                where = _moved_by_force(links, terms, lead) if lead and terms else links
+                for term in terms:
+                    term.push(momenta, time, where)
+            if before is not None:  # One step ends, and the next begins, halfway through the kicks.
+                before += momenta
+                before /= 2
+                observer.see(step, State(links, before))
+            if drift:
+                links.drift(drift, momenta)
         links.reunitarise()
         return State(links, momenta)
 
-    def moves(self) -> Iterator[tuple[int, float, float]]:
-        """(level, time, lead): a kick by that scale, or a drift if the level is past the last."""
+    def moves(self) -> Iterator[tuple[list[Kick], float]]:
+        """Some kicks, and the time of the drift that follows them. After the last it is 0."""
         # Kicks commute, so those between two drifts merge and each force is computed once.
         owed: dict[tuple[int, float], float] = {}
-        for level, time, lead in self._nested(0, self.length):
+        for level, time, lead in [*self._nested(0, self.length), (len(self.scales), 0.0, 0.0)]:
             if level < len(self.scales):
                 owed[level, lead] = owed.get((level, lead), 0.0) + time
             else:
-                yield from ((scale, kick, shift) for (scale, shift), kick in sorted(owed.items()))
-                yield level, time, 0.0
+                yield [Kick(n, kick, shift) for (n, shift), kick in sorted(owed.items())], time
                 owed.clear()
-        yield from ((scale, kick, shift) for (scale, shift), kick in sorted(owed.items()))
 
     def _nested(self, level: int, time: float) -> Iterator[tuple[int, float, float]]:
         if level == len(self.scales):

@@ -6,11 +6,12 @@ from typing import Self
 
 from prhmc.actions.term import Term
 from prhmc.domain.streams import Streams
-from prhmc.errors import RunError
+from prhmc.errors import BlowUp
 from prhmc.fields.gauge import GaugeField
 from prhmc.update.acceptance import Rule, Verdict
 from prhmc.update.hamiltonian import Hamiltonian
 from prhmc.update.integrator import Integrator
+from prhmc.update.observer import NOBODY, Observer
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,20 @@ class Rhmc:
         hamiltonian = Hamiltonian({**terms, f"term {len(terms)}": term})
         return type(self)(hamiltonian, replace(self.integrator, scales=scales))
 
-    def trajectory(self, links: GaugeField, rule: Rule, rng: Streams) -> Outcome:
+    def halved(self) -> Self:
+        """The same number of steps, each half as long."""
+        return replace(self, integrator=replace(self.integrator, length=self.integrator.length / 2))
+
+    def trajectory(
+        self, links: GaugeField, rule: Rule, rng: Streams, observer: Observer = NOBODY
+    ) -> Outcome:
         """Propose by molecular dynamics, then accept or reject. Collective."""
+        observer.look()
         start = self.hamiltonian.refresh(links, rng.sub("refresh"))
-        end = self.integrator.evolve(start)
-        delta_h = self.hamiltonian.energy(end) - self.hamiltonian.energy(start)
-        if not math.isfinite(delta_h):
-            raise RunError("δH is a NaN or infinite: the step size may be far too large.")
-        return Outcome(end.links, rule.decide(delta_h, links, end.links, rng.sub("accept")))
+        end = self.integrator.evolve(start, observer)
+        observer.look()
+        first, last = self.hamiltonian.energy(start), self.hamiltonian.energy(end)
+        if not math.isfinite(last - first):
+            raise BlowUp("δH is a NaN or infinite: the step size may be far too large.")
+        observer.ended(first, last)
+        return Outcome(end.links, rule.decide(last - first, links, end.links, rng.sub("accept")))

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import h5py
 import pytest
+from prhmc.performance.tuning import _more_fields, _splits, _users
 
 from prhmc.io import runfile
-from prhmc.performance.tuning import _more_fields, _splits, _users
 from tests.support import SMALL, assert_same_chain, history_rows, write_run_file
 
 QUARKS = [{"mass": 0.3, "flavors": 2}, {"mass": 0.5, "flavors": 1}]

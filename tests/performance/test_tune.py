@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from prhmc.performance.trials import Prices, Trial
 
 import prhmc
 from prhmc.domain.streams import Streams
 from prhmc.io.runfile import read_run_file
-from prhmc.performance.trials import Prices, Trial
 from tests import oracles, support
 from tests.support import SMALL, gauge_field, make_chain, write_run_file
 

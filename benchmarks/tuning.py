@@ -1,0 +1,93 @@
+"""A self-tuned chain beside the best settings that we have found by hand, in turns."""
+
+import argparse
+import json
+import math
+import os
+import statistics
+from pathlib import Path
+from typing import Any
+
+from benchmarks.jobs import FIELDS, JOBS
+from prhmc.campaign.start import new_chain
+from prhmc.cli.job import world
+from prhmc.io.runfile import validate
+from prhmc.parameters.keys import filled
+from prhmc.tuning.chain import TuningChain
+from prhmc.update.chain import Row
+
+
+def _job(size: list[int], beta: float, *quarks: tuple[float, int], **tables: Any) -> dict[str, Any]:
+    gauge = {"beta": beta} | tables.pop("gauge", {})
+    listed = [{"mass": mass, "flavors": flavors} for mass, flavors in quarks]
+    return {"lattice": {"size": size}, "gauge": gauge, "quarks": listed, **tables}
+
+
+PHYSICS = {
+    "quenched": _job([8, 8, 8, 8], 6.0),
+    "light": _job([4, 4, 4, 8], 5.0, (0.005, 2)),
+    "eight-flavours": _job([6, 6, 6, 6], 4.5, (0.05, 8)),
+    "stout": _job(
+        [6, 6, 6, 6],
+        5.5,
+        (0.02, 2),
+        (0.08, 1),
+        gauge={"action": "symanzik"},
+        fermions={"action": "stout"},
+    ),
+    "first-order": _job([8, 8, 8, 4], 5.04, (0.05, 4)),
+    "large": _job([16, 16, 16, 16], 5.7, (0.3, 2)),
+    "standard": _job([8, 8, 8, 8], 5.4, (0.05, 2)),
+    "production": {k: JOBS["production"][k] for k in ("lattice", "gauge", "fermions", "quarks")},
+}
+BY_HAND: dict[str, dict[str, Any]] = {}
+
+
+def self_tuned(name: str, seed: int = 1) -> TuningChain:
+    """From the job's sample field if there is one, and else from a cold start. Collective."""
+    field = Path(os.environ.get("PRHMC_SAMPLE_CONFIGS", "."), FIELDS.get(name, name))
+    run = {"thermalization": "auto", "start": str(field) if field.is_file() else "cold"}
+    job = validate(PHYSICS[name] | {"run": run | {"seed": seed}})
+    chain = new_chain(job.without_measurements(), world(), None)
+    stages = []
+    while warm_up := chain.settings.warm_up:
+        stages.append(warm_up.stage)
+        chain.step()
+    print(f"{name}:", ", ".join(f"{stages.count(s)} {s}" for s in dict.fromkeys(stages)))
+    print(f"  {json.dumps(chain.settings.chosen)}")
+    return chain
+
+
+def with_keys(chain: TuningChain, keys: dict[str, Any]) -> TuningChain:
+    """The same physics on the same field, with other settings. Collective."""
+    job = filled(chain.settings.request.with_run(thermalization=0, start="cold"), keys)
+    other = new_chain(job, world(), None, chain.trajectory)
+    other.links = type(chain.links)(other.links.lattice, chain.links.copy().data)
+    return other
+
+
+def cost(name: str, chain: TuningChain, rows: list[Row]) -> float:
+    accept = chain.parameters.accept
+    ceiling = accept.lambda_plus if accept.method == "noisy" else 1
+    chances = [ceiling * (1 - math.tanh(abs(row["delta_h"] or 0) / 2)) for row in rows]
+    seconds, accepted = statistics.fmean(r["seconds"] or 0 for r in rows), statistics.fmean(chances)
+    error = statistics.stdev(chances) / math.sqrt(len(rows))
+    print(f"  {name}: {len(rows)} × {seconds:.3g} s, {accepted:.0%} ± {error:.0%} accepted")
+    return seconds / accepted
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("job", choices=PHYSICS)
+    parser.add_argument("--trajectories", type=int, default=60, help="of each chain")
+    options = parser.parse_args()
+
+    tuned = self_tuned(options.job)
+    chains = {"self-tuned": tuned, "by hand": with_keys(tuned, BY_HAND[options.job])}
+    rounds = [[chain.step() for chain in chains.values()] for _ in range(options.trajectories)]
+    ours, hand = (cost(*pair, [r[k] for r in rounds]) for k, pair in enumerate(chains.items()))
+    print(f"  An accepted trajectory costs {ours / hand:.2f} times as much as by hand.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,177 @@
+"""The tables that say which determinant is simulated, and how pseudofermions divide it."""
+
+import itertools
+import math
+from contextlib import suppress
+from fractions import Fraction
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
+
+from prhmc.parameters.values import (
+    AnyCase,
+    Level,
+    Mass,
+    OneOrMany,
+    Positive,
+    Real,
+    Table,
+    Whole,
+    lower_case,
+)
+
+
+def _interval(bounds: tuple[float, ...]) -> tuple[float, ...]:
+    if len(bounds) != 2 or not 0 < bounds[0] < bounds[1]:
+        raise ValueError("must be [lower, upper] with 0 < lower < upper")
+    return bounds
+
+
+def _degree(value: Any) -> int | tuple[int, ...]:
+    kind = tuple[Positive, ...] if isinstance(value, list | tuple) else Positive
+    try:
+        return TypeAdapter[Any](kind).validate_python(value)
+    except ValidationError as error:
+        raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+
+
+def _naik(value: Any) -> float | str:
+    if lower_case(value) == "auto":
+        return "auto"
+    with suppress(ValidationError):
+        return TypeAdapter[float](Annotated[Real, Field(ge=-1, le=1)]).validate_python(value)
+    raise ValueError('must be "auto", or a number from -1 to 1')
+
+
+class FactorTable(Table):
+    """Π det (K + m²)^(flavors/4), over its masses m."""
+
+    masses: Annotated[tuple[Mass, ...], OneOrMany] = Field(max_length=8)
+    flavors: Annotated[tuple[Annotated[Whole, Field(ge=-256, le=256)], ...], OneOrMany]
+    pseudofermions: Whole = Field(default=1, ge=1, le=64)
+    degree: Positive | None = None
+    level: Level = 0
+
+    @property
+    def terms(self) -> dict[float, int]:
+        """The flavours at each mass, from the lightest on."""
+        return dict(sorted(zip(self.masses, self.flavors, strict=True)))
+
+    @property
+    def running_flavors(self) -> list[int]:
+        return list(itertools.accumulate(self.terms.values()))
+
+    @property
+    def fields(self) -> int:
+        """The number of pseudofermions. Beyond four flavours each, the poles turn complex.
+
+        If several masses total exactly four, a zero runs off to infinity and spoils the heatbath.
+        """
+        fewest = math.ceil(max(self.running_flavors) / 4)
+        if len(self.masses) > 1:
+            fewest = max(fewest, sum(self.flavors) // 4 + 1)
+        return max(self.pseudofermions, fewest)
+
+    @model_validator(mode="after")
+    def _has_real_poles(self) -> Self:
+        if not 0 < len(self.masses) == len(self.flavors) or 0 in self.flavors:
+            raise ValueError(
+                f"masses = {list(self.masses)} and flavors = {list(self.flavors)} must list at "
+                "least one mass, and for each a number of flavors other than 0"
+            )
+        if len(self.terms) < len(self.masses):
+            raise ValueError(
+                f"masses = {list(self.masses)} has a mass twice. Give it once, with all its flavors"
+            )
+        for mass, total in zip(self.terms, self.running_flavors, strict=True):
+            if total < 0:
+                raise ValueError(
+                    f"the flavors up to mass {mass} add up to {total}, but must not fall below 0, "
+                    "or the approximations may have complex poles and zeros. Put negative flavors "
+                    "at masses above the positive ones that they cancel"
+                )
+        return self
+
+
+class QuarkTable(Table):
+    mass: Mass
+    flavors: Whole = Field(ge=1, le=256)
+    naik_epsilon: Annotated[float | str, BeforeValidator(_naik)] = 0.0
+    pseudofermions: Whole = Field(default=1, ge=1, le=64)
+    force: Annotated[Literal["rational", "polynomial"], AnyCase] = "rational"
+    approximation: Annotated[Literal["minimax", "chebyshev", "least-squares"], AnyCase] = "minimax"
+    degree: Annotated[int | tuple[int, ...], BeforeValidator(_degree)] | None = None
+    spectrum: Annotated[tuple[Real, ...], AfterValidator(_interval)] | None = None
+    preconditioning: Annotated[tuple[Mass, ...], OneOrMany] = Field(default=(), max_length=8)
+    levels: Annotated[tuple[Level, ...], OneOrMany] = (0,)
+
+    @property
+    def naik(self) -> float:
+        """ε, where "auto" is the series that gives a free heavy quark the speed of light 1."""
+        if not isinstance(self.naik_epsilon, str):
+            return self.naik_epsilon
+        series = -27 / 40, 327 / 1120, -15607 / 268800, -73697 / 3942400
+        return sum(c * self.mass ** (2 * n) for n, c in enumerate(series, 1))
+
+    @property
+    def masses(self) -> tuple[float, ...]:
+        """The lighter mass of each factor of the determinant."""
+        return self.mass, *self.preconditioning
+
+    @property
+    def degrees(self) -> tuple[int | None, ...]:
+        """The degree of each factor."""
+        return self.degree if isinstance(self.degree, tuple) else (self.degree,) * len(self.masses)
+
+    @property
+    def factor_levels(self) -> tuple[int, ...]:
+        """The time scale of each factor."""
+        return self.levels * len(self.masses) if len(self.levels) == 1 else self.levels
+
+    @property
+    def factors(self) -> tuple[FactorTable, ...]:
+        """The factors that this table's own keys ask for."""
+        ratios = [(pair, (self.flavors, -self.flavors)) for pair in itertools.pairwise(self.masses)]
+        products = [*ratios, (self.masses[-1:], (self.flavors,))]
+        return tuple(
+            FactorTable(masses=m, flavors=f, pseudofermions=self.fields, degree=degree, level=level)
+            for (m, f), degree, level in zip(
+                products, self.degrees, self.factor_levels, strict=True
+            )
+        )
+
+    @property
+    def fields(self) -> int:
+        """The number of pseudofermions. Beyond α = 1 the best approximations have complex poles."""
+        return max(self.pseudofermions, math.ceil(self.flavors / 4))
+
+    @property
+    def alpha(self) -> Fraction:
+        """The power of det M that each of them stands for."""
+        return Fraction(self.flavors, 4 * self.fields)
+
+    @model_validator(mode="after")
+    def _has_a_method(self) -> Self:
+        if self.force == "rational" and self.approximation != "minimax":
+            raise ValueError(f'approximation = "{self.approximation}" needs force = "polynomial"')
+        if self.naik_epsilon == "auto" and self.mass > 1.3:
+            raise ValueError('the series for naik_epsilon = "auto" fails above a mass of 1.3')
+        if any(light >= heavy for light, heavy in itertools.pairwise(self.masses)):
+            raise ValueError(
+                f"preconditioning = {list(self.preconditioning)} must list rising masses above "
+                f"mass = {self.mass:g}"
+            )
+        for key, values in ("degree", self.degrees), ("levels", self.factor_levels):
+            if len(values) != len(self.masses):
+                raise ValueError(
+                    f"{key} = {list(values)} must be one number, or list one for each of the "
+                    f"{len(self.masses)} factor(s) that preconditioning makes"
+                )
+        return self

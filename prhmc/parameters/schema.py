@@ -1,0 +1,166 @@
+"""The parameters of a whole run: its tables, and the rules that tie them together."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from prhmc.parameters.factorization import Quark, lightest_quarks
+from prhmc.parameters.quarks import FactorTable, QuarkTable
+from prhmc.parameters.tables import (
+    AcceptTable,
+    FermionsTable,
+    GaugeTable,
+    LatticeTable,
+    MdTable,
+    MeasureTable,
+    RunTable,
+    SolverTable,
+)
+from prhmc.parameters.values import Table
+from prhmc.paths.quarks import QUARK_ACTIONS
+
+REPEATED = "quarks", "factors"  # the tables that are written in double brackets
+_REPLACED_BY_FACTORS = "preconditioning", "pseudofermions", "force", "degree", "levels"
+
+
+class Parameters(Table):
+    lattice: LatticeTable
+    gauge: GaugeTable
+    fermions: FermionsTable = FermionsTable()
+    quarks: tuple[QuarkTable, ...] = Field(default=(), max_length=64)
+    factors: tuple[FactorTable, ...] = Field(default=(), max_length=64)
+    md: MdTable = MdTable()
+    accept: AcceptTable = AcceptTable()
+    solver: SolverTable = SolverTable()
+    measure: MeasureTable = MeasureTable()
+    run: RunTable = RunTable()
+
+    @model_validator(mode="after")
+    def _can_be_corrected(self) -> Self:
+        if self.md.noisy_force and self.accept.method != "none":
+            raise ValueError(
+                f'md.integrator = "{self.md.integrator}" is inexact and has no acceptance step, '
+                'so it needs accept.method = "none"'
+            )
+        if not self.fermions.staggered.with_naik and any(quark.naik for quark in self.quarks):
+            names = (f'"{name}"' for name, action in QUARK_ACTIONS.items() if action().with_naik)
+            raise ValueError(f"naik_epsilon needs fermions.action = {' or '.join(names)}")
+        if self.md.noisy_force and any(q.preconditioning or any(q.levels) for q in self.quarks):
+            raise ValueError(
+                f'md.integrator = "{self.md.integrator}" has one time scale and no pseudofermion '
+                "action, so it can use neither preconditioning nor levels"
+            )
+        if self.md.inner_steps and len(self.md.inner_steps) != self.deepest_level:
+            raise ValueError(
+                f"md.inner_steps = {list(self.md.inner_steps)} must have one entry for each level "
+                f"below 0, and the levels go down to {self.deepest_level}"
+            )
+        if self.accept.method != "none" and self.solver.action_tolerance > 1e-5:
+            raise ValueError(
+                f"solver.action_tolerance = {self.solver.action_tolerance:g} is too loose for an "
+                "exact chain, and must be at most 1e-5. The force_tolerance may be looser"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _factors_are_the_determinant(self) -> Self:
+        if self.factors and self.md.noisy_force:
+            raise ValueError(
+                f'md.integrator = "{self.md.integrator}" has no pseudofermion action, so it cannot '
+                "use [[factors]]. Remove them, or choose another integrator"
+            )
+        owners = self.factor_owners
+        for index, quark in enumerate(self.quarks):
+            for key in quark.unusual(*_REPLACED_BY_FACTORS) if self.is_factored(index) else ():
+                raise ValueError(
+                    f"quarks[{index}].{key} would be ignored, because [[factors]] name that quark. "
+                    "Remove it: each factor is rational, with its own pseudofermions, degree and "
+                    "level"
+                )
+            if quark.spectrum and self.is_factored(index) and index not in owners:
+                owner = next(
+                    k for k, f in zip(owners, self.factors, strict=True) if quark.mass in f.masses
+                )
+                raise ValueError(
+                    f"quarks[{index}].spectrum would be ignored, because its [[factors]] take "
+                    f"their range from their lightest quark. Give it in quarks[{owner}] alone"
+                )
+        return self
+
+    @property
+    def factor_owners(self) -> list[int]:
+        """For each of [[factors]], the quark that it is kept with: the lightest of its family."""
+        quarks = [Quark(quark.mass, quark.flavors, quark.naik) for quark in self.quarks]
+        return lightest_quarks(quarks, [factor.terms for factor in self.factors])
+
+    def is_factored(self, index: int) -> bool:
+        """Whether [[factors]] name this quark, and so replace its own pseudofermions."""
+        return any(self.quarks[index].mass in factor.masses for factor in self.factors)
+
+    def factors_of(self, index: int) -> tuple[FactorTable, ...]:
+        """The factors that are kept with a quark. It has none if a lighter quark's include it."""
+        if not self.is_factored(index):
+            return self.quarks[index].factors
+        return tuple(self.factors[number] for number in self.factor_numbers(index))
+
+    def factor_numbers(self, index: int) -> list[int]:
+        """Which of [[factors]] are kept with a quark."""
+        return [number for number, owner in enumerate(self.factor_owners) if owner == index]
+
+    @property
+    def deepest_level(self) -> int:
+        levels = [level for quark in self.quarks for level in quark.levels]
+        return max([*levels, *(factor.level for factor in self.factors)], default=0)
+
+    @property
+    def level_steps(self) -> tuple[int, ...]:
+        """The steps of each time scale in one drift of the scale above. The last is the gauge's."""
+        return self.steps, *(self.md.inner_steps or (1,) * self.deepest_level), self.md.gauge_steps
+
+    @property
+    def force_precision(self) -> str:
+        """solver.force_precision, or else mixed if rounded links meet the tolerance."""
+        if self.solver.force_precision != "auto":
+            return self.solver.force_precision
+        return "mixed" if self.solver.force_tolerance >= 1e-7 else "double"
+
+    @property
+    def steps(self) -> int:
+        """md.steps. If the run file leaves it out, `prhmc.tuning` must have filled it in."""
+        assert self.md.steps
+        return self.md.steps
+
+    @property
+    def volume(self) -> int:
+        return math.prod(self.lattice.size)
+
+    # These make a copy with other values, which must be valid, for some keys.
+
+    def with_run(self, **values: Any) -> Self:
+        return self.model_copy(update={"run": self.run.model_copy(update=values)})
+
+    def with_md(self, **values: Any) -> Self:
+        return self.model_copy(update={"md": self.md.model_copy(update=values)})
+
+    def with_each_quark(self, values: Sequence[Mapping[str, Any]]) -> Self:
+        quarks = (q.model_copy(update=new) for q, new in zip(self.quarks, values, strict=True))
+        return self.model_copy(update={"quarks": tuple(quarks)})
+
+    def with_each_factor(self, values: Sequence[Mapping[str, Any]]) -> Self:
+        factors = (f.model_copy(update=new) for f, new in zip(self.factors, values, strict=True))
+        return self.model_copy(update={"factors": tuple(factors)})
+
+    def without_measurements(self) -> Self:
+        """A copy that measures only the plaquette."""
+        idle = MeasureTable(polyakov_every=0, condensate_every=0, eigenvalues_every=0)
+        return self.model_copy(update={"measure": idle})
+
+    def describe(self) -> str:
+        """The physics, in one line."""
+        quarks = [f"{quark.flavors} flavor(s) of mass {quark.mass:g}" for quark in self.quarks]
+        size = "x".join(map(str, self.lattice.size))
+        gauge = "Symanzik " * (self.gauge.action == "symanzik") + f"beta = {self.gauge.beta:g}"
+        kind = f"{self.fermions.action} " * (self.fermions.action != "one-link")
+        return f"{size} lattice, {gauge}, {kind + ', '.join(quarks) if quarks else 'quenched'}"

@@ -1,0 +1,37 @@
+"""What a warm-up tells its user. Nothing here is collective."""
+
+from collections.abc import Iterator
+
+from prhmc.parameters import Parameters
+from prhmc.parameters.keys import filled
+from prhmc.tuning.chain import Promise
+from prhmc.tuning.settings import Settings
+from prhmc.tuning.warm_up import WarmUp
+
+
+def news(before: WarmUp, settings: Settings) -> Iterator[str]:
+    """What a trajectory has changed, other than the steps."""
+    now = settings.warm_up
+    if not (now and now.trial and before.trial):
+        return
+    if now.stage != before.stage or now.trial.recipe != before.trial.recipe:
+        doing = "confirming" if now.stage == "confirming" else "trying"
+        recipe = filled(settings.request, now.trial.recipe.keys(settings.request))
+        yield f"Warm-up: {doing} {_describe(recipe)}."
+
+
+def describe_promise(promise: Promise) -> str:
+    return f"It should accept {100 * promise.acceptance:.0f} ± {100 * promise.error:.0f}%."
+
+
+def _describe(parameters: Parameters) -> str:
+    md, quarks = parameters.md, range(len(parameters.quarks))
+    factors = [factor for index in quarks for factor in parameters.factors_of(index)]
+    regulators = sorted({mass for f in factors for mass, n in f.terms.items() if n < 0})
+    parts = [md.integrator, f"gauge_steps = {md.gauge_steps}"]
+    parts += [f"{sum(factor.fields for factor in factors)} pseudofermion(s)"] * bool(factors)
+    parts += [f"split at {regulators}"] * bool(regulators)
+    parts += [f"{parameters.deepest_level + 1} time scales for quarks"] * bool(
+        parameters.deepest_level
+    )
+    return ", ".join(parts)

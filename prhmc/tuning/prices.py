@@ -1,0 +1,91 @@
+"""What a trajectory costs, from counts and a fixed table. Nothing here is collective.
+
+A clock would make the warm-up's choices depend on the machine and the ranks. The prices are
+nanoseconds a site on the core of docs/results.md, and only their ratios matter.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from prhmc.actions.gauge import GaugeAction
+from prhmc.actions.quarks import QuarkAction
+from prhmc.paths.quarks import Staggered
+from prhmc.paths.schedule import Schedule, backwards, forwards, pushing
+from prhmc.update.integrator import Integrator
+
+_PRODUCT, _COPY, _FUNCTION = 7.5, 3.5, 150  # of a matrix, in single precision
+_DRIFT, _GAUGE_FORCE = 230, 100  # the latter without its loops
+_HOP_IN_FORCE, _HOP_A_POLE = 80, 12
+_PRECISE = 1.7  # a solve of the heatbath or the action, over one of a force
+# These nanoseconds are spent in Python, once for all sites.
+_CALL, _QUARK_CALL, _FIELD_CALL = 1e5, 5e5, 3e5
+
+
+class Solves(NamedTuple):
+    iterations: int
+    passes: int
+
+
+class Price(NamedTuple):
+    ends: float  # the heatbath and the action
+    dynamics: float
+
+
+def price(
+    integrator: Integrator,
+    gauge: GaugeAction,
+    quarks: QuarkAction | None,
+    volume: int,
+    precise: Solves,
+    rough: Solves,
+) -> Price:
+    """Of a trajectory that needed these solves."""
+    forces = [_quark_force(quarks, level, volume) for level in range(len(integrator.scales) - 1)]
+    forces.append(_GAUGE_FORCE + _sweeps(pushing(gauge.loops)) + _CALL / volume)
+    dynamics = sum(
+        _DRIFT + sum(2 * forces[k.level] + _DRIFT if k.lead else forces[k.level] for k in kicks)
+        for kicks, _ in integrator.moves()
+    )
+    ends = 4 * forces[-1]
+    if quarks:
+        action = quarks.fermions.action
+        smearing = sum(_sweeps(forward) for forward, _ in _stages(action))
+        ends += 4 * smearing + _PRECISE * _solves(action, precise)
+        ends += 4 * len(quarks.fields) * _FIELD_CALL / volume
+        dynamics += _solves(action, rough)
+    return Price(ends, dynamics)
+
+
+def _solves(action: Staggered, solves: Solves) -> float:
+    """A pass reads the links, of which those in SU(3) have two rows and come from the cache."""
+    hops = 8 * len(action.lengths)
+    links = hops * (2.2 if action.special_unitary else 5.5)
+    return solves.passes * links + solves.iterations * (20 + 2 * hops)
+
+
+def _quark_force(quarks: QuarkAction | None, level: int, volume: int) -> float:
+    """Without its solves."""
+    if not (quarks and (fields := quarks.on_level(level).fields)):
+        return 0.0
+    action = quarks.fermions.action
+    poles = sum(max(field.factor.force.degree) for field in fields)
+    smearing = sum(_sweeps(forward) + _sweeps(back) for forward, back in _stages(action))
+    hopping = 8 * len(action.lengths) * (_HOP_IN_FORCE + poles * _HOP_A_POLE)
+    return smearing + hopping + (_QUARK_CALL + len(fields) * _FIELD_CALL) / volume
+
+
+def _stages(action: Staggered) -> Sequence[tuple[Schedule, Schedule]]:
+    stages, count = [], 4
+    for stage in action.smearing:
+        stages.append((forwards(stage, count), backwards(stage, count)))
+        count = len(stages[-1][0].bundles[-1])
+    return stages
+
+
+def _sweeps(schedule: Schedule) -> float:
+    def one(operation: str) -> float:
+        if operation.startswith(("a ", "a† ")):
+            return _PRODUCT
+        return _COPY if operation.startswith(("hop", "combine", "dagger", "push")) else _FUNCTION
+
+    return sum(one(i.operation) for sweep in schedule.sweeps for i in sweep.instructions)

@@ -1,0 +1,143 @@
+"""Ways to set the algorithm up, and the keys that they stand for. Nothing here is collective."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from prhmc.parameters import Parameters, QuarkTable
+from prhmc.parameters.keys import Keys, filled, given
+
+_OWN_KEYS = {"pseudofermions", "force", "approximation", "degree", "spectrum"}
+_OWN_KEYS |= {"preconditioning", "levels"}
+_TOP, _RUNG = 0.25, 8  # the heaviest regulator to begin with, and about the ratio of two
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything but the number of steps and the accuracies.
+
+    The determinant is split at regulator masses, which rise in equal ratios from the lightest
+    quark's to `top`. Quarks with one K share the factors between them. The last factor holds the
+    largest force, and has the shortest solves.
+    """
+
+    integrator: str
+    gauge_steps: int
+    regulators: int = 0
+    top: float = _TOP
+    more_fields: int = 0  # pseudofermions for the last factor, beyond those that it needs
+    nested: bool = False  # whether the last factors have a finer time scale
+
+    @classmethod
+    def first(cls, request: Parameters) -> Self:
+        """What is usually good. Steps that the user gave were meant for the default integrator."""
+        md, taken, lightest = request.md, given(request), _lightest(request)
+        return cls(
+            md.integrator if {"md.integrator", "md.steps"} & taken else "force-gradient",
+            md.gauge_steps if {"md.gauge_steps", "md.steps"} & taken else 1,
+            regulators=min(4, max(0, round(math.log(_TOP / lightest, _RUNG)))),
+            top=max(_TOP, 3 * lightest),
+        )
+
+    def variations(self, request: Parameters) -> dict[str, Self]:
+        """Its neighbours, the most promising first. `x+` and `x-` undo each other."""
+        other = "omelyan" if self.integrator == "force-gradient" else "force-gradient"
+        found = {
+            "integrator": replace(self, integrator=other),
+            "regulators+": replace(self, regulators=self.regulators + 1),
+            "gauge_steps+": replace(self, gauge_steps=self.gauge_steps + 1),
+            "fields+": replace(self, more_fields=self.more_fields + 1),
+            "nested": replace(self, nested=True),
+            "regulators-": replace(self, regulators=max(0, self.regulators - 1)),
+            "top+": replace(self, top=2 * self.top),
+            "top-": replace(self, top=self.top / 2),
+            "gauge_steps-": replace(self, gauge_steps=max(1, self.gauge_steps - 1)),
+            "omelyan4": replace(self, integrator="omelyan4"),
+        }
+        if "md.integrator" in given(request):
+            del found["integrator"], found["omelyan4"]
+        own = self.applied(request)
+        return {name: r for name, r in found.items() if r.applied(request) not in (own, None)}
+
+    def applied(self, request: Parameters) -> dict[str, Any] | None:
+        """All the settings that result, or None if the user's keys rule them out."""
+        try:
+            return filled(request, self.keys(request)).model_dump()
+        except ValueError:
+            return None
+
+    def keys(self, request: Parameters) -> Keys:
+        keys: Keys = {"md.integrator": self.integrator, "md.gauge_steps": self.gauge_steps}
+        lightest, masses = _lightest(request), self._masses(request)
+        family = _family(request) if masses else []
+        splits = {
+            index: [mass for mass in masses if mass > 1.5 * quark.mass]
+            for index, quark in enumerate(request.quarks)
+            if not (index in family or request.is_factored(index))
+        }
+        for index, regulators in splits.items():
+            quark = request.quarks[index]
+            if isinstance(quark.degree, tuple) or len(quark.levels) > 1:
+                regulators = []
+            if "preconditioning" in quark.model_fields_set:
+                regulators = list(quark.preconditioning)
+            more = self.more_fields * (quark.mass == lightest)
+            own = {"preconditioning": regulators, "pseudofermions": quark.fields + more}
+            own["levels"] = [*[0] * len(regulators), 1] if self.nested else [0]
+            keys |= {f"quarks[{index}].{key}": value for key, value in own.items()}
+        if family:
+            others = {quark.mass for k, quark in enumerate(request.quarks) if k not in family}
+            regulators = [mass for mass in masses if mass not in others]
+            keys["factors"] = _shared_factors([request.quarks[k] for k in family], regulators)
+        factors = filled(request, keys).factors
+        for number, factor in enumerate(factors):
+            if sum(factor.flavors):
+                keys[f"factors[{number}].pseudofermions"] = factor.fields + self.more_fields
+                keys[f"factors[{number}].level"] = int(self.nested)
+        return keys
+
+    def _masses(self, request: Parameters) -> list[float]:
+        lightest, count = _lightest(request), self.regulators
+        if not (count and 1.8**count * lightest < self.top <= 1.2):
+            return []
+        ladder = (lightest * (self.top / lightest) ** (n / count) for n in range(1, count + 1))
+        return [float(f"{mass:.2g}") for mass in ladder]
+
+
+def _lightest(request: Parameters) -> float:
+    return min((quark.mass for quark in request.quarks), default=1.0)
+
+
+def _family(request: Parameters) -> list[int]:
+    """The quarks that can share factors with the lightest, if it has any such company."""
+    taken, quarks = given(request), request.quarks
+    light = min(quarks, key=lambda quark: quark.mass)
+
+    def is_free(index: int) -> bool:
+        bound = any(f"quarks[{index}].{key}" in taken for key in _OWN_KEYS)
+        return quarks[index].naik == light.naik and not bound
+
+    # A factor names every quark of its mass.
+    barred = {quark.mass for index, quark in enumerate(quarks) if not is_free(index)}
+    family = [index for index, quark in enumerate(quarks) if quark.mass not in barred]
+    few = 1 < len(family) <= 6 and sum(quarks[index].flavors for index in family) <= 32
+    return family if few and light.mass not in barred and not request.factors else []
+
+
+def _shared_factors(quarks: Sequence[QuarkTable], regulators: Sequence[float]) -> list[Keys]:
+    """One factor up to each regulator, which divides by it, and a last one for the rest."""
+    flavors = Counter[float]()
+    for quark in quarks:
+        flavors[quark.mass] += quark.flavors
+    factors = []
+    for regulator in regulators:
+        # A quark's mass that is nearly the same serves as well, and makes a simpler factor.
+        regulator = next((m for m in flavors if 0.8 < m / regulator < 1.25), regulator)
+        below = {mass: flavors.pop(mass) for mass in sorted(flavors) if mass < regulator}
+        if below:
+            factors.append(below | {regulator: -sum(below.values())})
+            flavors[regulator] += sum(below.values())
+    factors.append(dict(sorted(flavors.items())))
+    return [{"masses": list(terms), "flavors": list(terms.values())} for terms in factors]

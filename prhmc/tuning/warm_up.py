@@ -1,0 +1,144 @@
+"""The course of a warm-up, as a value that a checkpoint can hold. Nothing here is collective.
+
+It has three stages:
+
+- *Settling* accepts every sound trajectory, until the field has roughly stopped drifting.
+- The *search* runs a few trajectories with each neighbour of the best recipe, and keeps what pays.
+- *Confirming* runs the winner afresh, as it won partly by luck, and fixes its number of steps. It
+  goes on until the later part of the whole warm-up shows no drift.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+from prhmc.parameters import Parameters
+from prhmc.parameters.keys import filled
+from prhmc.tuning.equilibrium import start_of_equilibrium
+from prhmc.tuning.guesses import cautious_steps
+from prhmc.tuning.recipes import Recipe
+from prhmc.tuning.trials import Sample, Trial
+from prhmc.update.integrator import SCHEMES
+
+FEWEST = 60  # trajectories in which anything can be tuned
+_SETTLING = 10  # at least
+_GAIN = 0.96  # A challenger must cost less than this much of the best so far.
+_HOPELESS = 1.3  # It is given up early if it costs more than this much.
+_LONGEST_SERIES = 10**4
+
+
+def is_tuned(request: Parameters) -> bool:
+    """Without an acceptance step nothing says which step is best."""
+    return request.run.tune and request.accept.method != "none" and request.run.warm_up >= FEWEST
+
+
+@dataclass(frozen=True)
+class WarmUp:
+    trial: Trial | None  # the one that is running, unless nothing is tuned
+    stage: Literal["settling", "searching", "confirming", "done"] = "settling"
+    begun: int = 0  # the trajectory after which the stage began
+    best: Trial | None = None
+    move: str = ""  # from the best recipe to the trial's
+    spent: tuple[str, ...] = ()  # moves that will not be tried again
+    series: tuple[tuple[float, ...], ...] = ()  # observables of each trajectory
+    samples: int = 4  # trajectories for a challenger
+    settling: int = _SETTLING
+
+    @classmethod
+    def first(cls, request: Parameters, trajectory: int = 0) -> Self:
+        if not is_tuned(request):
+            return cls(None, begun=trajectory)
+        recipe = Recipe.first(request)
+        steps = request.md.steps or cautious_steps(filled(request, recipe.keys(request)))
+        return cls(Trial(recipe, steps), begun=trajectory)
+
+    def after(
+        self,
+        request: Parameters,
+        number: int,
+        sample: Sample | None,
+        observables: tuple[float, ...],
+    ) -> Self:
+        """The state after the trajectory of this number."""
+        new = replace(self, series=(*self.series, observables)[-_LONGEST_SERIES:])
+        if self.trial and sample:
+            # While the field changes, only the last few trajectories tell.
+            kept = self.trial.samples[-2 if self.stage == "settling" else -500 :]
+            new = replace(new, trial=replace(self.trial, samples=(*kept, sample)))
+        proceed = {"settling": new._settle, "searching": new._search, "confirming": new._confirm}
+        return proceed[self.stage](request, number)
+
+    def without_trial(self, request: Parameters, number: int) -> Self:
+        """The state if the challenger turns out to have no approximations."""
+        return replace(self, spent=(*self.spent, self.move))._next_trial(request, number)
+
+    def steady_for(self) -> int:
+        """The last so many trajectories show no drift."""
+        columns = zip(*self.series, strict=True)
+        return len(self.series) - max(map(start_of_equilibrium, columns))
+
+    def in_equilibrium(self) -> bool:
+        return self.steady_for() >= 0.4 * len(self.series)
+
+    def _settle(self, request: Parameters, number: int) -> Self:
+        count, last = len(self.series), request.run.warm_up
+        steady = count >= self.settling and self.steady_for() >= max(7, 0.3 * count)
+        if not (steady or number >= last - min(80, 2 * last // 3)):
+            return replace(self, trial=self.trial and _paced(self.trial, request))
+        trial = self.trial and Trial(self.trial.recipe, self.trial.steps)
+        return replace(
+            self, stage="searching" if trial else "confirming", begun=number, trial=trial
+        )
+
+    def _search(self, request: Parameters, number: int) -> Self:
+        assert self.trial
+        trial, best = _paced(self.trial, request), self.best
+        count, least = len(trial.samples), self.samples + 2 * (best is None)
+        known = count >= least and trial.count(trial.steps) > 0
+        hopeless = (
+            best and count >= 2 and _cost(trial, request, True) > _HOPELESS * _cost(best, request)
+        )
+        if not (known or hopeless or count >= least + 2):
+            return replace(self, trial=trial)
+        spent = self.move
+        if best is None or _cost(trial, request) < _GAIN * _cost(best, request):
+            best, spent = trial, self.move.translate(str.maketrans("+-", "-+"))
+        return replace(self, best=best, spent=(*self.spent, spent))._next_trial(request, number)
+
+    def _next_trial(self, request: Parameters, number: int) -> Self:
+        assert self.best
+        recipe, steps = self.best.recipe, _steps(self.best, request)
+        budget = min(11 * self.samples, (request.run.warm_up - self.begun) // 2)
+        for move, other in recipe.variations(request).items():
+            if move not in self.spent and number + self.samples <= self.begun + budget:
+                # It starts with about as many forces.
+                ratio = SCHEMES[recipe.integrator].forces / SCHEMES[other.integrator].forces
+                trial = Trial(other, request.md.steps or math.ceil(ratio * steps))
+                return replace(self, trial=trial, move=move)
+        return replace(self, stage="confirming", begun=number, trial=Trial(recipe, steps))
+
+    def _confirm(self, request: Parameters, number: int) -> Self:
+        trial, count, window = self.trial, number - self.begun, 2 * self.samples
+        fixed, left = request.run.thermalization != "auto", request.run.warm_up - number
+        confirmed = count >= 3 * window
+        if trial and (left <= 0 or (count >= window and count % self.samples == 0)):
+            # Fewer steps are tried only while there is time to confirm them.
+            hoping = left >= 2 * window and (fixed or count <= 3 * window)
+            if _cost(trial, request, hoping) < 0.98 * trial.cost(trial.steps):
+                trial = replace(trial, steps=_steps(trial, request, hoping))
+        if trial and count < 5 * window:
+            confirmed &= trial.count(trial.steps) >= 4 * window
+        done = left <= 0 or (not fixed and confirmed and self.in_equilibrium())
+        return replace(self, trial=trial, stage="done" if done else "confirming")
+
+
+def _steps(trial: Trial, request: Parameters, hoping: bool = False) -> int:
+    return request.md.steps or (trial.promising_steps() if hoping else trial.best_steps())
+
+
+def _cost(trial: Trial, request: Parameters, hoping: bool = False) -> float:
+    return trial.cost(_steps(trial, request, hoping), near=_steps(trial, request))
+
+
+def _paced(trial: Trial, request: Parameters) -> Trial:
+    return replace(trial, steps=_steps(trial, request, hoping=True))
