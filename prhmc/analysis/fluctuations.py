@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from prhmc.analysis.averages import FEWEST_SAMPLES, Estimate, estimate_of, observable, observables
+from prhmc.analysis.averages import FEWEST_SAMPLES, Estimate, estimate_of, observable
+from prhmc.analysis.series import observables
 from prhmc.io.history import Columns
 
 

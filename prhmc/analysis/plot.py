@@ -6,14 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from prhmc.analysis.averages import (
-    ENSEMBLE,
-    FEWEST_SAMPLES,
-    Series,
-    observable,
-    observables,
-    spacing,
-)
+from prhmc.analysis.autocorrelation import gamma_method
+from prhmc.analysis.averages import FEWEST_SAMPLES
+from prhmc.analysis.series import Series, measured, observables
 from prhmc.errors import InputError
 from prhmc.io.history import Columns
 
@@ -28,8 +23,7 @@ def draw_chain(path: Path, history: Columns, rows: Columns, title: str) -> None:
         _draw_history(left, history["trajectory"], whole[name], "lightgrey")
         _draw_history(left, rows["trajectory"], column, "tab:blue")
         left.set_ylabel(name)
-        known = np.isfinite(column)
-        _draw_autocorrelation(right, rows["trajectory"][known], column[known])
+        _draw_autocorrelation(right, *measured(rows, column))
     left, right = panels[-1]
     _draw_history(left, rows["trajectory"], rows["delta_h"], "tab:blue")
     left.set(xlabel="trajectory", ylabel="δH")
@@ -54,10 +48,9 @@ def _draw_autocorrelation(axes: Axes, trajectories: Series, values: Series) -> N
     axes.set(xlabel="separation in trajectories", ylabel="autocorrelation")
     if len(values) < FEWEST_SAMPLES or np.ptp(values) == 0:
         return
-    analysed = observable(values)
-    window = analysed.e_windowsize[ENSEMBLE]
-    rho = analysed.e_rho[ENSEMBLE][: 3 * window + 5]
-    axes.plot(np.arange(len(rho)) * spacing(trajectories), rho, ".-")
-    axes.axvline(window * spacing(trajectories), color="grey", linestyle=":", label="window")
+    found = gamma_method(trajectories, values)
+    shown = slice(3 * int(np.sum(found.separations < found.window)) + 5)
+    axes.plot(found.separations[shown], found.rho[shown], ".-")
+    axes.axvline(found.window, color="grey", linestyle=":", label="window")
     axes.axhline(0, color="grey", linewidth=0.7)
     axes.legend()

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from prhmc.analysis.summary import Summary, summarise
+from prhmc.analysis.health import Health, judge
 from prhmc.errors import InputError
+from prhmc.io.failure import read_failure
 from prhmc.io.folder import RunFolder
 from prhmc.io.history import read_history
 from prhmc.io.lock import living_owner
@@ -22,7 +23,8 @@ class Status:
     trajectory: int  # This and the next two count the thermalisation.
     last_trajectory: int
     checkpoint: int | None
-    summary: Summary
+    health: Health
+    failure: str | None  # why the last job failed
     corrected: bool  # whether the present settings have an acceptance step
     seconds_each: float | None
     notes: list[str]
@@ -34,16 +36,16 @@ class Status:
 
     def to_dict(self) -> dict[str, Any]:
         names = "state", "trajectory", "last_trajectory", "checkpoint", "seconds_left", "notes"
-        exact = {"exact": self.summary.exact and self.corrected}
-        return {name: getattr(self, name) for name in names} | self.summary.to_dict() | exact
+        more = {"exact": self.health.summary.exact and self.corrected, "failure": self.failure}
+        return {name: getattr(self, name) for name in names} | self.health.to_dict() | more
 
 
 def read_status(folder: RunFolder) -> Status:
-    settings = folder.settings()
-    if not settings:
+    settings, parameters = folder.settings(), folder.parameters()
+    if not parameters:
         raise InputError(f"{folder.path} is not a run folder: it has no run.json.")
     stages = [(entry["first_trajectory"], validate(entry["requested"])) for entry in settings]
-    parameters, owner = stages[-1][1], living_owner(folder.lock)
+    owner = living_owner(folder.lock)
     history, checkpoint = read_history(folder.history), max(folder.checkpoints(), default=None)
     if owner:
         state = "running"
@@ -62,6 +64,11 @@ def read_status(folder: RunFolder) -> Status:
         notes.append(f"Remove {folder.stop_file} to let the next job go on.")
     if parameters.accept.method == "none":
         notes.append("The algorithm is inexact: it has no acceptance step.")
+    try:
+        flow = folder.tables["flow"].read()
+    except InputError as error:  # A killed job may have left a torn line.
+        flow = folder.tables["flow"].empty()
+        notes.append(f"The topological charge was not judged. {error}")
     recent = history["seconds"][-20:]
     return Status(
         state=state,
@@ -70,7 +77,8 @@ def read_status(folder: RunFolder) -> Status:
         trajectory=len(history["trajectory"]),
         last_trajectory=parameters.run.last_trajectory,
         checkpoint=checkpoint,
-        summary=summarise(history),
+        health=judge(history, flow, parameters),
+        failure=read_failure(folder.failure),
         corrected=parameters.accept.method != "none",
         seconds_each=float(np.mean(recent)) if len(recent) else None,
         notes=notes,

@@ -33,12 +33,13 @@ class Summary:
         names = "trajectories", "acceptance", "violations", "exact"
         return {name: getattr(self, name) for name in names}
 
-    def describe(self) -> str:
+    def describe(self, moving: bool = True) -> str:
+        """It is no merit to be exact for a chain that is not `moving`."""
         if not self.trajectories:
             return "No trajectories after thermalization yet."
         counts = f"{self.trajectories} trajectories after thermalization, {self.acceptance:.1%}"
         if self.exact:
-            return f"{counts} accepted, no violations. The chain is exact."
+            return f"{counts} accepted, no violations." + moving * " The chain is exact."
         reasons = []
         if self.violations:
             reasons.append(
@@ -47,17 +48,6 @@ class Summary:
         if self.uncorrected:
             reasons.append(f"{self.uncorrected} had no acceptance step, so step-size errors remain")
         return f"{counts} accepted. The chain is inexact: {'; '.join(reasons)}."
-
-    def warnings(self) -> list[str]:
-        advice = []
-        if self.violations:
-            advice.append(
-                "Violations bias the ensemble. Raise the degree or md.steps, or lower "
-                "accept.lambda_plus and accept.lambda_minus."
-            )
-        if self.trajectories >= 10 and self.accepted < 0.4 * self.trajectories:
-            advice.append("Few trajectories were accepted. Raise md.steps.")
-        return advice
 
 
 def production(history: Columns, skip: int = 0) -> Columns:

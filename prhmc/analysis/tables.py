@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from prhmc.analysis.averages import FEWEST_SAMPLES, Estimate, Series, estimate_of, observable
+from prhmc.analysis.averages import FEWEST_SAMPLES, Estimate, estimate_of, observable
 from prhmc.analysis.scales import effective_masses, flow_scales
+from prhmc.analysis.series import Series, select
 from prhmc.io.history import Columns
 
 Curve = list[dict[str, Any]]  # of estimates, each with its time
@@ -17,16 +18,16 @@ class _Samples:
     """Measurements of one curve on a string of trajectories, all at the same points."""
 
     def __init__(self, table: Columns, axis: str, trajectories: Series) -> None:
-        rows = _select(table, np.isin(table["trajectory"], trajectories))
+        rows = select(table, np.isin(table["trajectory"], trajectories))
         numbers, starts = np.unique(rows["trajectory"], return_index=True)
-        grids = [tuple(grid) for grid in np.split(rows[axis], starts[1:])]
+        grids = [tuple(grid) for grid in np.split(_rounded(rows[axis]), starts[1:])]
         # The newest settings count, but the last rows may still be on their way to the file.
         if len(grids) > 1 and grids[-1] == grids[-2][: len(grids[-1])] != grids[-2]:
             grids[-1] = ()
         self.points = next((grid for grid in reversed(grids) if grid), ())
         self.trajectories = numbers[[grid == self.points for grid in grids][: len(numbers)]]
         self.left_out = sum(grid not in (self.points, ()) for grid in grids)
-        self._rows = _select(rows, np.isin(rows["trajectory"], self.trajectories))
+        self._rows = select(rows, np.isin(rows["trajectory"], self.trajectories))
 
     def columns(self, name: str) -> Series:
         """One series for each point."""
@@ -95,7 +96,7 @@ def susceptibilities(
             continue
         connected = samples.mean(samples.columns("connected")[0])
         results[f"{name}_connected"] = samples.estimate(connected)
-        same = _select(history, np.isin(history["trajectory"], samples.trajectories))
+        same = select(history, np.isin(history["trajectory"], samples.trajectories))
         if len(same[name]) >= FEWEST_SAMPLES and np.isfinite(same[f"{name}_pow2"]).all():
             variance = samples.mean(same[f"{name}_pow2"]) - samples.mean(same[name]) ** 2
             weight = float(volume) * parameters["quarks"][quark]["flavors"] / 4
@@ -105,10 +106,11 @@ def susceptibilities(
     return results
 
 
+def _rounded(points: Series) -> Series:
+    """A spreadsheet may have dropped the last digits of the earlier ones."""
+    return np.round(points, 9)
+
+
 def _by_quark(table: Columns) -> Iterator[tuple[int, Columns]]:
     for quark in np.unique(table["quark"]):
-        yield int(quark), _select(table, table["quark"] == quark)
-
-
-def _select(table: Columns, wanted: Any) -> Columns:
-    return {name: column[wanted] for name, column in table.items()}
+        yield int(quark), select(table, table["quark"] == quark)

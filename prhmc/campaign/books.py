@@ -5,13 +5,15 @@ checkpoint is made again by the next job. All methods are collective.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 from prhmc.campaign.continuation import records_of
 from prhmc.campaign.resume import Resumption, load_checkpoint
 from prhmc.domain.ranks import Result, on_root
-from prhmc.errors import DamagedFile
+from prhmc.errors import DamagedFile, InputError, RunError
 from prhmc.io.checkpoint import write_checkpoint
+from prhmc.io.failure import write_failure
 from prhmc.io.folder import RunFolder
 from prhmc.io.formats import write_gauge_file
 from prhmc.io.history import HistoryWriter
@@ -28,6 +30,7 @@ class Books:
         self.records = records_of(chain.parameters, chain.plans)
         self.history = HistoryWriter(folder.history, chain.columns)
         self.row: Row = {}  # ties the checkpoint to this history
+        self._entered = 0  # the last trajectory that this job has entered in full
 
     def open(self, start: Resumption) -> None:
         """Take the folder back to the trajectory from which the chain goes on."""
@@ -51,6 +54,7 @@ class Books:
             self.warn("run.json is missing or damaged. It begins again with the present settings.")
         if lost or done < self.run.last_trajectory:
             self._write(partial(folder.record_settings, done + 1, self.records))
+        self._write(partial(folder.failure.unlink, missing_ok=True))
 
     def record(self, row: Row) -> None:
         """Enter the trajectory that has just ended."""
@@ -64,6 +68,7 @@ class Books:
             self._write(partial(path.parent.mkdir, exist_ok=True))
             label = f"{self.folder.path.resolve().name}, {self.records['algorithm']} algorithm"
             write_gauge_file(path, self.chain.links, run.export_format, number, label)
+        self._entered = number
         if run.checkpoint_every and number % run.checkpoint_every == 0:
             self.save()
 
@@ -78,6 +83,18 @@ class Books:
             write_checkpoint(path, self.chain.links, number, self.records | {"row": self.row})
             if self.run.keep_checkpoints:
                 self._prune()
+
+    def close_after(self, error: RunError) -> None:
+        """Keep the last good field and the cause, as far as the disk allows.
+
+        A failed trajectory leaves the chain as it was. But one whose rows or export could not be
+        written gets no checkpoint, so that the next job makes them again.
+        """
+        with suppress(InputError, RunError):
+            if self._entered and self._entered == self.chain.trajectory:
+                self.save()
+        with suppress(InputError, RunError):
+            self._write(partial(write_failure, self.folder.failure, str(error)))
 
     def _prune(self) -> None:
         """The newest checkpoint has just been verified. Make sure of one more before deleting."""

@@ -11,7 +11,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from prhmc._version import __version__
 from prhmc.actions.plan import QuarkPlan
-from prhmc.analysis.summary import Summary
+from prhmc.analysis.health import Health
 from prhmc.approx import Approximation, formula
 from prhmc.campaign.memory import bytes_per_rank
 from prhmc.domain.clock import Clock
@@ -123,9 +123,9 @@ class Report:
     def timing(self, clock: Clock) -> None:
         self.say(f"Time on rank 0:\n  {breakdown(clock.activities(), clock.messages())}")
 
-    def close(self, summary: Summary) -> None:
-        self.say(summary.describe())
-        for advice in summary.warnings():
+    def close(self, health: Health) -> None:
+        self.say(health.describe())
+        for advice in health.advice():
             self.warn(advice)
 
 

@@ -1,14 +1,17 @@
-"""Starting or continuing the chain in a run folder. Everything here is collective."""
+"""Starting or continuing the chain in a run folder. Collective, unless it says otherwise."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from mpi4py import MPI
 
-from prhmc.analysis.summary import summarise
+from prhmc.analysis.health import read_health
+from prhmc.analysis.monitor import Monitor
 from prhmc.campaign.books import Books
 from prhmc.campaign.memory import bytes_per_rank
 from prhmc.campaign.report import Report
 from prhmc.campaign.resume import preview, resume
+from prhmc.campaign.start import seed_warning
 from prhmc.campaign.stopping import Stopped, Watch
 from prhmc.domain.grid import choose_grid
 from prhmc.domain.lattice import Lattice
@@ -47,13 +50,19 @@ def run_campaign(
             books = Books(chain, folder, lock, report.warn)
             books.open(start)
             report.open(chain, start.changes)
+            if not chain.trajectory and (news := on_root(comm, lambda: seed_warning(parameters))):
+                report.warn(news)
             del start  # It would keep the first links in memory.
             lattice.clock.reset()
             done = chain.trajectory
-            _advance(chain, books, watch, report)
+            try:
+                _advance(chain, books, watch, report)
+            except RunError as error:
+                books.close_after(error)
+                raise
             if chain.trajectory > done:
                 report.timing(lattice.clock)
-        report.close(on_root(comm, lambda: summarise(read_history(folder.history))))
+        report.close(on_root(comm, lambda: read_health(folder)))
     finally:
         lock.release()
 
@@ -65,8 +74,15 @@ def _claim(folder: RunFolder, lock: FolderLock) -> None:
         raise InputError(f"Another job began in {folder.path} while this one was starting.")
 
 
+def _recall(monitor: Monitor, folder: RunFolder) -> None:
+    """Not collective."""
+    monitor.recall(read_history(folder.history), folder.tables["flow"].read())
+
+
 def _advance(chain: MarkovChain, books: Books, watch: Watch, report: Report) -> None:
     last, stop_file = chain.parameters.run.last_trajectory, books.folder.stop_file
+    monitor = Monitor(chain.parameters)  # Only rank 0's is fed.
+    on_root(watch.comm, partial(_recall, monitor, books.folder))
     chain.add_term(watch)
     news = ""
     try:
@@ -81,6 +97,8 @@ def _advance(chain: MarkovChain, books: Books, watch: Watch, report: Report) -> 
                 with chain.links.lattice.clock("files"):
                     books.record(row)
                 report.trajectory(row)
+                for problem in on_root(watch.comm, partial(monitor.observe, row, chain.tables)):
+                    report.warn(problem.message)
     except Stopped as reason:
         news = f"Stopped after trajectory {chain.trajectory} of {last}, because {reason}."
     with chain.links.lattice.clock("files"):

@@ -16,6 +16,7 @@ from prhmc.domain.streams import Streams
 from prhmc.errors import InputError, RunError
 from prhmc.fields.gauge import GaugeField
 from prhmc.io.formats import read_gauge_file, restore_unitarity
+from prhmc.io.origin import stored_parameters
 from prhmc.parameters import Parameters, RunTable
 from prhmc.update.chain import MarkovChain
 
@@ -31,6 +32,19 @@ def first_links(
     links = read_gauge_file(Path(run.start), lattice, warn)
     restore_unitarity(links)
     return links
+
+
+def seed_warning(parameters: Parameters) -> str | None:
+    """What to say to a new chain that branches off another with the same seed. Not collective."""
+    run = parameters.run
+    parent = None if run.start in ("cold", "hot") else stored_parameters(Path(run.start))
+    if parent is None or parent.run.seed != run.seed:
+        return None
+    return (
+        f"{run.start} comes from a chain with the same run.seed = {run.seed}, so this chain "
+        "repeats its parent's random numbers, and the two are not independent. Start a new "
+        "folder with a seed of its own."
+    )
 
 
 def new_chain(

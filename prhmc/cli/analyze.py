@@ -24,41 +24,43 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
-    from prhmc.analysis.summary import production, summarise
+    from prhmc.analysis.health import judge
+    from prhmc.analysis.summary import production
     from prhmc.io.folder import RunFolder
     from prhmc.io.history import read_history
 
     folder = RunFolder(options.folder)
     settings, history = folder.settings(), read_history(folder.history)
     rows = production(history, options.skip)
-    summary = summarise(rows)
-    if not summary.trajectories:
+    if not len(rows["trajectory"]):
         raise InputError(f"{folder.path} has no trajectories to average after its thermalization.")
     try:
         from prhmc.analysis.averages import Estimate, averages
-        from prhmc.analysis.doubts import doubts
         from prhmc.analysis.fluctuations import fluctuations
         from prhmc.analysis.plot import draw_chain
         from prhmc.analysis.tables import flow_results, pion_results, susceptibilities
     except ImportError as error:
         raise RunError(f'The analysis needs {error.name}: install the extra "analysis".') from None
     estimates = averages(rows)
-    warnings = summary.warnings() + doubts(rows, estimates)
     tables = {name: table.read() for name, table in folder.tables.items()}
-    if settings:
-        estimates |= fluctuations(rows, settings[-1]["parameters"]["lattice"]["size"])
-        estimates |= susceptibilities(tables["susceptibility"], rows, settings[-1]["parameters"])
+    health = judge(history, tables["flow"], folder.parameters(), options.skip)
+    warnings, parameters = health.advice(), settings[-1]["parameters"] if settings else None
+    if parameters:
+        estimates |= fluctuations(rows, parameters["lattice"]["size"])
+        estimates |= susceptibilities(tables["susceptibility"], rows, parameters)
     scales, curves = flow_results(tables["flow"], rows["trajectory"], warnings.append)
     estimates |= scales
     curves |= pion_results(tables["pion"], rows["trajectory"])
     if options.plot:
-        draw_chain(options.plot, history, rows, f"{folder.path}\n{summary.describe()}")
+        draw_chain(options.plot, history, rows, f"{folder.path}\n{health.headline()}")
 
     if options.json:
         numbers = {name: asdict(estimate) for name, estimate in estimates.items()}
-        print(json.dumps(summary.to_dict() | numbers | curves | {"warnings": warnings}))
+        warnings = [problem.message for problem in health.problems] + warnings
+        more = {"parameters": parameters, "warnings": warnings}
+        print(json.dumps(health.to_dict() | numbers | curves | more))
     else:
-        print(f"{summary.describe()}\n\n{'':<30}{'mean':>14}{'error':>12}{'tau_int':>9}")
+        print(f"{health.describe()}\n\n{'':<30}{'mean':>14}{'error':>12}{'tau_int':>9}")
         for name, estimate in estimates.items():
             print(f"{name:<30}{_format(estimate)}", flush=True)
         for name, curve in curves.items():

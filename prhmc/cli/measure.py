@@ -16,6 +16,8 @@ from prhmc.errors import InputError
 from prhmc.parameters import ACTION_KEYS, Parameters
 
 if TYPE_CHECKING:
+    from mpi4py import MPI
+
     from prhmc.fields.gauge import GaugeField
 
 _KEYS = {name: key[1] for keys in ACTION_KEYS.values() for name, key in keys.items()}
@@ -27,7 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", type=Path, metavar="FILE", help="a NERSC, ILDG, SciDAC, MILC or HDF5 gauge file")
     add("--mass", type=float, metavar="M", help="also measure the spectrum, condensate and pion")
-    add("--action", type=str.lower, choices=ACTION_KEYS, default="one-link", help="of the quarks")
+    actions = [*ACTION_KEYS, "stored"]
+    add("--action", type=str.lower, choices=actions, help="default: one-link; stored: its run's")
     add("--naik-epsilon", metavar="E", help='for hisq: a number or "auto" (default: 0)')
     for name, default in _KEYS.items():
         kind, letter = (count, "N") if isinstance(default, int) else (float, "R")
@@ -42,6 +45,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(options: argparse.Namespace) -> None:
     """Collective."""
     comm = world()
+    _check(options)
+    if options.mass is not None:
+        options = _with_action(options, comm)
     settings = _settings(options)
 
     # This declares all the kernels in time for the lattice to load them.
@@ -68,10 +74,7 @@ def main(options: argparse.Namespace) -> None:
         print(json.dumps(result) if options.json else _table(result))
 
 
-def _settings(options: argparse.Namespace) -> Parameters:
-    """The options as the keys of a run file, which have the same limits."""
-    from prhmc.io.runfile import validate
-
+def _check(options: argparse.Namespace) -> None:
     mass, sources = options.mass, options.sources
     if mass is not None and not 1e-6 <= mass <= 1e3:
         raise InputError(f"--mass {mass:g} must be from 1e-6 to 1000.")
@@ -81,9 +84,51 @@ def _settings(options: argparse.Namespace) -> Parameters:
     for name, needed in {**dict.fromkeys(for_quarks, "mass"), "flow_step": "flow"}.items():
         if getattr(options, name) is not None and getattr(options, needed) is None:
             raise InputError(f"--{name.replace('_', '-')} needs --{needed} too.")
-
-    if options.action != "one-link" and mass is None:
+    if options.action not in (None, "one-link") and mass is None:
         raise InputError("--action needs --mass too.")
+
+
+def _with_action(options: argparse.Namespace, comm: "MPI.Comm") -> argparse.Namespace:
+    """The options with the quarks' action settled. Collective."""
+    from prhmc.domain.ranks import on_root
+    from prhmc.io.origin import stored_parameters
+
+    run = on_root(comm, lambda: stored_parameters(options.file))
+    given = {name: value for name, value in vars(options).items() if value is not None}
+    stored = _action_options(run, options.mass) if run else {}
+    if options.action == "stored":
+        if not run:
+            raise InputError(
+                f"{options.file} does not say which action made it, so --action stored cannot be "
+                f"used. Name one of {', '.join(ACTION_KEYS)}."
+            )
+        return argparse.Namespace(**vars(options) | stored | given | {"action": stored["action"]})
+
+    chosen = argparse.Namespace(**vars(options) | {"action": options.action or "one-link"})
+    used = _action_options(_settings(chosen), options.mass)
+    if run and run.quarks and used != stored:
+        warn(
+            f"{options.file} comes from a run with {_spell_options(stored)}, but is measured with "
+            f"{_spell_options(used)}. To use the run's own action, give --action stored."
+        )
+    return chosen
+
+
+def _action_options(parameters: Parameters, mass: float) -> dict[str, Any]:
+    """The options that give these quarks' operator. Only a quark of this mass lends its ε."""
+    fermions = parameters.fermions
+    values = {name: getattr(fermions, name) for name in ("action", *ACTION_KEYS[fermions.action])}
+    naik = next((quark.naik for quark in parameters.quarks if quark.mass == mass), 0)
+    return values | ({"naik_epsilon": naik} if naik else {})
+
+
+def _spell_options(values: dict[str, Any]) -> str:
+    return " ".join(f"--{name.replace('_', '-')} {value}" for name, value in values.items())
+
+
+def _settings(options: argparse.Namespace) -> Parameters:
+    """The options as the keys of a run file, which have the same limits."""
+    from prhmc.io.runfile import validate
 
     def given(*names: str) -> dict[str, Any]:
         return {
@@ -94,7 +139,7 @@ def _settings(options: argparse.Namespace) -> Parameters:
         "lattice": {"size": [2] * 4},
         "gauge": {"beta": 0},
         "fermions": given("action", *_KEYS),
-        "quarks": [{"mass": mass or 1, "flavors": 4, **given("naik_epsilon")}],
+        "quarks": [{"mass": options.mass or 1, "flavors": 4, **given("naik_epsilon")}],
         "measure": {"flow_time": options.flow or 0, "flow_step": 0.01, **given("flow_step")},
     }
     try:

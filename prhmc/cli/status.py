@@ -23,9 +23,11 @@ def main(options: argparse.Namespace) -> None:
     print(status.physics)
     saved = "no checkpoint" if status.checkpoint is None else f"checkpoint at {status.checkpoint}"
     print(f"Trajectory {status.trajectory} of {status.last_trajectory}, {saved}.")
-    print(status.summary.describe())
+    if status.failure:
+        print(f"The last job failed. {status.failure}")
+    print(status.health.describe())
     if status.seconds_each and status.state != "finished":
         left = timedelta(seconds=round(status.seconds_left or 0))
         print(f"{status.seconds_each:.3g} s a trajectory, so about {left} of running left.")
-    for note in [*status.notes, *status.summary.warnings()]:
+    for note in [*status.notes, *status.health.advice()]:
         print(note)

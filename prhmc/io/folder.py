@@ -12,6 +12,7 @@ from prhmc.io.durable import draft_of, write_whole
 from prhmc.io.runfile import validate
 from prhmc.io.tables import COLUMNS, Table
 from prhmc.io.versions import FORMAT_VERSION, version_for
+from prhmc.parameters import Parameters
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,10 @@ class RunFolder:
     @property
     def stop_file(self) -> Path:
         return self.path / "STOP"
+
+    @property
+    def failure(self) -> Path:
+        return self.path / "failure.json"
 
     def export(self, trajectory: int, format: str) -> Path:
         return self.path / "configs" / f"{trajectory:06d}.{'h5' if format == 'hdf5' else format}"
@@ -100,6 +105,11 @@ class RunFolder:
                 f"{self._manifest} is damaged. The next `prhmc run` will write it anew."
             ) from None
         raise InputError(f"{self.path} is from a newer prhmc than this one. Upgrade prhmc.")
+
+    def parameters(self) -> Parameters | None:
+        """The settings in force, with every automatic choice written out."""
+        settings = self.settings()
+        return validate(settings[-1]["parameters"]) if settings else None
 
     def readable_settings(self) -> list[dict[str, Any]]:
         """The same, or none if their file is damaged: a run needs only its checkpoints."""

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from prhmc.errors import InputError
-from prhmc.io.durable import as_text, naming, sync_appended, write_whole
-from prhmc.io.history import Columns
+from prhmc.io.csvfile import Columns, CsvFile, append_lines
+from prhmc.io.durable import sync_appended
 
-# Every table starts with the column `trajectory`.
+# After `trajectory`: the columns that tell one trajectory's rows apart, and the measured ones.
 COLUMNS = {
-    "flow": ("time", "energy", "topological_charge"),
-    "pion": ("quark", "t", "correlator"),
-    "susceptibility": ("quark", "connected"),
+    "flow": (("time",), ("energy", "topological_charge")),
+    "pion": (("quark", "t"), ("correlator",)),
+    "susceptibility": (("quark",), ("connected",)),
 }
 
 
@@ -26,68 +26,39 @@ class Table:
 
     @property
     def _names(self) -> list[str]:
-        return ["trajectory", *COLUMNS[self.path.stem]]
+        labels, values = COLUMNS[self.path.stem]
+        return ["trajectory", *labels, *values]
 
     def read(self) -> Columns:
-        values = [self._numbers(n, line) for n, line in enumerate(self._lines(), 2)]
-        return dict(zip(self._names, np.reshape(values, (-1, len(self._names))).T, strict=True))
+        """Only the trajectories that the history had before this call are sure to be whole."""
+        return self._file().columns()
+
+    def empty(self) -> Columns:
+        return {name: np.empty(0) for name in self._names}
 
     def rows_until(self, trajectory: int) -> int:
-        """How many lines lead up to this trajectory. They must be sound, unlike later ones."""
-        return self._count_until(trajectory, self._lines())
-
-    def _count_until(self, trajectory: int, lines: Sequence[str]) -> int:
-        kept, damage = 0, None
-        for count, line in enumerate(lines, 1):
-            try:
-                wanted = self._numbers(count + 1, line)[0] <= trajectory
-            except InputError as error:
-                damage = damage or error
-                continue
-            if wanted and damage:
-                raise damage
-            kept = count if wanted else kept
-        return kept
+        """How many rows lead up to this trajectory. They must be sound, unlike later ones."""
+        return len(self._file().split(trajectory)[0].lines)
 
     def append(self, trajectory: int, rows: Sequence[Mapping[str, float]]) -> None:
         lines = [",".join(map(str, [trajectory, *map(row.get, self._names[1:])])) for row in rows]
-        self._add(self.path, lines)
+        append_lines(self.path, self._names, lines)
 
     def rewind(self, trajectory: int) -> None:
         """Move the rows after this trajectory, which will be made again, to a file of their own."""
-        if not self.path.exists():
-            return
-        lines = self._lines()
-        kept = self._count_until(trajectory, lines)
-        if lines[kept:]:
-            self._add(self.path.with_suffix(".discarded.csv"), lines[kept:])
-        content = as_text([",".join(self._names), *lines[:kept]]).encode()
-        if self.path.read_bytes() != content:
-            write_whole(self.path, content)
+        if self.path.exists():
+            kept, later = self._file().split(trajectory)
+            kept.store(discarded=later)
 
     def sync(self) -> None:
         if self.path.exists():
             sync_appended(self.path)
 
-    def _add(self, path: Path, lines: Sequence[str]) -> None:
-        with naming(path), path.open("a") as file:
-            header = [] if file.tell() else [",".join(self._names)]
-            file.write(as_text([*header, *lines]))
-
-    def _lines(self) -> list[str]:
-        """A last line without its end is still being written, or its job was killed."""
-        if not self.path.exists():
-            return []
-        lines = self.path.read_text(encoding="utf-8-sig", errors="replace").split("\n")[:-1]
-        if lines and lines[0].split(",") != self._names:
+    def _file(self) -> CsvFile:
+        key_length = 1 + len(COLUMNS[self.path.stem][0])
+        file = CsvFile.read(self.path, key_length, gaps=False) if self.path.exists() else None
+        if not file or not file.names:
+            return CsvFile(self.path, self._names, key_length, [])
+        if file.names != self._names:
             raise InputError(f"{self.path} lacks the header {','.join(self._names)}. Move it away.")
-        return lines[1:]
-
-    def _numbers(self, number: int, line: str) -> list[float]:
-        try:
-            return [float(cell) for _, cell in zip(self._names, line.split(","), strict=True)]
-        except ValueError:
-            count = len(self._names)
-            raise InputError(
-                f"{self.path}: line {number} is not {count} numbers. Mend or delete it."
-            ) from None
+        return file

@@ -1,0 +1,107 @@
+"""Whether a moving chain has forgotten its start, and is long enough to have errors.
+
+Each function takes the rows that are averaged. benchmarks/verdict.py measures how often they err.
+"""
+
+import math
+
+import numpy as np
+
+from prhmc.analysis.autocorrelation import gamma_method
+from prhmc.analysis.problem import Problem
+from prhmc.analysis.series import Series, measured, observables, select
+from prhmc.io.history import Columns
+from prhmc.parameters import Parameters
+
+Samples = dict[str, tuple[Series, Series]]  # the trajectories and values of each observable
+
+# The Γ method needs a chain of many autocorrelation times, and underestimates τ in a shorter one.
+_LEAST_TAUS, LEAST_TRAJECTORIES = 50, 100
+_DRIFT_SIGMAS, _DRIFT_SAMPLES = 4.5, 20
+_FAR_OUT = 3.0  # the first value's distance from the second half's mean, over that half's largest
+
+
+def unthermalized(rows: Columns, parameters: Parameters | None) -> Problem | None:
+    drifting = _drifting(rows, parameters)
+    if not drifting:
+        return None
+    first = int(rows["trajectory"][0])
+    settled = max(_settling_point(*samples) for samples in drifting.values())
+    rest = select(rows, rows["trajectory"] >= settled)
+    if settled - first > (rows["trajectory"][-1] - first) / 2 or _drifting(rest, parameters):
+        remedy = "It has not clearly settled yet: run on, and look at `prhmc analyze --plot`."
+    else:
+        remedy = f"Leave out all before trajectory {settled} with `prhmc analyze --skip`."
+    return Problem(
+        "unthermalized",
+        first,
+        f"From trajectory {first} on the chain is still drifting in {', '.join(drifting)}, so it "
+        f'may not be thermalized. {remedy} In a new folder, use thermalization = "auto".',
+    )
+
+
+def too_short(rows: Columns, parameters: Parameters | None) -> Problem | None:
+    length, taus = len(rows["trajectory"]), {}
+    for name, (trajectories, values) in _samples(rows, parameters).items():
+        if len(values) >= 5:
+            taus[name] = gamma_method(trajectories, values).tau_int
+    slowest = max(taus, key=lambda name: taus[name], default=None)
+    needed = max(_LEAST_TAUS * taus[slowest] if slowest else 0, LEAST_TRAJECTORIES)
+    if length >= needed:
+        return None
+    first = int(rows["trajectory"][0])
+    reason = f" ({slowest} has tau_int = {taus[slowest]:.1f})" if slowest else ""
+    return Problem(
+        "too-short",
+        first,
+        f"The chain is too short for its autocorrelation{reason}, so the errors may be too small. "
+        f"It has {length} trajectories from trajectory {first} on, and needs at least "
+        f"{math.ceil(needed)}. Run on with a larger run.trajectories.",
+    )
+
+
+def _samples(rows: Columns, parameters: Parameters | None) -> Samples:
+    series = observables(rows)
+    if parameters and not parameters.quarks:
+        # Tunnelling between equivalent centre sectors moves Re L, and changes no physics.
+        series.pop("polyakov_re", None)
+    samples = {name: measured(rows, column) for name, column in series.items()}
+    return {name: (t, x) for name, (t, x) in samples.items() if np.ptp(x) > 1e-12 * max(abs(x))}
+
+
+def _drifting(rows: Columns, parameters: Parameters | None) -> Samples:
+    return {name: pair for name, pair in _samples(rows, parameters).items() if _drifts(*pair)}
+
+
+def _drifts(trajectories: Series, values: Series) -> bool:
+    """Whether there is a steady trend, or a beginning that is unlike the second half.
+
+    A drift inflates the error of the whole series and would hide behind it. So the errors come
+    from the residuals of the trend, and from the second half.
+    """
+    time = (trajectories - trajectories[0]) / max(1, np.ptp(trajectories))
+    late = time >= 0.5
+    if len(values) < _DRIFT_SAMPLES or np.sum(late) < _DRIFT_SAMPLES // 2:
+        return False
+    slope, offset = np.polyfit(time, values, 1)
+    residuals = gamma_method(trajectories, values - offset - slope * time)
+    if abs(slope) * np.std(time) > _DRIFT_SIGMAS * residuals.error:
+        return True
+    deviations = values - np.mean(values[late])
+    if abs(deviations[0]) > _FAR_OUT * np.max(abs(deviations[late])):
+        return True
+    settled = gamma_method(trajectories[late], values[late])
+    for early in time < 0.1, time < 0.25:
+        independent = min(np.sum(early), 1 + np.ptp(trajectories[early]) / (2 * settled.tau_int))
+        error = math.sqrt(np.var(values[late]) / independent + settled.error**2)
+        if abs(np.mean(deviations[early])) > _DRIFT_SIGMAS * error:
+            return True
+    return False
+
+
+def _settling_point(trajectories: Series, values: Series) -> int:
+    """A trajectory after the transient: half as far again as the cut with the least naive error."""
+    backwards, counts = (values - values[-1])[::-1], np.arange(1, len(values) + 1)
+    variances = np.cumsum(backwards**2) / counts - (np.cumsum(backwards) / counts) ** 2
+    cut = np.argmin((variances / counts)[::-1][: len(values) * 3 // 4])
+    return math.ceil(trajectories[cut] + (trajectories[cut] - trajectories[0]) / 2)

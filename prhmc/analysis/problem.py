@@ -1,0 +1,21 @@
+"""What can be wrong with a chain. docs/health.md explains each kind."""
+
+from dataclasses import dataclass
+
+# From the worst on, each with the words that complete "The chain is …".
+KINDS = {
+    "stuck": "stuck",
+    "inexact": "inexact",
+    "violations": "biased by violations",
+    "centre-sector": "in a wrong centre sector",
+    "unthermalized": "not thermalized",
+    "frozen-topology": "frozen in its topology",
+    "too-short": "too short",
+}
+
+
+@dataclass(frozen=True)
+class Problem:
+    kind: str
+    trajectory: int  # where it began
+    message: str  # what is wrong, from where on, and what to do

@@ -1,0 +1,123 @@
+"""The CSV files of a run, as prhmc writes them or a spreadsheet saves them. Not collective.
+
+Each row starts with its trajectory. The first few columns, its key, tell it from all other rows.
+"""
+
+import codecs
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from prhmc.errors import InputError
+from prhmc.io.durable import as_text, naming, write_whole
+
+Columns = dict[str, NDArray[np.float64]]
+
+
+class Line(NamedTuple):
+    number: int
+    text: str  # with plain commas and decimal points
+    values: list[float] | None  # None if it is damaged
+
+
+def alike(a: ArrayLike, b: ArrayLike) -> bool:
+    """Whether numbers agree, apart from the digits that a spreadsheet drops."""
+    return np.allclose(a, b, rtol=1e-8, atol=1e-9, equal_nan=True)
+
+
+def append_lines(path: Path, names: Sequence[str], lines: Sequence[str]) -> None:
+    """A new file gets its header first."""
+    with naming(path), path.open("a") as file:
+        file.write(as_text(lines if file.tell() else [",".join(names), *lines]))
+
+
+@dataclass(frozen=True)
+class CsvFile:
+    """What a file held when it was read."""
+
+    path: Path
+    names: list[str]
+    key_length: int
+    lines: list[Line]
+
+    @classmethod
+    def read(cls, path: Path, key_length: int, gaps: bool) -> Self:
+        """With `gaps`, a cell outside the key may be empty. It is then read as NaN."""
+        content = path.read_bytes()
+        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = content.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+        header, *rest = _plain(text).split("\n")
+        names, lines = header.split(",") if rest else [], []
+        for number, line in enumerate(rest, 2):
+            values = _numbers(line, len(names), key_length if gaps else len(names))
+            # A last line without its end may still be on its way, or its job was killed.
+            torn = number == len(rest) + 1 and (values is None or line.endswith(","))
+            if line.strip(",") and not torn:
+                lines.append(Line(number, line, values))
+        return cls(path, names, key_length, lines)
+
+    def columns(self) -> Columns:
+        """Each row once, in the order of the keys."""
+        rows = [line.values or [] for line in self._distinct(self.lines)]
+        table = np.reshape(rows, (-1, len(self.names))).T
+        order = np.lexsort(table[: self.key_length][::-1])
+        return dict(zip(self.names, table[:, order], strict=True))
+
+    def split(self, trajectory: int) -> tuple[Self, list[str]]:
+        """The rows up to this trajectory, which must be sound, and the lines that follow them."""
+        kept, later = list[Line](), list[Line]()
+        for line in self.lines:
+            (kept if line.values and line.values[0] <= trajectory else later).append(line)
+        amid = [line for line in later if kept and not line.values and line < kept[-1]]
+        kept = sorted(self._distinct(amid + kept), key=lambda line: (line.values or [])[:1])
+        return type(self)(self.path, self.names, self.key_length, kept), [x.text for x in later]
+
+    def store(self, discarded: Sequence[str]) -> None:
+        """Let the file hold just these rows, and move the discarded lines to one of their own."""
+        if discarded:
+            append_lines(self.path.with_suffix(".discarded.csv"), self.names, discarded)
+        content = as_text([",".join(self.names), *(line.text for line in self.lines)]).encode()
+        if not self.path.exists() or self.path.read_bytes() != content:
+            write_whole(self.path, content)
+
+    def _distinct(self, lines: Sequence[Line]) -> list[Line]:
+        """Without repetitions. A trajectory that was made twice differs only in its seconds."""
+        compared = np.array([name != "seconds" for name in self.names])
+        seen: dict[tuple[float, ...], Line] = {}
+        for line in lines:
+            if line.values is None:
+                raise InputError(
+                    f"{self.path}: line {line.number} is not {len(self.names)} numbers. Mend it."
+                )
+            first = seen.setdefault(tuple(line.values[: self.key_length]), line)
+            if first is not line and not alike(*np.array([first.values, line.values])[:, compared]):
+                raise InputError(
+                    f"{self.path}: lines {first.number} and {line.number} give different values "
+                    f"for trajectory {line.values[0]:.0f}. Delete the one that is not this chain's."
+                )
+        return list(seen.values())
+
+
+def _plain(text: str) -> str:
+    """Where the header is divided by semicolons or tabs, a comma is a decimal point."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace('"', "").replace(" ", "")
+    for separator in ";\t":
+        if separator in text.partition("\n")[0]:
+            return text.replace(",", ".").replace(separator, ",")
+    return text
+
+
+def _numbers(line: str, count: int, required: int) -> list[float] | None:
+    cells = line.split(",")
+    if len(cells) != count or not all(cells[:required]):
+        return None
+    try:
+        values = [float(cell or "nan") for cell in cells]
+    except ValueError:
+        return None
+    return values if math.isfinite(values[0]) else None
