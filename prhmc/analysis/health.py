@@ -95,7 +95,7 @@ def _inexact(history: Columns, rows: Columns, parameters: Parameters | None) -> 
 
 
 def _next_averaged(history: Columns, parameters: Parameters) -> int:
-    return max(len(history["trajectory"]), parameters.run.thermalization) + 1
+    return max(len(history["trajectory"]), parameters.run.warm_up) + 1
 
 
 def _violations(rows: Columns) -> Problem | None:

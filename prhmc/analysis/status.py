@@ -13,6 +13,7 @@ from prhmc.io.folder import RunFolder
 from prhmc.io.history import read_history
 from prhmc.io.lock import living_owner
 from prhmc.io.runfile import validate
+from prhmc.parameters.keys import changes
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,6 @@ def read_status(folder: RunFolder) -> Status:
     settings, parameters = folder.settings(), folder.parameters()
     if not parameters:
         raise InputError(f"{folder.path} is not a run folder: it has no run.json.")
-    stages = [(entry["first_trajectory"], validate(entry["requested"])) for entry in settings]
     owner = living_owner(folder.lock)
     history, checkpoint = read_history(folder.history), max(folder.checkpoints(), default=None)
     if owner:
@@ -54,11 +54,9 @@ def read_status(folder: RunFolder) -> Status:
     else:
         state = "held" if folder.stop_file.exists() else "stopped"
 
-    notes = [
-        f"From trajectory {first}: {change}"
-        for (_, old), (first, new) in pairwise(stages)
-        for change in old.changes_to(new).values()
-    ]
+    notes = [note for old, new in pairwise(settings) for note in _changes(old, new)]
+    if settings[-1].get("warm_up"):
+        notes.append("The warm-up has not ended yet, so its length is an upper limit.")
     notes += [f"Set aside: {path.name}" for path in folder.damaged()]
     if state == "held":
         notes.append(f"Remove {folder.stop_file} to let the next job go on.")
@@ -83,3 +81,12 @@ def read_status(folder: RunFolder) -> Status:
         seconds_each=float(np.mean(recent)) if len(recent) else None,
         notes=notes,
     )
+
+
+def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    """Between two entries of run.json."""
+    kind = "requested" if old.get("warm_up") or new.get("warm_up") else "parameters"
+    news = [*changes(validate(old[kind]), validate(new[kind])).values()]
+    if old.get("warm_up") and not new.get("warm_up"):
+        news.append("the settings that the warm-up chose")
+    return [f"From trajectory {new['first_trajectory']}: {line}" for line in news]

@@ -7,8 +7,8 @@ checkpoint is made again by the next job. All methods are collective.
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
-from prhmc.campaign.continuation import records_of
 from prhmc.campaign.resume import Resumption, load_checkpoint
 from prhmc.domain.ranks import Result, on_root
 from prhmc.errors import DamagedFile, InputError, RunError
@@ -18,19 +18,28 @@ from prhmc.io.folder import RunFolder
 from prhmc.io.formats import write_gauge_file
 from prhmc.io.history import HistoryWriter
 from prhmc.io.lock import FolderLock
-from prhmc.update.chain import MarkovChain, Row
+from prhmc.parameters import RunTable
+from prhmc.tuning.chain import TuningChain
+from prhmc.update.chain import Row
 
 
 class Books:
     def __init__(
-        self, chain: MarkovChain, folder: RunFolder, lock: FolderLock, warn: Callable[[str], None]
+        self, chain: TuningChain, folder: RunFolder, lock: FolderLock, warn: Callable[[str], None]
     ) -> None:
         self.chain, self.folder, self.lock, self.warn = chain, folder, lock, warn
-        self.lattice, self.run = chain.links.lattice, chain.parameters.run
-        self.records = records_of(chain.parameters, chain.plans)
+        self.lattice = chain.links.lattice
         self.history = HistoryWriter(folder.history, chain.columns)
         self.row: Row = {}  # ties the checkpoint to this history
         self._entered = 0  # the last trajectory that this job has entered in full
+
+    @property
+    def run(self) -> RunTable:
+        return self.chain.parameters.run
+
+    @property
+    def records(self) -> dict[str, Any]:
+        return self.chain.settings.records(self.chain.plans)
 
     def open(self, start: Resumption) -> None:
         """Take the folder back to the trajectory from which the chain goes on."""
@@ -68,6 +77,10 @@ class Books:
             self._write(partial(path.parent.mkdir, exist_ok=True))
             label = f"{self.folder.path.resolve().name}, {self.records['algorithm']} algorithm"
             write_gauge_file(path, self.chain.links, run.export_format, number, label)
+        if self.chain.has_just_frozen:
+            self._write(partial(self.folder.record_settings, number + 1, self.records))
+            tuned = self.chain.settings.written_out(self.chain.plans)
+            self._write(partial(self.folder.record_tuned, tuned))
         self._entered = number
         if run.checkpoint_every and number % run.checkpoint_every == 0:
             self.save()

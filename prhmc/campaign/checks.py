@@ -71,7 +71,7 @@ def _approximations(chain: MarkovChain, quarks: QuarkAction, rng: Streams) -> It
             place = f"factors[{next(numbers)}]" if plan.stated else f"quarks[{index}]{which}"
             for role, r in factor.functions.items():
                 error = float(np.max(np.abs(relative_error(r, x))))
-                name = f"{place} {role}: error" + ("" if plan.stated else f" of x^({r.power})")
+                name = f"{place} {role}: error" + ("" if r.shifted else f" of x^({r.power})")
                 yield Finding(name, error, 1.1 * r.error + ACCURATE, remedy)
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from prhmc.actions.plan import QuarkPlan, plan_quarks
 from prhmc.errors import InputError
 from prhmc.io.checkpoint import read_header
+from prhmc.io.runfile import validate
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import changes
 from prhmc.tuning.settings import Settings
@@ -48,7 +49,7 @@ def setup_at(request: Parameters, trajectory: int) -> Setup:
 
 
 def require_same_chain(stored: Mapping[str, Any], request: Parameters) -> None:
-    found = changes(Settings.from_records(stored).request, request)
+    found = changes(validate(stored["requested"]), request)
     if refused := [text for key, text in found.items() if _FIXED.match(key)]:
         raise InputError(
             f"The folder holds a chain with other physics or another seed ({'; '.join(refused)}). "

@@ -5,6 +5,7 @@ import sys
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
@@ -19,7 +20,11 @@ from prhmc.domain.grid import spell
 from prhmc.domain.memory import gigabytes
 from prhmc.launcher import emit
 from prhmc.parameters import Parameters
-from prhmc.update.chain import MarkovChain, Row
+from prhmc.tuning.chain import TuningChain
+from prhmc.tuning.news import describe_promise, news
+from prhmc.tuning.settings import Settings
+from prhmc.tuning.warm_up import WarmUp
+from prhmc.update.chain import Row
 
 
 class Report:
@@ -42,16 +47,21 @@ class Report:
         elif self._heard:
             emit(f"Warning: {text}", sys.stderr)
 
-    def describe(
-        self, parameters: Parameters, plans: Sequence[QuarkPlan], grid: Sequence[int]
-    ) -> None:
-        md, accept = parameters.md, parameters.accept
+    def describe(self, settings: Settings, plans: Sequence[QuarkPlan], grid: Sequence[int]) -> None:
+        parameters = settings.parameters
         local = [size // parts for size, parts in zip(parameters.lattice.size, grid, strict=True)]
         self.say(f"prhmc {__version__}: {parameters.describe()}")
         self.say(
             f"  {math.prod(grid)} rank(s) on a {spell(grid)} grid, each with {spell(local)} sites "
             f"and about {gigabytes(bytes_per_rank(parameters, plans, grid))} of memory"
         )
+        if settings.warm_up and settings.warm_up.trial:
+            self.say("  The warm-up chooses the keys that the run file leaves out. For now:")
+        self._describe_algorithm(parameters, plans)
+
+    def _describe_algorithm(self, parameters: Parameters, plans: Sequence[QuarkPlan]) -> None:
+        md, accept, solver = parameters.md, parameters.accept, parameters.solver
+        self._lambdas = accept.lambda_plus, accept.lambda_minus
         for index, plan in enumerate(plans):
             for line in _describe_plan(index, plan, parameters):
                 self.say(line)
@@ -62,18 +72,25 @@ class Report:
             f"  {parameters.steps} {md.integrator} steps to length {md.length:g}, {inner}, "
             f"acceptance: {accept.method}" + (" (inexact)" if accept.method == "none" else "")
         )
+        keys = {"lambda_plus": accept.lambda_plus} if accept.method == "noisy" else {}
+        if plans:
+            keys |= {
+                "force_tolerance": solver.force_tolerance,
+                "action_tolerance": solver.action_tolerance,
+            }
+        if keys:
+            self.say("  " + ", ".join(f"{key} = {value:g}" for key, value in keys.items()))
 
-    def open(self, chain: MarkovChain, changes: list[str]) -> None:
-        accept = chain.parameters.accept
-        self._lambdas = accept.lambda_plus, accept.lambda_minus
-        self.describe(chain.parameters, chain.plans, chain.links.lattice.grid)
+    def open(self, chain: TuningChain, changes: list[str]) -> None:
+        self.describe(chain.settings, chain.plans, chain.links.lattice.grid)
         if chain.trajectory:
             self.say(f"Continuing after trajectory {chain.trajectory}.")
         for change in changes:
             self.say(f"  changed {change}")
 
     @contextmanager
-    def progress(self, done: int, total: int) -> Iterator[None]:
+    def progress(self, chain: TuningChain) -> Iterator[None]:
+        done, total = chain.trajectory, chain.parameters.run.last_trajectory
         if not (self._heard and self._terminal and done < total):
             yield
             return
@@ -85,7 +102,9 @@ class Report:
         )
         console = Console(force_terminal=True)
         self._bar = Progress(*columns, console=console, speed_estimate_period=86400)
-        self._bar.add_task("", total=total, completed=done)
+        self._bar.add_task(
+            "", total=None if chain.settings.is_open_ended else total, completed=done
+        )
         try:
             with self._bar:
                 yield
@@ -109,6 +128,18 @@ class Report:
                 f"Trajectory {row['trajectory']} is a violation: P = {row['p_accept']:.4g} is no "
                 f"probability, so the chain is not exact. {self._remedy(row)}"
             )
+
+    def warm_up(self, before: WarmUp, chain: TuningChain, run_file: Path) -> None:
+        """Say what the last trajectory has changed."""
+        for line in news(before, chain.settings):
+            self.say(line)
+        if chain.has_just_frozen:
+            self.say(f"The warm-up has ended. These settings are final, and are in {run_file}:")
+            self._describe_algorithm(chain.parameters, chain.plans)
+            if chain.promise:
+                self.say(f"  {describe_promise(chain.promise)}")
+            if self._bar:
+                self._bar.update(self._bar.task_ids[0], total=chain.parameters.run.last_trajectory)
 
     def _remedy(self, row: Row) -> str:
         """Blame the noise if it would break the bounds alone, at δH = 0, and else the step size."""
@@ -149,13 +180,12 @@ def _describe_plan(index: int, plan: QuarkPlan, parameters: Parameters) -> Itera
         if plan.stated or len(plan.factors) > 1 or table.level:
             yield f"   x = {factor.describe()}, on level {table.level}"
         for role, r in factor.functions.items():
-            yield f"    {role}: {_describe(r)}"
+            of_force = role == "heatbath" and not factor.action
+            name = "the force's function^(-1/2)" if of_force else formula(r.power, r.shifted)
+            yield f"    {role}: {name}{_describe(r)}"
 
 
 def _describe(r: Approximation) -> str:
     if r.error == 0:
-        return f"{formula(r.power, r.shifted)}, with no approximation"
-    return (
-        f"{formula(r.power, r.shifted)} at degree {list(r.degree)} on "
-        f"[{r.lower:.4g}, {r.upper:.4g}], error {r.error:.1e}"
-    )
+        return ", with no approximation"
+    return f" at degree {list(r.degree)} on [{r.lower:.4g}, {r.upper:.4g}], error {r.error:.1e}"

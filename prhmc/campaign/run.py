@@ -12,7 +12,7 @@ from prhmc.campaign.memory import bytes_per_rank
 from prhmc.campaign.report import Report
 from prhmc.campaign.resume import preview, resume
 from prhmc.campaign.start import seed_warning
-from prhmc.campaign.stopping import Stopped, Watch
+from prhmc.campaign.stopping import Lookout, Stopped
 from prhmc.domain.grid import choose_grid
 from prhmc.domain.lattice import Lattice
 from prhmc.domain.memory import require_memory
@@ -22,7 +22,7 @@ from prhmc.io.folder import RunFolder
 from prhmc.io.history import read_history
 from prhmc.io.lock import FolderLock
 from prhmc.parameters import Parameters
-from prhmc.update.chain import MarkovChain
+from prhmc.tuning.chain import TuningChain
 
 
 def run_campaign(
@@ -30,7 +30,7 @@ def run_campaign(
     folder: RunFolder,
     comm: MPI.Intracomm,
     grid: Sequence[int] | None,
-    watch: Watch,
+    lookout: Lookout,
     report: Report,
 ) -> None:
     """Run until the chain is complete or is asked to stop. Bad input leaves no trace on disk."""
@@ -38,25 +38,24 @@ def run_campaign(
     lock = FolderLock(folder.lock)
     try:
         on_root(comm, lambda: lock.acquire() if folder.in_use() else None)
-        plans = on_root(comm, lambda: preview(folder, parameters))
-        require_memory(comm, bytes_per_rank(parameters, plans, grid))
+        setup = on_root(comm, lambda: preview(folder, parameters))
+        require_memory(comm, bytes_per_rank(setup.settings.parameters, setup.plans, grid))
         prepare_kernels(comm, report.say)
         with Lattice(parameters.lattice.size, comm, grid) as lattice:
-            start = resume(folder, parameters, plans, lattice, report.warn)
-            chain = MarkovChain(
-                start.parameters, start.plans, start.links, start.trajectory, report.warn
-            )
+            start = resume(folder, parameters, setup, lattice, report.warn)
+            settings, plans, changes = start.setup
+            chain = TuningChain(settings, plans, start.links, start.trajectory, report.warn)
             on_root(comm, lambda: None if lock.held else _claim(folder, lock))
             books = Books(chain, folder, lock, report.warn)
             books.open(start)
-            report.open(chain, start.changes)
+            report.open(chain, changes)
             if not chain.trajectory and (news := on_root(comm, lambda: seed_warning(parameters))):
                 report.warn(news)
             del start  # It would keep the first links in memory.
             lattice.clock.reset()
             done = chain.trajectory
             try:
-                _advance(chain, books, watch, report)
+                _advance(chain, books, lookout, report)
             except RunError as error:
                 books.close_after(error)
                 raise
@@ -79,17 +78,18 @@ def _recall(monitor: Monitor, folder: RunFolder) -> None:
     monitor.recall(read_history(folder.history), folder.tables["flow"].read())
 
 
-def _advance(chain: MarkovChain, books: Books, watch: Watch, report: Report) -> None:
-    last, stop_file = chain.parameters.run.last_trajectory, books.folder.stop_file
+def _advance(chain: TuningChain, books: Books, lookout: Lookout, report: Report) -> None:
+    stop_file = books.folder.stop_file
     monitor = Monitor(chain.parameters)  # Only rank 0's is fed.
-    on_root(watch.comm, partial(_recall, monitor, books.folder))
-    chain.add_term(watch)
+    on_root(lookout.comm, partial(_recall, monitor, books.folder))
+    chain.observers.append(lookout)
     news = ""
     try:
-        with report.progress(chain.trajectory, last):
-            while chain.trajectory < last:
-                if on_root(watch.comm, stop_file.exists):
+        with report.progress(chain):
+            while chain.trajectory < chain.parameters.run.last_trajectory:
+                if on_root(lookout.comm, stop_file.exists):
                     raise Stopped(f"{stop_file} exists. Remove it to go on")
+                warm_up = chain.settings.warm_up
                 try:
                     row = chain.step()
                 except RunError as error:
@@ -97,9 +97,12 @@ def _advance(chain: MarkovChain, books: Books, watch: Watch, report: Report) -> 
                 with chain.links.lattice.clock("files"):
                     books.record(row)
                 report.trajectory(row)
-                for problem in on_root(watch.comm, partial(monitor.observe, row, chain.tables)):
+                if warm_up:
+                    report.warm_up(warm_up, chain, books.folder.tuned)
+                for problem in on_root(lookout.comm, partial(monitor.observe, row, chain.tables)):
                     report.warn(problem.message)
     except Stopped as reason:
+        last = "at most " * chain.settings.is_open_ended + str(chain.parameters.run.last_trajectory)
         news = f"Stopped after trajectory {chain.trajectory} of {last}, because {reason}."
     with chain.links.lattice.clock("files"):
         books.save()

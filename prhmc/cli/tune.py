@@ -83,9 +83,8 @@ def _opened(given: "Parameters", options: argparse.Namespace) -> "Parameters":
     keys += [f"factors[{number}].degree" for number in range(len(given.factors))]
     for index, quark in enumerate(given.quarks):
         own = "pseudofermions", "preconditioning", "levels", "force", "approximation"
-        keys += [
-            f"quarks[{index}].{key}" for key in ("degree", *own) if key not in quark.unusual(*own)
-        ]
+        usual = [key for key in own if not quark.unusual(key)]
+        keys += [f"quarks[{index}].{key}" for key in ("degree", *usual)]
     limit = given.run.max_thermalization + (options.warm_up or 0) + 25 * options.samples
     opened = without(given, keys).without_measurements()
     return opened.with_run(thermalization="auto", max_thermalization=limit, tune=True)

@@ -34,7 +34,17 @@ from prhmc.kernels.jit import Complexes
 
 _LINK = np.dtype("<c16")
 _SITE_BYTES = 36 * _LINK.itemsize
-_RECORDS = "algorithm", "parameters", "requested", "approximations", "choices", "row", "software"
+_RECORDS = (
+    "algorithm",
+    "parameters",
+    "requested",
+    "approximations",
+    "row",
+    "software",
+    "given",
+    "chosen",
+    "warm_up",
+)
 
 
 @dataclass(frozen=True)

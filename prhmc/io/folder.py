@@ -9,10 +9,12 @@ from typing import Any
 
 from prhmc.errors import DamagedFile, InputError
 from prhmc.io.durable import draft_of, write_whole
-from prhmc.io.runfile import validate
+from prhmc.io.runfile import validate, write_run_file
 from prhmc.io.tables import COLUMNS, Table
 from prhmc.io.versions import FORMAT_VERSION, version_for
 from prhmc.parameters import Parameters
+
+_TUNED = "The settings that the warm-up chose. Give a new chain a seed of its own."
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,10 @@ class RunFolder:
     @property
     def stop_file(self) -> Path:
         return self.path / "STOP"
+
+    @property
+    def tuned(self) -> Path:
+        return self.path / "tuned.toml"
 
     @property
     def failure(self) -> Path:
@@ -118,13 +124,22 @@ class RunFolder:
         except DamagedFile:
             return []
 
+    def record_tuned(self, parameters: Parameters) -> None:
+        """Write what the warm-up has chosen as a run file. One of the user's own is moved aside."""
+        if self.tuned.exists() and _TUNED.encode() not in self.tuned.read_bytes():
+            self.tuned.replace(self.tuned.with_suffix(".toml.before"))
+        write_run_file(self.tuned, parameters, _TUNED)
+
     def record_settings(self, first_trajectory: int, records: dict[str, Any]) -> None:
         """Note the settings that hold from this trajectory on, unless they held already."""
         known = self.readable_settings()
         if not known and self._manifest.exists():
             self._manifest.replace(self._manifest.with_suffix(".json.damaged"))
         settings = [old for old in known if old["first_trajectory"] < first_trajectory]
-        if not settings or any(settings[-1].get(name) != records[name] for name in records):
+        # A warm-up has one entry, however its settings change. Its state is for checkpoints.
+        records = records | {"warm_up": bool(records.get("warm_up"))}
+        names = ["requested", "warm_up"] if records["warm_up"] else records
+        if not settings or any(settings[-1].get(name) != records[name] for name in names):
             settings.append({"first_trajectory": first_trajectory, **records})
         manifest = {"format_version": max(map(version_for, settings)), "settings": settings}
         write_whole(self._manifest, json.dumps(manifest, indent=1).encode() + b"\n")

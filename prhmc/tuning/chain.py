@@ -47,6 +47,12 @@ class TuningChain(MarkovChain):
         super().__init__(settings.parameters, plans, links, trajectory, warn)
         self.settings = settings
         self.promise: Promise | None = None  # if the warm-up has ended in this process
+        self._frozen_at: int | None = None
+
+    @property
+    def has_just_frozen(self) -> bool:
+        """Whether the last trajectory ended the warm-up."""
+        return self.trajectory == self._frozen_at
 
     def pace(self, samples: int, settling: int | None) -> None:
         """Set the trajectories for each trial, and the fewest that come before the first."""
@@ -69,7 +75,7 @@ class TuningChain(MarkovChain):
         sample = meters[0].sample() if meters else None
         try:
             warm_up = warm_up.after(request, self.trajectory, sample, observables)
-            self._finish(warm_up) if warm_up.stage == "done" else self._follow(warm_up)
+            (self._finish if warm_up.stage == "done" else self._follow)(warm_up)
         except (InputError, RunError):
             self.links, self.trajectory, self.tables = before
             raise
@@ -116,7 +122,8 @@ class TuningChain(MarkovChain):
         self._follow(warm_up)
         self.settings = self.settings.frozen(self.trajectory)
         self.adopt(self.settings.parameters, self.plans)
-        self.promise = trial and _promise(trial, self.parameters)
+        self._frozen_at = self.trajectory
+        self.promise = _promise(trial, self.parameters) if trial else None
         if automatic and self.trajectory >= request.run.max_thermalization:
             doubt = "" if warm_up.in_equilibrium() else ", and the field is still drifting"
             self._warn(

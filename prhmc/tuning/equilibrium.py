@@ -1,5 +1,7 @@
 """Where a series has stopped drifting."""
 
+import math
+import statistics
 from collections.abc import Sequence
 from itertools import accumulate
 
@@ -19,3 +21,13 @@ def start_of_equilibrium(series: Sequence[float]) -> int:
 
     fewest = min(len(rest), max(5, len(rest) // 5))
     return len(rest) - min(range(len(rest), fewest - 1, -1), key=error)
+
+
+def has_trend(series: Sequence[float]) -> bool:
+    """Whether a straight line through it changes by more than twice the scatter about that line."""
+    if len(series) < 3:
+        return True
+    slope, offset = statistics.linear_regression(range(len(series)), series)
+    squares = ((x - offset - slope * n) ** 2 for n, x in enumerate(series))
+    scatter = math.sqrt(statistics.fmean(squares))
+    return abs(slope) * len(series) > 2 * scatter

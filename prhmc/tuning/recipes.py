@@ -56,8 +56,8 @@ class Recipe:
             "gauge_steps-": replace(self, gauge_steps=max(1, self.gauge_steps - 1)),
             "omelyan4": replace(self, integrator="omelyan4"),
         }
-        if "md.integrator" in given(request):
-            del found["integrator"], found["omelyan4"]
+        if self.integrator != "force-gradient":  # The second order has beaten the fourth.
+            del found["omelyan4"]
         own = self.applied(request)
         return {name: r for name, r in found.items() if r.applied(request) not in (own, None)}
 

@@ -40,6 +40,11 @@ class Settings:
         length = self.chosen.get("run.thermalization", self.request.run.warm_up)
         return filled(self.request, self.chosen).with_run(thermalization=length)
 
+    @property
+    def is_open_ended(self) -> bool:
+        """Whether the length of the thermalisation is still unknown."""
+        return bool(self.warm_up) and self.request.run.thermalization == "auto"
+
     @classmethod
     def first(cls, request: Parameters, trajectory: int = 0) -> Self:
         """Those of a new chain."""
@@ -56,10 +61,9 @@ class Settings:
         keys = trial.recipe.keys(request) | {"md.steps": trial.steps}
         if request.quarks:
             keys["solver.force_tolerance"] = trial.tolerance or 1e-4
-            # A solve changes H by about tolerance² × volume, and a condensate by the tolerance.
-            keys["solver.action_tolerance"] = 10.0 ** -max(
-                8, math.ceil(math.log10(20 * request.volume))
-            )
+            # H is good to this, while tolerance × volume is well below 1.
+            digits = max(7, math.ceil(math.log10(20 * request.volume)))
+            keys["solver.action_tolerance"] = float(f"1e-{digits}")
         return cls(request, keys | _noisy_rule(filled(request, keys)), warm_up)
 
     def frozen(self, trajectory: int) -> Self:
@@ -98,9 +102,8 @@ class Settings:
         """Parameters that need no choice, and run the same algorithm."""
         full = resolve(self.parameters, plans).with_run(tune=False)
         # Ranges that were left out are the safe bounds, which follow from the masses.
-        return without(
-            full, {key for key in flat(full) if key.endswith(".spectrum")} - given(self.request)
-        )
+        ranges = {key for key in flat(full) if key.endswith(".spectrum")}
+        return without(full, ranges - given(self.request))
 
     def records(self, plans: Sequence[QuarkPlan]) -> dict[str, Any]:
         """What a run stores about them."""
@@ -109,20 +112,18 @@ class Settings:
             "requested": self.request.model_dump(mode="json"),
             "parameters": resolve(self.parameters, plans).model_dump(mode="json"),
             "approximations": [plan.to_dict() for plan in plans],
-            "choices": {
-                "given": sorted(given(self.request)),
-                "chosen": self.chosen,
-                "warm_up": self.warm_up and _WARM_UP.dump_python(self.warm_up, mode="json"),
-            },
+            "given": sorted(given(self.request)),
+            "chosen": self.chosen,
+            "warm_up": self.warm_up and _WARM_UP.dump_python(self.warm_up, mode="json"),
         }
 
     @classmethod
     def from_records(cls, records: Mapping[str, Any]) -> Self:
         request = validate(records["requested"])
-        if choices := records.get("choices"):
-            warm_up = choices["warm_up"] and _WARM_UP.validate_python(choices["warm_up"])
-            request = without(request, given(request) - set(choices["given"]))
-            return cls(request, choices["chosen"], warm_up)
+        if "given" in records:
+            warm_up = records["warm_up"] and _WARM_UP.validate_python(records["warm_up"])
+            request = without(request, given(request) - set(records["given"]))
+            return cls(request, records["chosen"], warm_up)
         # Older runs chose nothing but the steps, and did not note which keys were left out.
         values = flat(request) | {"md.steps": records["parameters"]["md"]["steps"]}
         own = (key for key in values if re.match(_ALGORITHM, key) and "factors" not in key)

@@ -10,7 +10,7 @@ from prhmc.update.integrator import SCHEMES
 
 # The cheapest steps may accept less than this. But there rare fields do far more harm than a few
 # trajectories show, and saving the last steps gains little.
-_AMPLE = 0.81
+_AMPLE = 0.83
 _MOST_STEPS = 10**5
 
 
@@ -38,15 +38,17 @@ class Trial:
         """For each trajectory that is telling, Metropolis's chance to accept at these steps.
 
         In equilibrium that is the mean of 2 / (1 + exp |δH|), and δH goes as a power of the step.
-        Longer steps may have been unstable, so only the nearest of those count.
+        Longer steps may have been unstable, so only the nearest of those count. Shorter steps
+        cannot show an instability, so they count only until there are enough of these.
         """
         order, near = SCHEMES[self.recipe.integrator].order, near or steps
         run = [sample.steps for sample in self.samples]
         nearest = max((n for n in run if n <= near), default=min(run))
+        reach = 1.1 if self.count(nearest) >= 8 else 1.5
         return [
             statistics.fmean(_chance(x * (sample.steps / steps) ** order) for x in sample.errors)
             for sample in self.samples
-            if nearest / 1.1 <= sample.steps <= 1.5 * max(near, nearest)
+            if nearest / 1.1 <= sample.steps <= reach * max(near, nearest)
         ]
 
     def acceptance(self, steps: int) -> float:

@@ -14,7 +14,7 @@ from typing import Literal, Self
 
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import filled
-from prhmc.tuning.equilibrium import start_of_equilibrium
+from prhmc.tuning.equilibrium import has_trend, start_of_equilibrium
 from prhmc.tuning.guesses import cautious_steps
 from prhmc.tuning.recipes import Recipe
 from prhmc.tuning.trials import Sample, Trial
@@ -78,7 +78,8 @@ class WarmUp:
         return len(self.series) - max(map(start_of_equilibrium, columns))
 
     def in_equilibrium(self) -> bool:
-        return self.steady_for() >= 0.4 * len(self.series)
+        later = zip(*self.series[len(self.series) // 2 :], strict=True)
+        return self.steady_for() >= 0.4 * len(self.series) and not any(map(has_trend, later))
 
     def _settle(self, request: Parameters, number: int) -> Self:
         count, last = len(self.series), request.run.warm_up
@@ -124,8 +125,10 @@ class WarmUp:
         if trial and (left <= 0 or (count >= window and count % self.samples == 0)):
             # Fewer steps are tried only while there is time to confirm them.
             hoping = left >= 2 * window and (fixed or count <= 3 * window)
-            if _cost(trial, request, hoping) < 0.98 * trial.cost(trial.steps):
-                trial = replace(trial, steps=_steps(trial, request, hoping))
+            steps = _steps(trial, request, hoping)
+            pays = _cost(trial, request, hoping) < 0.98 * trial.cost(trial.steps)
+            if pays and (hoping or steps > trial.steps):
+                trial = replace(trial, steps=steps)
         if trial and count < 5 * window:
             confirmed &= trial.count(trial.steps) >= 4 * window
         done = left <= 0 or (not fixed and confirmed and self.in_equilibrium())

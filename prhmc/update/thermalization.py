@@ -39,6 +39,6 @@ def careful_trajectory(
         observer.blew_up()
         update = update.halved()
     raise RunError(
-        f"The trajectory blows up even with steps {2 ** (_HALVINGS - 1)} times as short, so no step "
-        f"size will work. {cause} Check the couplings and the masses, and any term of your own."
+        f"The trajectory blows up even with steps {2 ** (_HALVINGS - 1)} times as short, so no "
+        f"step size will work. {cause} Check the couplings, the masses and any term of your own."
     )

@@ -19,6 +19,8 @@ CASES = {
     "polynomial, metropolis": (POLYNOMIAL | {"degree": 8}, "metropolis"),
     "polynomial, conventional": (POLYNOMIAL | {"flavors": 4, "degree": 20}, "metropolis"),
     "crude": ({"flavors": 2, "degree": 1}, "noisy"),
+    "narrow range": ({"flavors": 2, "degree": 3, "spectrum": [0.05, 7]}, "noisy"),
+    "automatic": ({"flavors": 2}, "noisy"),
     "three flavours": ({"flavors": 3, "degree": 3}, "noisy"),
     "high degree": ({"flavors": 1, "degree": 12}, "noisy"),
     "conventional": ({"flavors": 4}, "metropolis"),

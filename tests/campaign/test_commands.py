@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -18,6 +19,7 @@ from prhmc.cli.init import template
 from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
 from prhmc.io.runfile import read_run_file, validate
+from prhmc.parameters.keys import flat, given
 from prhmc.paths.quarks import QUARK_ACTIONS
 from tests import support
 from tests.campaign.jobs import family, wait_for
@@ -31,8 +33,11 @@ def test_init_writes_every_key_with_its_default_and_overwrites_nothing(cli, tmp_
     cli("init", path)
     required = {"lattice": {"size": [4] * 4}, "gauge": {"beta": 5.3}}
     defaults = validate(required | {"quarks": [{"mass": 0.1, "flavors": 2}]})
-    assert read_run_file(path) == defaults
-    assert all(f"{key.split('.')[1]} = " in path.read_text() for key in defaults.flat())
+    assert flat(read_run_file(path)) == flat(defaults.with_run(thermalization="auto"))
+    assert not [
+        key for key in given(read_run_file(path)) if re.match("md.(?!length)|accept.l", key)
+    ]
+    assert all(f"{key.split('.')[1]} = " in path.read_text() for key in flat(defaults))
     path.write_text("mine")
     assert "exists already" in cli("init", path, status=2).err
     assert path.read_text() == "mine"
@@ -40,7 +45,7 @@ def test_init_writes_every_key_with_its_default_and_overwrites_nothing(cli, tmp_
 
 def test_the_manual_names_every_key():
     manual = (ROOT / "docs/run-file.md").read_text()
-    keys = validate(tomllib.loads(template())).flat()
+    keys = flat(validate(tomllib.loads(template())))
     assert [key for key in keys if f"`{key.split('.')[1]}`" not in manual] == []
     assert [name for name in QUARK_ACTIONS if f'`"{name}"`' not in manual] == []
 

@@ -40,7 +40,7 @@ def test_a_checkpoint_describes_itself_to_plain_h5py(run, tmp_path):
     run()
     with h5py.File(tmp_path / "out/checkpoints/000007.h5") as file:
         assert (file["links"].shape, file["links"].dtype) == ((4, 2, 2, 2, 4, 3, 3), complex)
-        assert (file.attrs["format_version"], file.attrs["trajectory"]) == (1, 7)
+        assert (file.attrs["format_version"], file.attrs["trajectory"]) == (2, 7)
         (quark,) = json.loads(file.attrs["parameters"])["quarks"]
         (stored,) = json.loads(file.attrs["approximations"])
         assert quark["spectrum"] == [0.25, 16.25]

@@ -4,9 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
-import h5py
 import pytest
-from prhmc.performance.tuning import _more_fields, _splits, _users
 
 from prhmc.io import runfile
 from tests.support import SMALL, assert_same_chain, history_rows, write_run_file
@@ -32,20 +30,13 @@ def test_a_chain_continues_to_the_bit_from_its_stored_plans(run, tmp_path, monke
     assert_same_chain(tmp_path / "out", tmp_path / "unbroken")
 
 
-def test_the_scheme_may_change_and_only_factors_need_format_2(run, tmp_path):
+def test_the_scheme_may_change(run, tmp_path):
     folder = tmp_path / "out"
     run("--trajectories", 1, quarks=QUARKS)
-    assert manifest(folder)["format_version"] == 1
-    assert "factors" not in json.dumps(manifest(folder))
     assert "factors[0].masses: unset → [0.3, 0.5, 1.0]" in run("--trajectories", 2, **SCHEME).out
     run("--trajectories", 3, quarks=QUARKS, factors=[MIXED | {"degree": 4}, REGULATOR])
     run("--trajectories", 4, quarks=QUARKS)
 
-    versions = []
-    for path in sorted((folder / "checkpoints").iterdir()):
-        with h5py.File(path) as file:
-            versions.append(file.attrs["format_version"])
-    assert (versions, manifest(folder)["format_version"]) == ([1, 2, 2, 1], 2)
     _, automatic, chosen, _ = manifest(folder)["settings"]
     for entry, degree in (automatic, 2), (chosen, 4):
         assert entry["approximations"][0]["factors"][0]["force"]["degree"] == [degree, degree]
@@ -68,17 +59,3 @@ def test_check_examines_the_approximations_of_every_factor(cli, tmp_path):
     output = cli("check", write_run_file(tmp_path / "run.toml", **tables)).out
     assert "factors[0] heatbath: error" in output
     assert "factors[1] force: error" in output
-
-
-def test_every_variation_that_tune_tries_is_a_valid_run_file(tmp_path):
-    light = {"quarks": [QUARKS[0] | {"mass": 0.1}, QUARKS[1]]}
-    factors = [MIXED | {"masses": [0.1, 0.5, 1.0], "degree": 7}, REGULATOR]
-    given = runfile.validate(SMALL | light | {"factors": factors})
-    (own,) = _users(given)(given.without_factors())
-    more, splits = list(_more_fields(own)), list(_splits(own))
-    assert [factor.degree for factor in own.factors] == [None, None]
-    assert [[factor.fields for factor in choice.factors] for choice in more] == [[2, 3], [1, 4]]
-    assert splits
-    for choice in own, *more, *splits:
-        runfile.write_run_file(tmp_path / "tuned.toml", choice, "")
-        assert not choice.changes_to(runfile.read_run_file(tmp_path / "tuned.toml"))

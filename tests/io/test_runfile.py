@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from prhmc.errors import InputError
 from prhmc.io.runfile import read_run_file
+from prhmc.parameters import keys
 
 TEXT = """# Größe
 [lattice]
@@ -35,7 +36,7 @@ def read(tmp_path):
 
 
 def test_the_values_and_the_defaults(read):
-    flat = read(TEXT).flat()
+    flat = keys.flat(read(TEXT))
     assert flat["lattice.size"] == [4, 4, 4, 8]
     assert (flat["gauge.beta"], flat["quarks[0].mass"], flat["quarks[0].flavors"]) == (6, 0.1, 2)
     assert (flat["accept.method"], flat["accept.lambda_plus"]) == ("noisy", 0.85)

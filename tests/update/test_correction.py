@@ -112,3 +112,21 @@ def test_the_stochastic_exponential_is_unbiased(mean, width):
     estimates = [unbiased_exp(sample, Streams(1, n)) for n in range(20000)]
     assert sigmas(estimates, np.exp(mean)) < 3
     assert sigmas(estimates, 1 + mean) > 6
+
+
+def test_an_exponential_that_is_seldom_sampled_is_unbiased():
+    estimates = np.array([unbiased_exp(lambda _: 0.4, Streams(1, n), 0.25) for n in range(40000)])
+    assert sigmas(estimates == 1, 0.75) < 3
+    assert sigmas(estimates, np.exp(0.4)) < 3
+    assert sigmas(estimates, 1.4) > 6
+
+
+@pytest.mark.parametrize("size", [(2, 2, 2, 4), (4, 4, 4, 8)])
+def test_the_default_correction_stays_ten_standard_deviations_from_a_violation(make_lattice, size):
+    lattice = make_lattice(size)
+    old, new = (gauge_field(lattice, oracles.random_links(size, seed)) for seed in (1, 2))
+    chain = make_chain(old, quarks=[{"mass": 0.2, "flavors": 2}, {"mass": 0.4, "flavors": 1}])
+    accept = chain.parameters.accept
+    scatter = Correction(chain.quarks, accept.correction_rate).scatter(old, new, Streams(1, 1))
+    assert accept.lambda_plus == 0.98
+    assert 0 < scatter < accept.room / 10

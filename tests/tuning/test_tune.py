@@ -4,13 +4,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from prhmc.performance.trials import Prices, Trial
 
 import prhmc
-from prhmc.domain.streams import Streams
 from prhmc.io.runfile import read_run_file
-from tests import oracles, support
-from tests.support import SMALL, gauge_field, make_chain, write_run_file
+from prhmc.parameters.keys import changes
+from tests import support
+from tests.support import SMALL, write_run_file
 
 WASTEFUL = SMALL | {
     "quarks": [{"mass": 0.2, "flavors": 2, "degree": 9}],
@@ -27,39 +26,19 @@ def test_the_tuned_file_keeps_the_physics_and_accepts_what_it_promises(cli, tmp_
     old, new = read_run_file(run_file), read_run_file(Path(promise["run_file"]))
     assert promise["run_file"] == str(tmp_path / "run.tuned.toml")
     assert all(
-        key.startswith(("md.", "accept.lambda", "quarks[0].")) for key in old.changes_to(new)
+        key.startswith(("md.", "accept.", "quarks[0].", "solver.", "run.tune"))
+        for key in changes(old, new)
     )
+    assert new.accept.method == "noisy"
     assert (new.quarks[0].mass, new.quarks[0].flavors, new.md.length) == (0.2, 2, 1)
     assert new.steps < 12
     with prhmc.Chain(promise["run_file"]) as chain:
         rows = [chain.step() for _ in range(210)][10:]
     assert not any(row["violation"] for row in rows)
     assert np.mean([row["p_accept"] for row in rows]) > 0.6
-    assert np.mean([row["p_accept"] for row in rows]) == pytest.approx(
-        promise["acceptance"], abs=0.1
-    )
-
-
-def test_a_trial_predicts_delta_h_at_more_steps(make_lattice):
-    lattice = make_lattice((4, 4, 4, 4))
-    links = gauge_field(lattice, oracles.random_links(lattice.size, 1))
-    chain = make_chain(links, md={"steps": 10, "gauge_steps": 1}, run={"thermalization": 30})
-    found = [chain.step()["delta_h"] for _ in range(330)][30:]
-    trial = Trial(chain.parameters, chain, Prices(chain))
-    for n in range(60):
-        chain.step()
-        trial.measure(6, chain.links, Streams(2, n))
-    assert trial.estimate(10).spread == pytest.approx(np.sqrt(np.mean(np.square(found))), rel=0.2)
-
-
-def test_an_unstable_trial_is_not_chosen(lattice):
-    links = gauge_field(lattice, oracles.random_links(lattice.size, 1))
-    chain = make_chain(links, md={"gauge_steps": 1, "length": 4})
-    trial = Trial(chain.parameters, chain, Prices(chain))
-    for steps in 1, 16:
-        trial.measure(steps, links, Streams(1, 1))
-    assert trial.estimate(15).acceptance == 0
-    assert trial.best().parameters.steps >= 16
+    chances = [row["p_accept"] for row in rows]
+    error = np.hypot(promise["acceptance_error"], np.std(chances) / np.sqrt(len(chances)))
+    assert abs(np.mean(chances) - promise["acceptance"]) < 3 * error < 0.2
 
 
 @pytest.mark.jobs

@@ -1,0 +1,102 @@
+"""The warm-up's decisions, on a model whose best settings are known."""
+
+import math
+
+import numpy as np
+import pytest
+
+from prhmc.io.runfile import validate
+from prhmc.tuning.equilibrium import start_of_equilibrium
+from prhmc.tuning.recipes import Recipe
+from prhmc.tuning.trials import Sample, Trial
+from prhmc.tuning.warm_up import WarmUp
+from prhmc.update.integrator import SCHEMES
+
+JOB = {
+    "lattice": {"size": [8, 8, 8, 8]},
+    "gauge": {"beta": 5},
+    "quarks": [{"mass": 0.01, "flavors": 2}],
+}
+
+
+def spread(recipe, steps):
+    """Three regulators are best, and a second gauge step helps much. Long steps are unstable."""
+    rate = 14 * (1 + (recipe.regulators - 3) ** 2) ** 0.5 * (1 if recipe.gauge_steps > 1 else 1.6)
+    scheme = SCHEMES[recipe.integrator]
+    return 0.4 * (rate / steps) ** scheme.order if steps > 0.7 * rate else 300
+
+
+def price(recipe, steps):
+    return (
+        SCHEMES[recipe.integrator].forces * steps * (10 + recipe.gauge_steps + recipe.more_fields)
+    )
+
+
+def acceptance(recipe, steps):
+    return math.erfc(spread(recipe, steps) / math.sqrt(8))
+
+
+def cost(recipe, steps):
+    return (50 + price(recipe, steps)) / max(acceptance(recipe, steps), 1e-9)
+
+
+def warm_up(seed, relaxation=1.0, run=None, **tables):
+    """The last state, and the trajectory that ended each stage."""
+    request = validate(JOB | {"run": {"thermalization": "auto"} | (run or {})} | tables)
+    state, rng, ends, number = WarmUp.first(request), np.random.default_rng(seed), {}, 0
+    while state.stage != "done":
+        number, trial = number + 1, state.trial
+        ends[state.stage], width = number, spread(trial.recipe, trial.steps)
+        errors = abs(rng.normal(width**2 / 2, width, 3 if state.stage == "searching" else 1))
+        sample = Sample(trial.steps, tuple(errors), 50, price(trial.recipe, trial.steps))
+        plaquette = 30 * math.exp(-number / relaxation) + rng.normal()
+        state = state.after(request, number, sample, (plaquette,))
+    return state, ends
+
+
+def test_it_finds_nearly_the_best_settings_in_a_hundred_trajectories():
+    least = min(
+        cost(Recipe(name, 2, 3), steps)
+        for name in ("omelyan", "force-gradient")
+        for steps in range(5, 50)
+    )
+    runs = [warm_up(seed) for seed in range(20)]
+    found = [(state.trial.recipe, state.trial.steps) for state, _ in runs]
+    assert cost(Recipe.first(validate(JOB)), 40) > 2 * least
+    assert np.mean([cost(*choice) / least for choice in found]) < 1.2
+    assert all(0.7 < acceptance(*choice) < 0.96 for choice in found)
+    assert all(ends["confirming"] - ends["settling"] <= 100 for _, ends in runs)
+
+
+@pytest.mark.parametrize("relaxation", [10, 40])
+def test_it_does_not_end_while_the_field_drifts(relaxation):
+    """After 3.4 relaxation times the drift has sunk to the size of the noise."""
+    ends = [warm_up(seed, relaxation)[1]["confirming"] for seed in range(3)]
+    assert 3.4 * relaxation < min(ends) <= max(ends) < 100 + 8 * relaxation
+
+
+def test_it_ends_at_its_limit_or_at_the_given_number():
+    state, ends = warm_up(1, relaxation=300, run={"max_thermalization": 150})
+    assert (ends["confirming"], state.in_equilibrium()) == (150, False)
+    for length in 60, 200:
+        assert warm_up(1, run={"thermalization": length})[1]["confirming"] == length
+
+
+def test_steps_that_the_user_gave_stay_and_the_rest_is_fitted_to_them():
+    state, _ = warm_up(1, md={"steps": 16})
+    assert state.trial.steps == 16
+    assert acceptance(state.trial.recipe, 16) > 0.7
+
+
+def test_an_unstable_step_is_not_chosen_and_does_not_spoil_the_next():
+    samples = Sample(4, (1e3,), 1, 4), Sample(6, (0.1, 0.2), 1, 6)
+    trial = Trial(Recipe("omelyan", 1), 6, samples=samples)
+    assert trial.best_steps() == 6
+    assert trial.acceptance(6) == pytest.approx(1 / (1 + math.exp(0.1)) + 1 / (1 + math.exp(0.2)))
+
+
+def test_a_transient_is_dropped_and_a_steady_series_is_kept():
+    noise = np.random.default_rng(1).normal(size=200)
+    assert start_of_equilibrium(list(noise)) < 20
+    assert start_of_equilibrium([*[8.0] * 50, *noise]) in range(50, 70)
+    assert start_of_equilibrium(list(noise + np.arange(200) / 5)) > 150
