@@ -5,10 +5,12 @@ import json
 import math
 import os
 import statistics
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from benchmarks.jobs import FIELDS, JOBS
+from prhmc.campaign.continuation import new_setup
 from prhmc.campaign.start import new_chain
 from prhmc.cli.job import world
 from prhmc.io.runfile import validate
@@ -40,7 +42,7 @@ PHYSICS = {
     "standard": _job([8, 8, 8, 8], 5.4, (0.05, 2)),
     "production": {k: JOBS["production"][k] for k in ("lattice", "gauge", "fermions", "quarks")},
 }
-BY_HAND: dict[str, dict[str, Any]] = {}
+BY_HAND: dict[str, list[dict[str, Any]]] = {}
 
 
 def self_tuned(name: str, seed: int = 1) -> TuningChain:
@@ -58,12 +60,22 @@ def self_tuned(name: str, seed: int = 1) -> TuningChain:
     return chain
 
 
-def with_keys(chain: TuningChain, keys: dict[str, Any]) -> TuningChain:
-    """The same physics on the same field, with other settings. Collective."""
-    job = filled(chain.settings.request.with_run(thermalization=0, start="cold"), keys)
-    other = new_chain(job, world(), None, chain.trajectory)
-    other.links = type(chain.links)(other.links.lattice, chain.links.copy().data)
-    return other
+def rival(chain: TuningChain, keys: dict[str, Any]) -> TuningChain:
+    """The same physics on the same lattice, with other settings."""
+    job = chain.settings.request.with_run(thermalization=0)
+    settings, plans, _ = new_setup(filled(job, keys))
+    return TuningChain(settings, plans, chain.links)
+
+
+def race(chains: Sequence[TuningChain], count: int) -> list[list[Row]]:
+    """Each chain's rows, when all start each trajectory from the first one's field. Collective."""
+    rows: list[list[Row]] = [[] for _ in chains]
+    for _ in range(count):
+        start = chains[0].links, chains[0].trajectory
+        for chain, own in zip(chains, rows, strict=True):
+            chain.links, chain.trajectory = start
+            own.append(chain.step())
+    return rows
 
 
 def cost(name: str, chain: TuningChain, rows: list[Row]) -> float:
@@ -83,10 +95,10 @@ def main() -> None:
     options = parser.parse_args()
 
     tuned = self_tuned(options.job)
-    chains = {"self-tuned": tuned, "by hand": with_keys(tuned, BY_HAND[options.job])}
-    rounds = [[chain.step() for chain in chains.values()] for _ in range(options.trajectories)]
-    ours, hand = (cost(*pair, [r[k] for r in rounds]) for k, pair in enumerate(chains.items()))
-    print(f"  An accepted trajectory costs {ours / hand:.2f} times as much as by hand.")
+    chains = [tuned, *(rival(tuned, keys) for keys in BY_HAND[options.job])]
+    names = ["self-tuned", *(json.dumps(keys) for keys in BY_HAND[options.job])]
+    ours, *hand = map(cost, names, chains, race(chains, options.trajectories))
+    print(f"  An accepted trajectory costs {ours / min(hand):.2f} times the best by hand.")
 
 
 if __name__ == "__main__":

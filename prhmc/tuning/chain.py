@@ -113,7 +113,7 @@ class TuningChain(MarkovChain):
     def _finish(self, warm_up: WarmUp) -> None:
         request, trial = self.settings.request, warm_up.trial
         automatic = request.run.thermalization == "auto"
-        if trial and automatic and trial.acceptance(trial.steps) < 0.05:
+        if trial and automatic and warm_up.accepts_nothing():
             cause = f"with md.steps = {trial.steps}" if request.md.steps else "at any step size"
             raise RunError(
                 f"The warm-up found no settings that accept a trajectory {cause}. Leave more keys "

@@ -4,16 +4,14 @@ import math
 
 from prhmc.parameters import FactorTable, Parameters
 from prhmc.parameters.keys import Keys, filled, given
-from prhmc.tuning.recipes import Recipe
+from prhmc.tuning.recipes import SMALL, Recipe
 from prhmc.update.integrator import SCHEMES
-
-_SMALL = 8**4  # Up to this volume the plain algorithm is not much worse than the best.
 
 
 def guesses(request: Parameters) -> Keys:
     """Values for the keys whose defaults would not do."""
     keys: Keys = {}
-    if request.volume > _SMALL and request.accept.method != "none" and not request.md.steps:
+    if request.volume > SMALL and request.accept.method != "none" and not request.md.steps:
         keys = Recipe.first(request).keys(request)
     parameters = filled(request, keys)
     return keys | {"md.steps": cautious_steps(parameters)} | noisy_rule(parameters)
@@ -27,7 +25,7 @@ def cautious_steps(parameters: Parameters) -> int:
     rate = max(10, 1.4 * math.sqrt(sum(map(_stiffness, factors))))
     rate *= {"omelyan": 1, "omelyan4": 0.8, "force-gradient": 0.8}.get(parameters.md.integrator, 2)
     order = SCHEMES.get(parameters.md.integrator, SCHEMES["leapfrog"]).order
-    rate *= max(1, parameters.volume / _SMALL) ** (0.5 / order)
+    rate *= max(1, parameters.volume / SMALL) ** (0.5 / order)
     return min(10**5, math.ceil(parameters.md.length * rate - 1e-9))
 
 

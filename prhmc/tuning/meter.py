@@ -25,8 +25,8 @@ _TOLERANCES = 3e-3, 2e-3, 1e-3, 5e-4, 2e-4, 1e-4, 5e-5, 2e-5, 1e-5, 5e-6, 2e-6, 
 class Meter(Observer):
     """Makes a `Sample` of the chain's next trajectory.
 
-    H wanders about its true value, and forgets its error within a third of a trajectory. So with
-    some `parts` one trajectory gives several values of δH.
+    If it measures H between several `parts`, one trajectory gives several values of δH. Where the
+    step is nearly too long, the error of H is a random walk. So these are scaled by its square root.
     """
 
     def __init__(self, chain: MarkovChain, update: Rhmc, parts: int) -> None:
@@ -57,7 +57,8 @@ class Meter(Observer):
 
     def sample(self) -> Sample:
         pairs = itertools.combinations(sorted(self._energies.items()), 2)
-        errors = tuple(abs(b - a) for (i, a), (j, b) in pairs if j - i >= 0.4 * self._steps)
+        shares = [(abs(b - a), (j - i) / self._steps) for (i, a), (j, b) in pairs]
+        errors = tuple(error / math.sqrt(share) for error, share in shares if share >= 0.4)
         precise, rough = (
             Solves(*((a - b) // self._attempts for a, b in zip(now, then, strict=True)))
             for now, then in zip(self._solves(), self._before, strict=True)

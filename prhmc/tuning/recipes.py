@@ -11,6 +11,7 @@ from prhmc.parameters.keys import Keys, filled, given
 
 _OWN_KEYS = {"pseudofermions", "force", "approximation", "degree", "spectrum"}
 _OWN_KEYS |= {"preconditioning", "levels"}
+SMALL = 8**4  # Up to this volume, steps of second order and no splitting are not far from the best.
 _TOP, _RUNG = 0.25, 8  # the heaviest regulator to begin with, and about the ratio of two
 
 
@@ -34,8 +35,9 @@ class Recipe:
     def first(cls, request: Parameters) -> Self:
         """What is usually good. Steps that the user gave were meant for the default integrator."""
         md, taken, lightest = request.md, given(request), _lightest(request)
+        small = request.volume <= SMALL or {"md.integrator", "md.steps"} & taken
         return cls(
-            md.integrator if {"md.integrator", "md.steps"} & taken else "force-gradient",
+            md.integrator if small else "force-gradient",
             md.gauge_steps if {"md.gauge_steps", "md.steps"} & taken else 1,
             regulators=min(4, max(0, round(math.log(_TOP / lightest, _RUNG)))),
             top=max(_TOP, 3 * lightest),

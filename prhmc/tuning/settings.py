@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -80,7 +80,7 @@ class Settings:
         changed = [key for key in keys if key == "factors" or now.get(key) != then.get(key)]
         length = self.parameters.run.warm_up
         if trajectory < length or (trajectory == length and "run.thermalization" in changed):
-            if any(re.match(rf"{_ALGORITHM}|run\.thermalization", key) for key in changed):
+            if _algorithm(changed) or "run.thermalization" in changed:
                 return self.first(request, trajectory)
             if self.warm_up:
                 return self.during(request, self.warm_up)
@@ -112,7 +112,7 @@ class Settings:
             "requested": self.request.model_dump(mode="json"),
             "parameters": resolve(self.parameters, plans).model_dump(mode="json"),
             "approximations": [plan.to_dict() for plan in plans],
-            "given": sorted(given(self.request)),
+            "given": sorted(_algorithm(given(self.request))),
             "chosen": self.chosen,
             "warm_up": self.warm_up and _WARM_UP.dump_python(self.warm_up, mode="json"),
         }
@@ -122,12 +122,16 @@ class Settings:
         request = validate(records["requested"])
         if "given" in records:
             warm_up = records["warm_up"] and _WARM_UP.validate_python(records["warm_up"])
-            request = without(request, given(request) - set(records["given"]))
+            request = without(request, _algorithm(given(request)) - set(records["given"]))
             return cls(request, records["chosen"], warm_up)
         # Older runs chose nothing but the steps, and did not note which keys were left out.
         values = flat(request) | {"md.steps": records["parameters"]["md"]["steps"]}
-        own = (key for key in values if re.match(_ALGORITHM, key) and "factors" not in key)
+        own = (key for key in sorted(_algorithm(values)) if "factors" not in key)
         return cls(request, {key: values[key] for key in own if values[key] is not None})
+
+
+def _algorithm(keys: Iterable[str]) -> set[str]:
+    return {key for key in keys if re.match(_ALGORITHM, key)}
 
 
 def _noisy_rule(parameters: Parameters) -> Keys:

@@ -75,8 +75,9 @@ class Trial:
         """The best, or somewhat fewer if those look better and have not been tried."""
         best = self.best_steps()
         worse = max((s.steps for s in self.samples if s.steps < best), default=0)
-        fewer = _between(max(worse + 1, math.floor(0.75 * best)), best, [best])
-        return min(fewer, key=lambda steps: self.cost(steps, near=best))
+        fewer = _between(max(worse + 1, math.floor(0.8 * best)), best, [best])
+        steps = min(fewer, key=lambda steps: self.cost(steps, near=best))
+        return steps if self.cost(steps, near=best) < 0.98 * self.cost(best) else best
 
 
 def _chance(error: float) -> float:

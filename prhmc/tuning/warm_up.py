@@ -23,7 +23,7 @@ from prhmc.update.integrator import SCHEMES
 FEWEST = 60  # trajectories in which anything can be tuned
 _SETTLING = 10  # at least
 _GAIN = 0.96  # A challenger must cost less than this much of the best so far.
-_HOPELESS = 1.3  # It is given up early if it costs more than this much.
+_DOUBT = 0.6  # how much more it may seem to cost before it has run at all
 _LONGEST_SERIES = 10**4
 
 
@@ -81,6 +81,10 @@ class WarmUp:
         later = zip(*self.series[len(self.series) // 2 :], strict=True)
         return self.steady_for() >= 0.4 * len(self.series) and not any(map(has_trend, later))
 
+    def accepts_nothing(self) -> bool:
+        trial = self.trial
+        return bool(trial and trial.samples and trial.acceptance(trial.steps) < 0.05)
+
     def _settle(self, request: Parameters, number: int) -> Self:
         count, last = len(self.series), request.run.warm_up
         steady = count >= self.settling and self.steady_for() >= max(7, 0.3 * count)
@@ -93,25 +97,29 @@ class WarmUp:
 
     def _search(self, request: Parameters, number: int) -> Self:
         assert self.trial
-        trial, best = _paced(self.trial, request), self.best
-        count, least = len(trial.samples), self.samples + 2 * (best is None)
-        known = count >= least and trial.count(trial.steps) > 0
-        hopeless = (
-            best and count >= 2 and _cost(trial, request, True) > _HOPELESS * _cost(best, request)
-        )
-        if not (known or hopeless or count >= least + 2):
-            return replace(self, trial=trial)
+        trial, best, count = _paced(self.trial, request), self.best, len(self.trial.samples)
+        to_beat = _GAIN * _cost(best, request) if best else math.inf
+        # The more trajectories it has had, the less it may lag behind.
+        margin = 1 + _DOUBT * max(0, self.samples - count) / self.samples
+        hopeless = count >= 2 and _cost(trial, request, hoping=True) > margin * to_beat
+        # A winner must have run its best steps a few times, or luck would make it hard to beat.
+        steps, wins = _steps(trial, request), _cost(trial, request) < to_beat
+        lacking = math.ceil(0.75 * self.samples) - trial.count(steps)
+        known = lacking <= 0 and count >= self.samples and trial.count(trial.steps) > 0
+        if not (hopeless or known or count >= 2 * self.samples):
+            urgent = wins and 0 < 2 * self.samples - count <= lacking
+            return replace(self, trial=replace(trial, steps=steps) if urgent else trial)
         spent = self.move
-        if best is None or _cost(trial, request) < _GAIN * _cost(best, request):
+        if wins:
             best, spent = trial, self.move.translate(str.maketrans("+-", "-+"))
         return replace(self, best=best, spent=(*self.spent, spent))._next_trial(request, number)
 
     def _next_trial(self, request: Parameters, number: int) -> Self:
         assert self.best
         recipe, steps = self.best.recipe, _steps(self.best, request)
-        budget = min(11 * self.samples, (request.run.warm_up - self.begun) // 2)
+        budget = min(11 * self.samples, (request.run.warm_up - self.begun) // 2 - self.samples)
         for move, other in recipe.variations(request).items():
-            if move not in self.spent and number + self.samples <= self.begun + budget:
+            if move not in self.spent and number <= self.begun + budget:
                 # It starts with about as many forces.
                 ratio = SCHEMES[recipe.integrator].forces / SCHEMES[other.integrator].forces
                 trial = Trial(other, request.md.steps or math.ceil(ratio * steps))
@@ -131,8 +139,9 @@ class WarmUp:
                 trial = replace(trial, steps=steps)
         if trial and count < 5 * window:
             confirmed &= trial.count(trial.steps) >= 4 * window
-        done = left <= 0 or (not fixed and confirmed and self.in_equilibrium())
-        return replace(self, trial=trial, stage="done" if done else "confirming")
+        new = replace(self, trial=trial)
+        early = not fixed and confirmed and (new.accepts_nothing() or new.in_equilibrium())
+        return replace(new, stage="done") if left <= 0 or early else new
 
 
 def _steps(trial: Trial, request: Parameters, hoping: bool = False) -> int:

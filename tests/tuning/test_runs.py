@@ -183,7 +183,8 @@ def test_a_released_folder_keeps_its_settings(cli, tmp_path, name):
         not in cli("run", folder / "run.toml", "--out", folder, "--trajectories", more).out
     )
     after = entries(folder)[-1]
-    assert after["approximations"] == before["approximations"]
+    for new, old in zip(after["approximations"], before["approximations"], strict=True):
+        assert old.items() <= new.items()
     for table in "md", "accept":
         assert before["parameters"][table].items() <= after["parameters"][table].items()
     assert after["parameters"]["accept"]["correction_rate"] == 1

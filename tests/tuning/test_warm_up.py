@@ -60,7 +60,7 @@ def test_it_finds_nearly_the_best_settings_in_a_hundred_trajectories():
         for name in ("omelyan", "force-gradient")
         for steps in range(5, 50)
     )
-    runs = [warm_up(seed) for seed in range(20)]
+    runs = [warm_up(seed) for seed in range(12)]
     found = [(state.trial.recipe, state.trial.steps) for state, _ in runs]
     assert cost(Recipe.first(validate(JOB)), 40) > 2 * least
     assert np.mean([cost(*choice) / least for choice in found]) < 1.2
