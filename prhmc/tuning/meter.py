@@ -26,7 +26,7 @@ class Meter(Observer):
     """Makes a `Sample` of the chain's next trajectory.
 
     If it measures H between several `parts`, one trajectory gives several values of δH. Where the
-    step is nearly too long, the error of H is a random walk. So these are scaled by its square root.
+    step is nearly too long, the error of H is a random walk, so they are scaled like one.
     """
 
     def __init__(self, chain: MarkovChain, update: Rhmc, parts: int) -> None:

@@ -117,7 +117,7 @@ class WarmUp:
     def _next_trial(self, request: Parameters, number: int) -> Self:
         assert self.best
         recipe, steps = self.best.recipe, _steps(self.best, request)
-        budget = min(11 * self.samples, (request.run.warm_up - self.begun) // 2 - self.samples)
+        budget = min(10 * self.samples, (request.run.warm_up - self.begun) // 2 - self.samples)
         for move, other in recipe.variations(request).items():
             if move not in self.spent and number <= self.begun + budget:
                 # It starts with about as many forces.
