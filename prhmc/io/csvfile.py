@@ -6,7 +6,7 @@ Each row starts with its trajectory. The first few columns, its key, tell it fro
 import codecs
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -23,6 +23,7 @@ class Line(NamedTuple):
     number: int
     text: str  # with plain commas and decimal points
     values: list[float] | None  # None if it is damaged
+    ended: bool  # The last line may lack its end, from a spreadsheet or because it is torn.
 
 
 def alike(a: ArrayLike, b: ArrayLike) -> bool:
@@ -55,10 +56,11 @@ class CsvFile:
         names, lines = header.split(",") if rest else [], []
         for number, line in enumerate(rest, 2):
             values = _numbers(line, len(names), key_length if gaps else len(names))
-            # A last line without its end may still be on its way, or its job was killed.
-            torn = number == len(rest) + 1 and (values is None or line.endswith(","))
+            ended = number <= len(rest)
+            # A torn line is still being written, or its job was killed.
+            torn = not ended and (values is None or line.endswith(","))
             if line.strip(",") and not torn:
-                lines.append(Line(number, line, values))
+                lines.append(Line(number, line, values, ended))
         return cls(path, names, key_length, lines)
 
     def columns(self) -> Columns:
@@ -73,9 +75,11 @@ class CsvFile:
         kept, later = list[Line](), list[Line]()
         for line in self.lines:
             (kept if line.values and line.values[0] <= trajectory else later).append(line)
-        amid = [line for line in later if kept and not line.values and line < kept[-1]]
+        amid = [
+            line for line in later if kept and not line.values and line.number < kept[-1].number
+        ]
         kept = sorted(self._distinct(amid + kept), key=lambda line: (line.values or [])[:1])
-        return type(self)(self.path, self.names, self.key_length, kept), [x.text for x in later]
+        return replace(self, lines=kept), [line.text for line in later if line.ended]
 
     def store(self, discarded: Sequence[str]) -> None:
         """Let the file hold just these rows, and move the discarded lines to one of their own."""
