@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from prhmc.analysis.autocorrelation import gamma_method
+from prhmc.analysis.autocorrelation import Autocorrelation, gamma_method
 from prhmc.analysis.problem import Problem
 from prhmc.analysis.series import Series, measured, observables, select
 from prhmc.io.history import Columns
@@ -17,8 +17,9 @@ Samples = dict[str, tuple[Series, Series]]  # the trajectories and values of eac
 
 # The Γ method needs a chain of many autocorrelation times, and underestimates τ in a shorter one.
 _LEAST_TAUS, LEAST_TRAJECTORIES = 50, 100
+_CLEARLY_FEWER_TAUS = 35  # τ_int is itself uncertain, by about half in a chain of 100 τ_int.
 _DRIFT_SIGMAS, _DRIFT_SAMPLES = 4.5, 20
-_FAR_OUT = 3.0  # the first value's distance from the second half's mean, over that half's largest
+_FAR_OUT = 4.0  # the first value's distance from the second half's mean, over that half's largest
 
 
 def unthermalized(rows: Columns, parameters: Parameters | None) -> Problem | None:
@@ -46,11 +47,11 @@ def too_short(rows: Columns, parameters: Parameters | None) -> Problem | None:
         if len(values) >= 5:
             taus[name] = gamma_method(trajectories, values).tau_int
     slowest = max(taus, key=lambda name: taus[name], default=None)
-    needed = max(_LEAST_TAUS * taus[slowest] if slowest else 0, LEAST_TRAJECTORIES)
-    if length >= needed:
+    tau = max(taus.values(), default=0.0)
+    if length >= max(_CLEARLY_FEWER_TAUS * tau, LEAST_TRAJECTORIES):
         return None
-    first = int(rows["trajectory"][0])
-    reason = f" ({slowest} has tau_int = {taus[slowest]:.1f})" if slowest else ""
+    first, needed = int(rows["trajectory"][0]), max(_LEAST_TAUS * tau, LEAST_TRAJECTORIES)
+    reason = f" ({slowest} has tau_int = {tau:.1f})" if slowest else ""
     return Problem(
         "too-short",
         first,
@@ -66,7 +67,7 @@ def _samples(rows: Columns, parameters: Parameters | None) -> Samples:
         # Tunnelling between equivalent centre sectors moves Re L, and changes no physics.
         series.pop("polyakov_re", None)
     samples = {name: measured(rows, column) for name, column in series.items()}
-    return {name: (t, x) for name, (t, x) in samples.items() if np.ptp(x) > 1e-12 * max(abs(x))}
+    return {name: (t, x) for name, (t, x) in samples.items() if np.ptp(x) > 1e-12 * abs(x[0])}
 
 
 def _drifting(rows: Columns, parameters: Parameters | None) -> Samples:
@@ -85,7 +86,7 @@ def _drifts(trajectories: Series, values: Series) -> bool:
         return False
     slope, offset = np.polyfit(time, values, 1)
     residuals = gamma_method(trajectories, values - offset - slope * time)
-    if abs(slope) * np.std(time) > _DRIFT_SIGMAS * residuals.error:
+    if abs(slope) * np.std(time) > _limit(trajectories, residuals) * residuals.error:
         return True
     deviations = values - np.mean(values[late])
     if abs(deviations[0]) > _FAR_OUT * np.max(abs(deviations[late])):
@@ -94,9 +95,15 @@ def _drifts(trajectories: Series, values: Series) -> bool:
     for early in time < 0.1, time < 0.25:
         independent = min(np.sum(early), 1 + np.ptp(trajectories[early]) / (2 * settled.tau_int))
         error = math.sqrt(np.var(values[late]) / independent + settled.error**2)
-        if abs(np.mean(deviations[early])) > _DRIFT_SIGMAS * error:
+        if abs(np.mean(deviations[early])) > _limit(trajectories[late], settled) * error:
             return True
     return False
+
+
+def _limit(trajectories: Series, found: Autocorrelation) -> float:
+    """In standard errors. It widens like Student's t if few independent samples gave that error."""
+    independent = np.ptp(trajectories) / (2 * found.tau_int)
+    return _DRIFT_SIGMAS * (1 + 6 / independent)
 
 
 def _settling_point(trajectories: Series, values: Series) -> int:

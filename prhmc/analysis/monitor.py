@@ -18,6 +18,8 @@ Row = Mapping[str, float | None]
 
 # A look reads all rows, so a long chain gets fewer looks: on average this many rows a trajectory.
 _ROWS_READ = 500
+# Only a rejection can show that a chain is stuck. The other problems take long to show anyway.
+_PAUSE_IF_ACCEPTED = 10
 # Each test for drift is one more chance of a false alarm, so it waits for the chain to double.
 _FIRST_DRIFT_TEST = 200
 
@@ -34,7 +36,7 @@ class Monitor:
         self._history = _Growing()
         self._flow = _Growing(["trajectory", "time", "topological_charge"])
         self._told: set[str] = set()
-        self._next_look, self._next_drift_test = 0, _FIRST_DRIFT_TEST
+        self._last_look, self._next_drift_test = 0, _FIRST_DRIFT_TEST
 
     def recall(self, history: Columns, flow: Columns) -> None:
         """Take in the trajectories of earlier jobs, before any is observed."""
@@ -46,9 +48,11 @@ class Monitor:
         self._history.append(row)
         if flow := tables.get("flow"):
             self._flow.append({"trajectory": row["trajectory"], **flow[-1]})
-        if self._history.length < self._next_look:
+        length = self._history.length
+        pause = length // _ROWS_READ + (_PAUSE_IF_ACCEPTED if row["accepted"] else 0)
+        if length < self._last_look + pause:
             return []
-        self._next_look = self._history.length + self._history.length // _ROWS_READ
+        self._last_look = length
         news = [problem for problem in self._look() if problem.kind not in self._told]
         self._told.update(problem.kind for problem in news)
         return news

@@ -132,7 +132,7 @@ def flow_ends(flow: Columns) -> Columns:
 def _final_charges(rows: Columns, flow: Columns) -> tuple[Series, Series]:
     """Those of these trajectories that have a long enough flow, and Q at its end."""
     ends = flow_ends(flow)
-    wanted = np.isin(ends["trajectory"], rows["trajectory"]) & (ends["time"] >= _SHORTEST_FLOW)
+    wanted = _between(ends, *rows["trajectory"][[0, -1]]) & (ends["time"] >= _SHORTEST_FLOW)
     return measured(ends, np.where(wanted, ends["topological_charge"], np.nan))
 
 
@@ -158,6 +158,8 @@ def _durations(trajectories: Series, edges: NDArray[np.intp]) -> Series:
 
 def _moves(rows: Columns, first: int, last: int) -> int:
     """The accepted trajectories. A chain that only rejects keeps its sector for another reason."""
-    return int(
-        np.sum(rows["accepted"][(rows["trajectory"] >= first) & (rows["trajectory"] <= last)])
-    )
+    return int(np.sum(rows["accepted"][_between(rows, first, last)]))
+
+
+def _between(table: Columns, first: float, last: float) -> NDArray[np.bool_]:
+    return (table["trajectory"] >= first) & (table["trajectory"] <= last)
