@@ -18,8 +18,10 @@ _STUCK_RATE, _SOUND_RATE = 0.05, 0.4  # two acceptances, of which one must expla
 _HOPELESS = 1e-3  # A rejection at a lower probability counts twice.
 _ODDS, _ODDS_IF_NONE_ACCEPTED = 1e4, 150
 
-_SECTOR_MOVES, _SECTOR_SAMPLES = 40, 5
-_ORDER = 3.0  # the loop's mean, over its scatter and over that of random links
+_SECTOR_MOVES, _SECTOR_SAMPLES = 25, 5
+# The share of the chain for one stay. A running job looks many times, so it asks for more.
+_SECTOR_SHARE, _SECTOR_SHARE_NOW = 1 / 8, 1 / 3
+_ORDER = 2.0  # the loop's mean, over its scatter and over that of random links
 
 _SHORTEST_FLOW = 0.25  # Before that time Q is mostly noise, and says little of topology.
 _CHARGE_STEP = 0.5
@@ -61,10 +63,10 @@ def stuck(rows: Columns, now: bool) -> Problem | None:
 
 
 def wrong_sector(rows: Columns, parameters: Parameters, now: bool) -> Problem | None:
-    """An ordered Polyakov loop that has the phase ±2π/3 for at least half of the chain.
+    """An ordered Polyakov loop that keeps the phase ±2π/3 for a large part of the chain.
 
     Without quarks the three sectors are equivalent. With them a small lattice may still visit all
-    three, and rightly so, but it spends most of its time in the real one.
+    three, and rightly so, but then no single visit weighs much in a chain that is long enough.
     """
     if not parameters.quarks or "polyakov_im" not in rows:
         return None
@@ -79,21 +81,22 @@ def wrong_sector(rows: Columns, parameters: Parameters, now: bool) -> Problem | 
     first, last, mean = int(trajectories[stay][0]), int(trajectories[stay][-1]), loops[stay].mean()
     disorder = 1 / (3 * math.sqrt(math.prod(parameters.lattice.size[:3])))
     if (
-        stays[index] < (trajectories[-1] - trajectories[0]) / 2
+        stays[index] < (_SECTOR_SHARE_NOW if now else _SECTOR_SHARE) * np.ptp(trajectories)
         or len(loops[stay]) < _SECTOR_SAMPLES
         or _moves(rows, first, last) < _SECTOR_MOVES
-        or abs(mean) < _ORDER * max(float(np.std(loops[stay])), disorder / 2)
+        or abs(mean) < _ORDER * max(float(np.std(loops[stay])), disorder)
     ):
         return None
-    remedy = 'Start a new folder with run.start = "cold", which is in the real sector.'
-    if last < trajectories[-1] and sectors[-1] == 0:
-        remedy = f"Leave out all up to trajectory {last} with `prhmc analyze --skip`."
+    remedy = 'Start a new folder with run.start = "cold", which is in the real sector'
+    if last < trajectories[-1]:
+        remedy = f"Leave out all up to trajectory {last} with `prhmc analyze --skip`"
     return Problem(
         "centre-sector",
         first,
         f"From trajectory {first} to {last} the Polyakov loop is {mean.real:.2f} "
         f"{mean.imag:+.2f}i, in a centre sector that is not the real one. Quarks make that "
-        f"state metastable, so its averages are not those of equilibrium. {remedy}",
+        f"state metastable, and so long a stay distorts the averages. {remedy}. If the chain keeps "
+        "changing its sector, run until it has done so many times.",
     )
 
 
