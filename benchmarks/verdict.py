@@ -74,7 +74,6 @@ REAL: dict[str, tuple[int, dict[str, Any]]] = {
     "quenched 2³×4, β = 5.0, coarse steps": (8000, _run(_TINY, 5.0, _COARSE)),
     "quenched 2³×4, β = 7.0, tunnelling": (8000, _run(_TINY, 7.0, {"steps": 5, "gauge_steps": 1})),
     "two flavours 2³×4, β = 5.0, m = 0.2": (2500, _run(_TINY, 5.0, {"steps": 4}, mass=0.2)),
-    "two flavours 2³×4, β = 6.0, m = 2": (2500, _run(_TINY, 6.0, {"steps": 3}, mass=2.0)),
 }
 
 

@@ -6,9 +6,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from prhmc.analysis.equilibrium import unthermalized
+from prhmc.analysis.equilibrium import too_short, unthermalized
 from prhmc.analysis.health import traps
 from prhmc.analysis.problem import Problem
+from prhmc.analysis.series import select
 from prhmc.analysis.summary import production
 from prhmc.analysis.traps import flow_ends, stuck
 from prhmc.io.history import Columns
@@ -62,7 +63,11 @@ class Monitor:
         found = [*traps(history, self._flow.columns(), self.parameters, now=True).values()]
         if (count := int(np.sum(history["thermalizing"] == 0))) >= self._next_drift_test:
             self._next_drift_test, rows = 2 * count, production(history)
-            if not stuck(rows, now=False) and (drift := unthermalized(rows, self.parameters)):
+            # The second half is the yardstick, and must be long enough to have an error.
+            unfit = stuck(rows, now=False) or too_short(
+                select(rows, slice(count // 2, None)), self.parameters
+            )
+            if not unfit and (drift := unthermalized(rows, self.parameters)):
                 found.append(drift)
         return found
 

@@ -25,6 +25,7 @@ _ORDER = 2.0  # the loop's mean, over its scatter and over that of random links
 
 _SHORTEST_FLOW = 0.25  # Before that time Q is mostly noise, and says little of topology.
 _CHARGE_STEP = 0.5
+_CHARGE_SCATTER = 0.12  # On a coarse lattice Q moves freely between the integers.
 _FROZEN_MOVES, _FROZEN_SAMPLES = 100, 10
 
 
@@ -114,6 +115,7 @@ def frozen_topology(rows: Columns, flow: Columns, now: bool) -> Problem | None:
     if (
         stays[index] < min((trajectories[-1] - trajectories[0]) / 3, 8 * others)
         or len(charges[stay]) < _FROZEN_SAMPLES
+        or np.std(charges[stay]) > _CHARGE_SCATTER
         or _moves(rows, first, last) < _FROZEN_MOVES
     ):
         return None
