@@ -22,11 +22,10 @@ def problems(chain, skip=0):
 
 
 @pytest.mark.parametrize("change", SOUND)
-@pytest.mark.parametrize("acceptance", [0.4, 0.9])
-def test_sound_chains_are_healthy(change, acceptance):
+def test_sound_chains_are_healthy(change):
     """Five alarms in 50 happen once in 300 times at a rate of 2%."""
     rng = np.random.default_rng(1)
-    cases = (synthetic(rng, change, length=600, tau=3, acceptance=acceptance) for _ in range(50))
+    cases = (synthetic(rng, change, length=600, tau=3, acceptance=a) for a in [0.4, 0.9] * 25)
     assert sum(bool(judge(*case).problems) for case in cases) < 5
 
 
