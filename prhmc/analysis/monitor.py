@@ -6,9 +6,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from prhmc.analysis.equilibrium import unthermalized
+from prhmc.analysis.equilibrium import too_short, unthermalized
 from prhmc.analysis.health import traps
 from prhmc.analysis.problem import Problem
+from prhmc.analysis.series import select
 from prhmc.analysis.summary import production
 from prhmc.analysis.traps import flow_ends, stuck
 from prhmc.io.history import Columns
@@ -18,6 +19,8 @@ Row = Mapping[str, float | None]
 
 # A look reads all rows, so a long chain gets fewer looks: on average this many rows a trajectory.
 _ROWS_READ = 500
+# Only a rejection can show that a chain is stuck. The other problems take long to show anyway.
+_PAUSE_IF_ACCEPTED = 10
 # Each test for drift is one more chance of a false alarm, so it waits for the chain to double.
 _FIRST_DRIFT_TEST = 200
 
@@ -34,7 +37,7 @@ class Monitor:
         self._history = _Growing()
         self._flow = _Growing(["trajectory", "time", "topological_charge"])
         self._told: set[str] = set()
-        self._next_look, self._next_drift_test = 0, _FIRST_DRIFT_TEST
+        self._last_look, self._next_drift_test = 0, _FIRST_DRIFT_TEST
 
     def recall(self, history: Columns, flow: Columns) -> None:
         """Take in the trajectories of earlier jobs, before any is observed."""
@@ -46,9 +49,11 @@ class Monitor:
         self._history.append(row)
         if flow := tables.get("flow"):
             self._flow.append({"trajectory": row["trajectory"], **flow[-1]})
-        if self._history.length < self._next_look:
+        length = self._history.length
+        pause = length // _ROWS_READ + (_PAUSE_IF_ACCEPTED if row["accepted"] else 0)
+        if length < self._last_look + pause:
             return []
-        self._next_look = self._history.length + self._history.length // _ROWS_READ
+        self._last_look = length
         news = [problem for problem in self._look() if problem.kind not in self._told]
         self._told.update(problem.kind for problem in news)
         return news
@@ -58,7 +63,11 @@ class Monitor:
         found = [*traps(history, self._flow.columns(), self.parameters, now=True).values()]
         if (count := int(np.sum(history["thermalizing"] == 0))) >= self._next_drift_test:
             self._next_drift_test, rows = 2 * count, production(history)
-            if not stuck(rows, now=False) and (drift := unthermalized(rows, self.parameters)):
+            # The second half is the yardstick, and must be long enough to have an error.
+            unfit = stuck(rows, now=False) or too_short(
+                select(rows, slice(count // 2, None)), self.parameters
+            )
+            if not unfit and (drift := unthermalized(rows, self.parameters)):
                 found.append(drift)
         return found
 
