@@ -5,6 +5,7 @@ import json
 import math
 import os
 import statistics
+import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,8 @@ from benchmarks.jobs import FIELDS, JOBS
 from prhmc.campaign.continuation import new_setup
 from prhmc.campaign.start import new_chain
 from prhmc.cli.job import world
-from prhmc.io.runfile import validate
+from prhmc.io.folder import RunFolder
+from prhmc.io.runfile import validate, write_run_file
 from prhmc.parameters.keys import filled
 from prhmc.tuning.chain import TuningChain
 from prhmc.update.chain import Row
@@ -45,18 +47,21 @@ PHYSICS = {
 BY_HAND: dict[str, list[dict[str, Any]]] = {}
 
 
-def self_tuned(name: str, seed: int = 1) -> TuningChain:
-    """From the job's sample field if there is one, and else from a cold start. Collective."""
-    field = Path(os.environ.get("PRHMC_SAMPLE_CONFIGS", "."), FIELDS.get(name, name))
-    run = {"thermalization": "auto", "start": str(field) if field.is_file() else "cold"}
-    job = validate(PHYSICS[name] | {"run": run | {"seed": seed}})
-    chain = new_chain(job.without_measurements(), world(), None)
-    stages = []
-    while warm_up := chain.settings.warm_up:
-        stages.append(warm_up.stage)
-        chain.step()
-    print(f"{name}:", ", ".join(f"{stages.count(s)} {s}" for s in dict.fromkeys(stages)))
-    print(f"  {json.dumps(chain.settings.chosen)}")
+def self_tuned(name: str, folder: Path) -> TuningChain:
+    """From the job's sample field if there is one, else from a cold start. It is kept in a folder."""
+    field = Path(os.environ.get("PRHMC_SAMPLE_CONFIGS", "."), FIELDS.get(name, name)).resolve()
+    run = {"thermalization": "auto", "trajectories": 0}
+    job = validate(
+        PHYSICS[name] | {"run": run | {"start": str(field) if field.is_file() else "cold"}}
+    )
+    folder.mkdir(parents=True, exist_ok=True)
+    write_run_file(run_file := folder / "run.toml", job.without_measurements(), name)
+    with (folder / "log").open("a") as log:
+        subprocess.run(["prhmc", "run", run_file, "--out", folder], stdout=log, check=True)
+    last = RunFolder(folder).checkpoints()[-1]
+    job = job.with_run(start=str(RunFolder(folder).checkpoint(last))).without_measurements()
+    chain = new_chain(job, world(), None, last)
+    print(f"{name}, after {last} trajectories: {json.dumps(chain.settings.chosen)}")
     return chain
 
 
@@ -92,9 +97,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("job", choices=PHYSICS)
     parser.add_argument("--trajectories", type=int, default=60, help="of each chain")
+    parser.add_argument("--out", type=Path, default=Path("runs/tuning"), help="for the warm-ups")
     options = parser.parse_args()
 
-    tuned = self_tuned(options.job)
+    tuned = self_tuned(options.job, options.out / options.job)
     chains = [tuned, *(rival(tuned, keys) for keys in BY_HAND[options.job])]
     names = ["self-tuned", *(json.dumps(keys) for keys in BY_HAND[options.job])]
     ours, *hand = map(cost, names, chains, race(chains, options.trajectories))

@@ -12,6 +12,7 @@ from prhmc.analysis.problem import Problem
 from prhmc.analysis.series import Series, measured, observables, select
 from prhmc.io.history import Columns
 from prhmc.parameters import Parameters
+from prhmc.tuning.equilibrium import start_of_equilibrium
 
 Samples = dict[str, tuple[Series, Series]]  # the trajectories and values of each observable
 
@@ -108,7 +109,5 @@ def _limit(trajectories: Series, found: Autocorrelation) -> float:
 
 def _settling_point(trajectories: Series, values: Series) -> int:
     """A trajectory after the transient: half as far again as the cut with the least naive error."""
-    backwards, counts = (values - values[-1])[::-1], np.arange(1, len(values) + 1)
-    variances = np.cumsum(backwards**2) / counts - (np.cumsum(backwards) / counts) ** 2
-    cut = np.argmin((variances / counts)[::-1][: len(values) * 3 // 4])
+    cut = start_of_equilibrium(values.tolist())
     return math.ceil(trajectories[cut] + (trajectories[cut] - trajectories[0]) / 2)

@@ -107,13 +107,14 @@ class Settings:
 
     def records(self, plans: Sequence[QuarkPlan]) -> dict[str, Any]:
         """What a run stores about them."""
+        taken = _algorithm(given(self.request))
         return {
             "algorithm": "inexact" if self.request.accept.method == "none" else "exact",
             "requested": self.request.model_dump(mode="json"),
             "parameters": resolve(self.parameters, plans).model_dump(mode="json"),
             "approximations": [plan.to_dict() for plan in plans],
-            "given": sorted(_algorithm(given(self.request))),
-            "chosen": self.chosen,
+            "given": sorted(taken),
+            "chosen": {key: value for key, value in self.chosen.items() if key not in taken},
             "warm_up": self.warm_up and _WARM_UP.dump_python(self.warm_up, mode="json"),
         }
 

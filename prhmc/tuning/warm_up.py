@@ -24,7 +24,7 @@ FEWEST = 60  # trajectories in which anything can be tuned
 _SETTLING = 10  # at least
 _GAIN = 0.96  # A challenger must cost less than this much of the best so far.
 _DOUBT = 0.6  # how much more it may seem to cost before it has run at all
-_LONGEST_SERIES = 10**4
+_LONGEST_SERIES, _LONGEST_TRIAL = 10**4, 200
 
 
 def is_tuned(request: Parameters) -> bool:
@@ -34,6 +34,8 @@ def is_tuned(request: Parameters) -> bool:
 
 @dataclass(frozen=True)
 class WarmUp:
+    """Checkpoints store it by its fields' names, with those of `Trial`, `Sample` and `Recipe`."""
+
     trial: Trial | None  # the one that is running, unless nothing is tuned
     stage: Literal["settling", "searching", "confirming", "done"] = "settling"
     begun: int = 0  # the trajectory after which the stage began
@@ -63,7 +65,7 @@ class WarmUp:
         new = replace(self, series=(*self.series, observables)[-_LONGEST_SERIES:])
         if self.trial and sample:
             # While the field changes, only the last few trajectories tell.
-            kept = self.trial.samples[-2 if self.stage == "settling" else -500 :]
+            kept = self.trial.samples[-2 if self.stage == "settling" else -_LONGEST_TRIAL :]
             new = replace(new, trial=replace(self.trial, samples=(*kept, sample)))
         proceed = {"settling": new._settle, "searching": new._search, "confirming": new._confirm}
         return proceed[self.stage](request, number)
@@ -128,20 +130,22 @@ class WarmUp:
 
     def _confirm(self, request: Parameters, number: int) -> Self:
         trial, count, window = self.trial, number - self.begun, 2 * self.samples
-        fixed, left = request.run.thermalization != "auto", request.run.warm_up - number
-        confirmed = count >= 3 * window
+        left, enough = request.run.warm_up - number, count >= 3 * window
+        may_end = enough and request.run.thermalization == "auto"
+        may_end = may_end and (self.accepts_nothing() or self.in_equilibrium())
         if trial and (left <= 0 or (count >= window and count % self.samples == 0)):
             # Fewer steps are tried only while there is time to confirm them.
-            hoping = left >= 2 * window and (fixed or count <= 3 * window)
+            hoping = left >= 2 * window and (count <= 3 * window or not may_end)
             steps = _steps(trial, request, hoping)
             pays = _cost(trial, request, hoping) < 0.98 * trial.cost(trial.steps)
             if pays and (hoping or steps > trial.steps):
                 trial = replace(trial, steps=steps)
-        if trial and count < 5 * window:
-            confirmed &= trial.count(trial.steps) >= 4 * window
-        new = replace(self, trial=trial)
-        early = not fixed and confirmed and (new.accepts_nothing() or new.in_equilibrium())
-        return replace(new, stage="done") if left <= 0 or early else new
+        if trial:  # Steps are safe if they, or fewer, have been run often enough.
+            safe = sum(sample.steps <= trial.steps for sample in trial.samples)
+            may_end &= trial.count(trial.steps) >= 4 * window or (
+                count >= 5 * window and safe >= window
+            )
+        return replace(self, trial=trial, stage="done" if may_end or left <= 0 else "confirming")
 
 
 def _steps(trial: Trial, request: Parameters, hoping: bool = False) -> int:
