@@ -8,7 +8,7 @@ import statistics
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from benchmarks.jobs import FIELDS, JOBS
 from prhmc.campaign.continuation import new_setup
@@ -16,8 +16,10 @@ from prhmc.campaign.start import new_chain
 from prhmc.cli.job import world
 from prhmc.io.folder import RunFolder
 from prhmc.io.runfile import validate, write_run_file
+from prhmc.parameters import Parameters
 from prhmc.parameters.keys import filled
 from prhmc.tuning.chain import TuningChain
+from prhmc.tuning.recipes import shared_factors
 from prhmc.update.chain import Row
 
 
@@ -44,11 +46,74 @@ PHYSICS = {
     "standard": _job([8, 8, 8, 8], 5.4, (0.05, 2)),
     "production": {k: JOBS["production"][k] for k in ("lattice", "gauge", "fermions", "quarks")},
 }
-BY_HAND: dict[str, list[dict[str, Any]]] = {}
+
+
+class ByHand(NamedTuple):
+    integrator: str
+    steps: int
+    gauge_steps: int = 1
+    tolerance: float = 1e-3
+    regulators: tuple[float, ...] = ()
+    pseudofermions: int = 1
+
+    def keys(self, job: Parameters) -> dict[str, Any]:
+        keys: dict[str, Any] = {f"md.{name}": getattr(self, name) for name in self._fields[:3]}
+        keys |= {"solver.force_tolerance": self.tolerance, "solver.action_tolerance": 1e-7}
+        if len(job.quarks) > 1:
+            keys["factors"] = shared_factors(job.quarks[:2], self.regulators)
+            keys["factors"][-1]["pseudofermions"] = self.pseudofermions
+        elif job.quarks:
+            keys["quarks[0].preconditioning"] = self.regulators
+            keys["quarks[0].pseudofermions"] = self.pseudofermions
+        return keys
+
+
+_O, _FG = "omelyan", "force-gradient"
+BY_HAND = {
+    "quenched": [
+        ByHand(_FG, 2),
+        ByHand(_FG, 1, 2),
+        ByHand(_FG, 1, 3),
+        ByHand(_O, 5),
+        ByHand(_O, 6),
+    ],
+    "light": [
+        ByHand(_O, 16, 1, 3e-3, (0.035, 0.25)),
+        ByHand(_O, 17, 1, 1e-2, (0.025, 0.15)),
+        ByHand(_O, 15, 1, 5e-3, (0.05, 0.3)),
+        ByHand(_O, 20, 1, 3e-3, (0.15,)),
+    ],
+    "eight-flavours": [
+        ByHand(_O, 12, 1, 5e-4, (0.25,), 2),
+        ByHand(_O, 11, 1, 1e-3, (0.3,), 2),
+        ByHand(_O, 9, 1, 5e-4, (0.15, 0.5), 2),
+        ByHand(_O, 11, 1, 1e-3, (), 4),
+    ],
+    "stout": [
+        ByHand(_O, 6, 1, 1e-3, (0.08, 0.25)),
+        ByHand(_O, 5, 1, 2e-3, (0.08, 0.3), 2),
+        ByHand(_O, 6, 1, 2e-3, (0.15,), 2),
+        ByHand(_O, 7, 1, 2e-3, (0.15,)),
+    ],
+    "first-order": [
+        ByHand(_O, 9, 1, 5e-4, (0.25,)),
+        ByHand(_O, 8, 1, 1e-3, (0.2,)),
+        ByHand(_O, 7, 1, 5e-4, (0.13, 0.4)),
+        ByHand(_O, 9, 1, 1e-3, (), 2),
+    ],
+    "large": [ByHand(_FG, 5, 1, 1e-3, (0.7,)), ByHand(_FG, 6), ByHand(_O, 12)],
+    "standard": [
+        ByHand(_O, 7, 1, 5e-3, (0.25,)),
+        ByHand(_O, 7, 1, 3e-3, (0.35,)),
+        ByHand(_O, 6, 2, 3e-3, (0.2,)),
+        ByHand(_O, 9, 1, 2e-3),
+    ],
+    "production": [ByHand(_O, 6, 1, 1e-3, (0.2,)), ByHand(_O, 6, 1, 1e-3, (0.15,), 2)],
+}
 
 
 def self_tuned(name: str, folder: Path) -> TuningChain:
-    """From the job's sample field if there is one, else from a cold start. It is kept in a folder."""
+    """From the job's sample field or else a cold start. The folder keeps the warm-up."""
     field = Path(os.environ.get("PRHMC_SAMPLE_CONFIGS", "."), FIELDS.get(name, name)).resolve()
     run = {"thermalization": "auto", "trajectories": 0}
     job = validate(
@@ -89,20 +154,23 @@ def cost(name: str, chain: TuningChain, rows: list[Row]) -> float:
     chances = [ceiling * (1 - math.tanh(abs(row["delta_h"] or 0) / 2)) for row in rows]
     seconds, accepted = statistics.fmean(r["seconds"] or 0 for r in rows), statistics.fmean(chances)
     error = statistics.stdev(chances) / math.sqrt(len(rows))
-    print(f"  {name}: {len(rows)} × {seconds:.3g} s, {accepted:.0%} ± {error:.0%} accepted")
+    print(
+        f"  {name}: {seconds:.3g} s, {accepted:.0%} ± {error:.0%} accepted, {seconds / accepted:.3g} s each"
+    )
     return seconds / accepted
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("job", choices=PHYSICS)
-    parser.add_argument("--trajectories", type=int, default=60, help="of each chain")
+    parser.add_argument("--trajectories", type=int, default=30, help="of each chain")
     parser.add_argument("--out", type=Path, default=Path("runs/tuning"), help="for the warm-ups")
     options = parser.parse_args()
 
     tuned = self_tuned(options.job, options.out / options.job)
-    chains = [tuned, *(rival(tuned, keys) for keys in BY_HAND[options.job])]
-    names = ["self-tuned", *(json.dumps(keys) for keys in BY_HAND[options.job])]
+    rivals, job = BY_HAND[options.job], tuned.settings.request
+    chains = [tuned, *(rival(tuned, choice.keys(job)) for choice in rivals)]
+    names = ["self-tuned", *(" ".join(map(str, choice)) for choice in rivals)]
     ours, *hand = map(cost, names, chains, race(chains, options.trajectories))
     print(f"  An accepted trajectory costs {ours / min(hand):.2f} times the best by hand.")
 

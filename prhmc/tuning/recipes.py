@@ -92,7 +92,7 @@ class Recipe:
         if family:
             others = {quark.mass for k, quark in enumerate(request.quarks) if k not in family}
             regulators = [mass for mass in masses if mass not in others]
-            keys["factors"] = _shared_factors([request.quarks[k] for k in family], regulators)
+            keys["factors"] = shared_factors([request.quarks[k] for k in family], regulators)
         factors = filled(request, keys).factors
         for number, factor in enumerate(factors):
             if sum(factor.flavors):
@@ -128,7 +128,7 @@ def _family(request: Parameters) -> list[int]:
     return family if few and light.mass not in barred and not request.factors else []
 
 
-def _shared_factors(quarks: Sequence[QuarkTable], regulators: Sequence[float]) -> list[Keys]:
+def shared_factors(quarks: Sequence[QuarkTable], regulators: Sequence[float]) -> list[Keys]:
     """One factor up to each regulator, which divides by it, and a last one for the rest."""
     flavors = Counter[float]()
     for quark in quarks:

@@ -100,7 +100,7 @@ class Settings:
 
     def written_out(self, plans: Sequence[QuarkPlan]) -> Parameters:
         """Parameters that need no choice, and run the same algorithm."""
-        full = resolve(self.parameters, plans).with_run(tune=False)
+        full = resolve(self.parameters, plans).with_run(start=self.request.run.start, tune=False)
         # Ranges that were left out are the safe bounds, which follow from the masses.
         ranges = {key for key in flat(full) if key.endswith(".spectrum")}
         return without(full, ranges - given(self.request))

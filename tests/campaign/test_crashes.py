@@ -5,6 +5,7 @@ import resource
 import shutil
 import subprocess
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import pytest
@@ -200,6 +201,8 @@ def largest_file(size):
 
 @pytest.mark.parametrize("victim", ["run.json", "history.csv", "000043.h5"])
 def test_a_write_that_fails_stops_the_run_and_loses_nothing(run, tmp_path, victim):
+    # Without a heatbath's coefficients run.json is smaller than the history.
+    run = partial(run, quarks=[{"mass": 0.5, "flavors": 4}])
     rare = {"checkpoint_every": 0}
     run("--trajectories", 41, out="unbroken", run=rare)
     run("--trajectories", 40, run=rare)

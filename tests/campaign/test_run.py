@@ -148,7 +148,10 @@ def test_every_output_of_an_inexact_run_says_so(run, cli, tmp_path, integrator):
     log = run(accept={"method": "none"}, md={"integrator": integrator}).out.splitlines()
     folder = tmp_path / "out"
     timing = log.index("Time on rank 0:")
-    assert all("inexact" in line for line in [log[4], *log[timing - 5 : timing], log[-1]])
+    assert all(
+        "inexact" in line
+        for line in [log[5 if integrator == "omelyan" else 4], *log[timing - 5 : timing], log[-1]]
+    )
     assert {row["exact"] for row in history_rows(folder)} == {"0"}
     assert "inexact" in (folder / "run.json").read_text()
     with h5py.File(folder / "checkpoints/000007.h5") as file:

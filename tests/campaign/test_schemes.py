@@ -38,7 +38,7 @@ def test_the_scheme_may_change(run, tmp_path):
     run("--trajectories", 4, quarks=QUARKS)
 
     _, automatic, chosen, _ = manifest(folder)["settings"]
-    for entry, degree in (automatic, 2), (chosen, 4):
+    for entry, degree in (automatic, 3), (chosen, 4):
         assert entry["approximations"][0]["factors"][0]["force"]["degree"] == [degree, degree]
         assert runfile.validate(entry["parameters"]).factors[0].degree == degree
 

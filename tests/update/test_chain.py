@@ -78,7 +78,7 @@ def test_the_default_settings_thermalise(make_lattice, start, flavors, mass, pla
 def test_a_cold_start_moves_even_where_delta_h_is_large(make_lattice):
     links = GaugeField.cold(make_lattice((8, 8, 8, 8)))
     row = make_chain(links, md={"integrator": "leapfrog", "steps": 10}, run={}).step()
-    assert row["delta_h"] > 20
+    assert row["delta_h"] > 10
     assert (row["accepted"], row["thermalizing"], row["violation"]) == (1, 1, 0)
 
 

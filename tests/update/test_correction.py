@@ -52,10 +52,19 @@ def prepare(make_lattice, case):
 )
 def test_the_estimator_is_unbiased_for_the_dense_determinant_ratio(make_lattice, case):
     correction, old, new, log_ratio = prepare(make_lattice, case)
-    streams = [Streams(1, trajectory) for trajectory in range(4000)]
-    logs = np.array([correction.log_ratio(old, new, rng) for rng in streams])
-    rule = KennedyKuti(0.5, 0.0, correction.estimate)
-    ratios = [rule.decide(0.2, old, new, rng).probability / (0.5 * np.exp(-0.2)) for rng in streams]
+    logs = []
+
+    class Recorded(Correction):
+        def log_ratio(self, *arguments):
+            logs.append(super().log_ratio(*arguments))
+            return logs[-1]
+
+    rule, firsts, ratios = KennedyKuti(0.5, 0.0, Recorded(correction.quarks).estimate), [], []
+    for trajectory in range(4000):
+        firsts.append(len(logs))
+        verdict = rule.decide(0.2, old, new, Streams(1, trajectory))
+        ratios.append(verdict.probability / (0.5 * np.exp(-0.2)))
+    logs = np.array(logs)[firsts]
 
     assert sigmas(logs, log_ratio) < 3
     assert sigmas(ratios, np.exp(log_ratio)) < 3
