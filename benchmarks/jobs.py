@@ -15,9 +15,9 @@ JOBS: dict[str, dict[str, Any]] = {
     "standard": _COMMON
     | {
         "gauge": {"beta": 5.4},
-        "quarks": [{"mass": 0.05, "flavors": 2, "preconditioning": [0.25]}],
-        "md": {"steps": 6, "gauge_steps": 1},
-        "solver": {"force_tolerance": 5e-3, "action_tolerance": 1e-8},
+        "quarks": [{"mass": 0.05, "flavors": 2, "preconditioning": [0.35]}],
+        "md": {"steps": 7, "gauge_steps": 1},
+        "solver": {"force_tolerance": 3e-3, "action_tolerance": 1e-7},
     },
     "production": _COMMON
     | {
@@ -29,11 +29,11 @@ JOBS: dict[str, dict[str, Any]] = {
             {"mass": 0.838, "flavors": 1, "naik_epsilon": -0.358197},
         ],
         "factors": [
-            {"masses": [0.013, 0.065, 0.2], "flavors": [2, 1, -3]},
-            {"masses": [0.2], "flavors": [3]},
+            {"masses": [0.013, 0.065, 0.15], "flavors": [2, 1, -3]},
+            {"masses": [0.15], "flavors": [3], "pseudofermions": 2},
         ],
-        "md": {"integrator": "force-gradient", "steps": 5, "gauge_steps": 1},
-        "solver": {"force_tolerance": 1e-3, "action_tolerance": 1e-8},
+        "md": {"steps": 6, "gauge_steps": 1},
+        "solver": {"force_tolerance": 1e-3, "action_tolerance": 1e-7},
     },
 }
 FIELDS = {"standard": "milc_l8888_nf2_b5.4_m0.05", "production": "prhmc_l8888_hisq_b5.8.milc"}

@@ -9,8 +9,13 @@ from pathlib import Path
 
 from benchmarks.jobs import JOBS, thermalised
 from prhmc.campaign.report import breakdown
+from prhmc.campaign.start import new_chain
 from prhmc.cli.job import world
+from prhmc.io.folder import RunFolder
+from prhmc.io.runfile import read_run_file
+from prhmc.parameters.tables import MeasureTable
 from prhmc.performance.bench import time_trajectories
+from prhmc.update.chain import MarkovChain
 
 Timing = tuple[float, list[float]]  # the seconds of some trajectories, and their δH
 
@@ -30,11 +35,20 @@ def run_milc(program: Path, job: Path, steps: int, count: int, seed: int) -> Tim
     return float(seconds), [float(x) for x in delta_h]
 
 
-def cost(name: str, timings: list[Timing]) -> float:
+def continued(folder: Path) -> MarkovChain:
+    """The chain of a run folder, as the default measurements would have it."""
+    last = RunFolder(folder).checkpoints()[-1]
+    job = read_run_file(folder / "tuned.toml").model_copy(update={"measure": MeasureTable()})
+    return new_chain(
+        job.with_run(start=str(RunFolder(folder).checkpoint(last))), world(), None, last
+    )
+
+
+def cost(name: str, timings: list[Timing], ceiling: float = 1) -> float:
     """In equilibrium the acceptance is the mean of 2 / (1 + exp |δH|), which scatters little."""
     delta_h = [x for _, values in timings for x in values]
     seconds = sum(total for total, _ in timings) / len(delta_h)
-    accepted = statistics.fmean(1 - math.tanh(abs(x) / 2) for x in delta_h)
+    accepted = ceiling * statistics.fmean(1 - math.tanh(abs(x) / 2) for x in delta_h)
     each = seconds / accepted if accepted else math.inf
     print(f"{name}: {len(delta_h)} × {seconds:.3g} s, {accepted:.0%} accepted, {each:.3g} s each")
     return each
@@ -49,21 +63,33 @@ def main() -> None:
     add("--rounds", type=int, default=2)
     add("--ours", type=int, default=4, help="trajectories before each of MILC's runs")
     add("--theirs", type=int, default=1, help="trajectories in each of MILC's runs")
+    add("--self-tuned", type=Path, metavar="DIR", help="also time the chain in this run folder")
     options = parser.parse_args()
 
-    chain, ours = thermalised(options.job, world()), []
+    chains: dict[str, MarkovChain] = {"by hand": thermalised(options.job, world())}
+    if options.self_tuned:
+        chains["self-tuned, with its default measurements"] = continued(options.self_tuned)
+    ours: dict[str, list[Timing]] = {name: [] for name in chains}
     theirs: dict[int, list[Timing]] = {steps: [] for steps in options.milc_steps}
+    profiles = {}
     for seed in range(1, options.rounds + 1):
         for steps, timings in theirs.items():
-            run = time_trajectories(chain, options.ours)
-            ours.append((run["seconds"] * options.ours, run["delta_h"]))
+            for name, chain in chains.items():
+                run = time_trajectories(chain, options.ours)
+                ours[name].append((run["seconds"] * options.ours, run["delta_h"]))
+                profiles[name] = breakdown(run["activities"], run["messages"])
             if options.milc:
                 program, job = options.milc
                 timings.append(run_milc(program, job, steps, options.theirs, seed))
-    mine = cost(f"prhmc, {options.job} job", ours)
-    print(f"  {breakdown(run['activities'], run['messages'])}")
+    mine = []
+    for name, chain in chains.items():
+        accept = chain.parameters.accept
+        ceiling = accept.lambda_plus if accept.method == "noisy" else 1
+        mine.append(cost(f"prhmc, {options.job} job, {name}", ours[name], ceiling))
+        print(f"  {profiles[name]}")
     for steps, timings in theirs.items() if options.milc else ():
-        print(f"  {cost(f'MILC, {steps} forces', timings) / mine:.1f} times ours")
+        each = cost(f"MILC, {steps} forces", timings)
+        print(f"  {' and '.join(f'{each / x:.1f}' for x in mine)} times ours")
 
 
 if __name__ == "__main__":
