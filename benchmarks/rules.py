@@ -15,10 +15,11 @@ CASES = [
 
 if __name__ == "__main__":
     for name, settings, tables, count in CASES:
-        links, methods, chains = thermalised(name, world()).links, ("noisy", "metropolis"), []
+        start, methods, chains = thermalised(name, world()), ("noisy", "metropolis"), []
         for method in methods:
             job = validate(tables | {"accept": {"method": method}, "run": {"thermalization": 0}})
-            chains.append(TuningChain(*new_setup(job.without_measurements())[:2], links))
+            settings_and_plans = new_setup(job.without_measurements())[:2]
+            chains.append(TuningChain(*settings_and_plans, start.links, start.trajectory))
         print(f"The {name} job, {settings}:")
         noisy, metropolis = map(cost, methods, chains, race(chains, count))
         print(f"  noisy over metropolis: {noisy / metropolis:.2f}")

@@ -61,8 +61,8 @@ class Books:
         lost = not self._write(folder.readable_settings)
         if lost and done:
             self.warn("run.json is missing or damaged. It begins again with the present settings.")
-        if lost or done < self.run.last_trajectory:
-            self._write(partial(folder.record_settings, done + 1, self.records))
+        if lost or done < self.run.last_trajectory or done == self.run.warm_up:
+            self._record_settings()
         self._write(partial(folder.failure.unlink, missing_ok=True))
 
     def record(self, row: Row) -> None:
@@ -78,9 +78,7 @@ class Books:
             label = f"{self.folder.path.resolve().name}, {self.records['algorithm']} algorithm"
             write_gauge_file(path, self.chain.links, run.export_format, number, label)
         if self.chain.has_just_frozen:
-            self._write(partial(self.folder.record_settings, number + 1, self.records))
-            tuned = self.chain.settings.written_out(self.chain.plans)
-            self._write(partial(self.folder.record_tuned, tuned))
+            self._record_settings()
         self._entered = number
         if run.checkpoint_every and number % run.checkpoint_every == 0:
             self.save()
@@ -108,6 +106,12 @@ class Books:
                 self.save()
         with suppress(InputError, RunError):
             self._write(partial(write_failure, self.folder.failure, str(error)))
+
+    def _record_settings(self) -> None:
+        """Those for the next trajectory."""
+        chain, folder = self.chain, self.folder
+        if self._write(partial(folder.record_settings, chain.trajectory + 1, self.records)):
+            self._write(partial(folder.record_tuned, chain.settings.written_out(chain.plans)))
 
     def _prune(self) -> None:
         """The newest checkpoint has just been verified. Make sure of one more before deleting."""

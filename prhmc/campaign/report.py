@@ -72,7 +72,8 @@ class Report:
             f"  {parameters.steps} {md.integrator} steps to length {md.length:g}, {inner}, "
             f"acceptance: {accept.method}" + (" (inexact)" if accept.method == "none" else "")
         )
-        keys = {"lambda_plus": accept.lambda_plus} if accept.method == "noisy" else {}
+        keys = {"lambda_plus": accept.lambda_plus, "correction_rate": accept.correction_rate}
+        keys = keys if accept.method == "noisy" else {}
         if plans:
             keys |= {
                 "force_tolerance": solver.force_tolerance,

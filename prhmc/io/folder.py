@@ -130,8 +130,11 @@ class RunFolder:
             self.tuned.replace(self.tuned.with_suffix(".toml.before"))
         write_run_file(self.tuned, parameters, _TUNED)
 
-    def record_settings(self, first_trajectory: int, records: dict[str, Any]) -> None:
-        """Note the settings that hold from this trajectory on, unless they held already."""
+    def record_settings(self, first_trajectory: int, records: dict[str, Any]) -> bool:
+        """Note the settings that hold from this trajectory on, unless they held already.
+
+        Returns whether they end a warm-up.
+        """
         known = self.readable_settings()
         if not known and self._manifest.exists():
             self._manifest.replace(self._manifest.with_suffix(".json.damaged"))
@@ -139,7 +142,9 @@ class RunFolder:
         # A warm-up has one entry, however its settings change. Its state is for checkpoints.
         records = records | {"warm_up": bool(records.get("warm_up"))}
         names = ["requested", "warm_up"] if records["warm_up"] else records
+        ends = bool(settings and settings[-1].get("warm_up")) and not records["warm_up"]
         if not settings or any(settings[-1].get(name) != records[name] for name in names):
             settings.append({"first_trajectory": first_trajectory, **records})
         manifest = {"format_version": max(map(version_for, settings)), "settings": settings}
         write_whole(self._manifest, json.dumps(manifest, indent=1).encode() + b"\n")
+        return ends

@@ -113,17 +113,18 @@ class TuningChain(MarkovChain):
     def _finish(self, warm_up: WarmUp) -> None:
         request, trial = self.settings.request, warm_up.trial
         automatic = request.run.thermalization == "auto"
-        if trial and automatic and warm_up.accepts_nothing():
-            cause = f"with md.steps = {trial.steps}" if request.md.steps else "at any step size"
+        if trial and automatic and warm_up.is_hopeless(request):
+            cause = "" if request.md.steps else " More steps do not lower δH, so a force is wrong."
             raise RunError(
-                f"The warm-up found no settings that accept a trajectory {cause}. Leave more keys "
-                "of [md] and [solver] out of the run file, and run it again to go on from here."
+                f"The warm-up found no settings that accept trajectories with md.steps = "
+                f"{trial.steps}.{cause} Leave more keys of [md] and [solver] out of the run file, "
+                "and check any term of your own. The same command then goes on from here."
             )
         self._follow(warm_up)
         self.settings = self.settings.frozen(self.trajectory)
         self.adopt(self.settings.parameters, self.plans)
         self._frozen_at = self.trajectory
-        self.promise = _promise(trial, self.parameters) if trial else None
+        self.promise = _promise(trial, self.parameters) if trial and trial.samples else None
         if automatic and self.trajectory >= request.run.max_thermalization:
             doubt = "" if warm_up.in_equilibrium() else ", and the field is still drifting"
             self._warn(

@@ -26,7 +26,7 @@ def cautious_steps(parameters: Parameters) -> int:
     rate *= {"omelyan": 1, "omelyan4": 0.8, "force-gradient": 0.8}.get(parameters.md.integrator, 2)
     order = SCHEMES.get(parameters.md.integrator, SCHEMES["leapfrog"]).order
     rate *= max(1, parameters.volume / SMALL) ** (0.5 / order)
-    return min(10**5, math.ceil(parameters.md.length * rate - 1e-9))
+    return min(10**5, max(1, math.ceil(parameters.md.length * rate - 1e-9)))
 
 
 def _stiffness(factor: FactorTable) -> float:

@@ -30,6 +30,7 @@ class Recipe:
     top: float = _TOP
     more_fields: int = 0  # pseudofermions for the last factor, beyond those that it needs
     nested: bool = False  # whether the last factors have a finer time scale
+    inner_steps: int = 1  # of each such scale
 
     @classmethod
     def first(cls, request: Parameters) -> Self:
@@ -52,6 +53,7 @@ class Recipe:
             "gauge_steps+": replace(self, gauge_steps=self.gauge_steps + 1),
             "fields+": replace(self, more_fields=self.more_fields + 1),
             "nested": replace(self, nested=True),
+            "inner_steps+": replace(self, inner_steps=self.inner_steps + 1),
             "regulators-": replace(self, regulators=max(0, self.regulators - 1)),
             "top+": replace(self, top=2 * self.top),
             "top-": replace(self, top=self.top / 2),
@@ -81,7 +83,8 @@ class Recipe:
         }
         for index, regulators in splits.items():
             quark = request.quarks[index]
-            if isinstance(quark.degree, tuple) or len(quark.levels) > 1:
+            # These keys are meant for the factors that the user has in mind.
+            if quark.degree or quark.force != "rational" or len(quark.levels) > 1:
                 regulators = []
             if "preconditioning" in quark.model_fields_set:
                 regulators = list(quark.preconditioning)
@@ -98,6 +101,8 @@ class Recipe:
             if sum(factor.flavors):
                 keys[f"factors[{number}].pseudofermions"] = factor.fields + self.more_fields
                 keys[f"factors[{number}].level"] = int(self.nested)
+        if self.inner_steps > 1 and (levels := filled(request, keys).deepest_level):
+            keys["md.inner_steps"] = [self.inner_steps] * levels
         return keys
 
     def _masses(self, request: Parameters) -> list[float]:

@@ -20,7 +20,7 @@ _SCHEME = r"factors|quarks\[\d+\]\.(pseudofermions|force$|preconditioning|levels
 _ACCURACY = r"accept\.|.*\.(degree|spectrum|force|approximation)$"
 # A choice is void once the user changes a key that it was made for.
 _MADE_FOR = {
-    _SCHEME: rf"{_SCHEME}|accept\.method",
+    _SCHEME: _SCHEME,
     r"md\.steps": rf"{_SCHEME}|md\.(integrator|length)",
     r"accept\.": _ACCURACY,
 }
@@ -75,25 +75,30 @@ class Settings:
     def continued(self, request: Parameters, trajectory: int) -> Self:
         """Those with which the chain goes on, if the run file now asks for this."""
         keys = {*changes(self.request, request), *(given(self.request) ^ given(request))}
-        # To give a key the value that it had anyway changes nothing.
+        # To give a key the value that it had anyway changes nothing, unless factors overrode it.
         now, then = flat(request), flat(self.parameters)
-        changed = [key for key in keys if key == "factors" or now.get(key) != then.get(key)]
-        length = self.parameters.run.warm_up
-        if trajectory < length or (trajectory == length and "run.thermalization" in changed):
-            if _algorithm(changed) or "run.thermalization" in changed:
-                return self.first(request, trajectory)
-            if self.warm_up:
+        overridden = r"factors$|quarks" if "factors" in self.chosen else r"factors$"
+        changed = [k for k in keys if now.get(k) != then.get(k) or re.match(overridden, k)]
+        length, longer = self.parameters.run.warm_up, trajectory < request.run.warm_up
+        if self.warm_up and not _algorithm(changed):
+            if longer:
                 return self.during(request, self.warm_up)
+            return self.during(request, self.warm_up.concluded(request)).frozen(trajectory)
+        restart = self.warm_up or {"run.thermalization", "run.tune"} & set(changed)
+        if restart and trajectory < length + ("run.thermalization" in changed):
+            settings = self.first(request, trajectory)
+            return settings if longer else settings.frozen(trajectory)
         void = [made for made, on in _MADE_FOR.items() if any(re.match(on, k) for k in changed)]
         for drop in void, [*void, _SCHEME, r"md\.steps"]:
             kept = {
                 key: value
                 for key, value in self.chosen.items()
-                if key not in changed
+                if key not in [*changed, "run.thermalization"]
                 and (value == now.get(key) or not any(re.match(made, key) for made in drop))
             }
             try:
-                return type(self)(request, guesses(filled(request, kept)) | kept)
+                kept = guesses(filled(request, kept)) | kept
+                return type(self)(request, kept).frozen(length)
             except (ValueError, LookupError):  # The new keys do not fit the chosen factors.
                 continue
         return type(self)(request, guesses(request)).frozen(length)

@@ -68,7 +68,15 @@ class WarmUp:
             kept = self.trial.samples[-2 if self.stage == "settling" else -_LONGEST_TRIAL :]
             new = replace(new, trial=replace(self.trial, samples=(*kept, sample)))
         proceed = {"settling": new._settle, "searching": new._search, "confirming": new._confirm}
-        return proceed[self.stage](request, number)
+        new = proceed[self.stage](request, number)
+        return new.concluded(request) if number >= request.run.warm_up else new
+
+    def concluded(self, request: Parameters) -> Self:
+        """The end, with the best that is known, whatever the stage."""
+        trial = self.trial
+        if self.stage == "searching" and self.best:
+            trial = replace(self.best, steps=_steps(self.best, request))
+        return replace(self, stage="done", trial=trial)
 
     def without_trial(self, request: Parameters, number: int) -> Self:
         """The state if the challenger turns out to have no approximations."""
@@ -83,9 +91,13 @@ class WarmUp:
         later = zip(*self.series[len(self.series) // 2 :], strict=True)
         return self.steady_for() >= 0.4 * len(self.series) and not any(map(has_trend, later))
 
-    def accepts_nothing(self) -> bool:
+    def is_hopeless(self, request: Parameters) -> bool:
+        """Whether the best recipe accepts nothing, or few even with the shortest steps."""
         trial = self.trial
-        return bool(trial and trial.samples and trial.acceptance(trial.steps) < 0.05)
+        if not (trial and trial.samples):
+            return False
+        at_limit = not request.md.steps and trial.count(_most_steps(request)) >= self.samples
+        return trial.acceptance(trial.steps) < (0.4 if at_limit else 0.05)
 
     def _settle(self, request: Parameters, number: int) -> Self:
         count, last = len(self.series), request.run.warm_up
@@ -100,6 +112,8 @@ class WarmUp:
     def _search(self, request: Parameters, number: int) -> Self:
         assert self.trial
         trial, best, count = _paced(self.trial, request), self.best, len(self.trial.samples)
+        if not best and trial.count(_most_steps(request)) >= self.samples:  # No recipe mends that.
+            return replace(self, stage="confirming", trial=trial)
         to_beat = _GAIN * _cost(best, request) if best else math.inf
         # The more trajectories it has had, the less it may lag behind.
         margin = 1 + _DOUBT * max(0, self.samples - count) / self.samples
@@ -132,7 +146,7 @@ class WarmUp:
         trial, count, window = self.trial, number - self.begun, 2 * self.samples
         left, enough = request.run.warm_up - number, count >= 3 * window
         may_end = enough and request.run.thermalization == "auto"
-        may_end = may_end and (self.accepts_nothing() or self.in_equilibrium())
+        may_end = may_end and (self.is_hopeless(request) or self.in_equilibrium())
         if trial and (left <= 0 or (count >= window and count % self.samples == 0)):
             # Fewer steps are tried only while there is time to confirm them.
             hoping = left >= 2 * window and (count <= 3 * window or not may_end)
@@ -145,11 +159,18 @@ class WarmUp:
             may_end &= trial.count(trial.steps) >= 4 * window or (
                 count >= 5 * window and safe >= window
             )
-        return replace(self, trial=trial, stage="done" if may_end or left <= 0 else "confirming")
+        return replace(self, trial=trial, stage="done" if may_end else "confirming")
 
 
 def _steps(trial: Trial, request: Parameters, hoping: bool = False) -> int:
-    return request.md.steps or (trial.promising_steps() if hoping else trial.best_steps())
+    steps = trial.promising_steps() if hoping else trial.best_steps()
+    return request.md.steps or min(steps, _most_steps(request))
+
+
+def _most_steps(request: Parameters) -> int:
+    """If δH is still large there, the step size is not its cause."""
+    room = 10 * math.sqrt(max(1, request.gauge.beta / 10))
+    return min(10**5, math.ceil(room * cautious_steps(request)))
 
 
 def _cost(trial: Trial, request: Parameters, hoping: bool = False) -> float:

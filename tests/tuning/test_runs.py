@@ -188,3 +188,44 @@ def test_a_released_folder_keeps_its_settings(cli, tmp_path, name):
     for table in "md", "accept":
         assert before["parameters"][table].items() <= after["parameters"][table].items()
     assert after["parameters"]["accept"]["correction_rate"] == 1
+
+
+@pytest.mark.parametrize(
+    ("run", "md", "length"),
+    [
+        ({"thermalization": 28}, {}, 28),
+        ({"thermalization": 29}, {}, 29),
+        ({"thermalization": 30}, {"gauge_steps": 2}, 30),
+    ],
+)
+def test_nothing_adapts_after_a_warm_up_that_is_cut_short(copy, cli, run, md, length):
+    go_back(copy, 28)
+    (copy / "tuned.toml").unlink()
+    job = JOB | {"run": AUTO | run, "md": JOB["md"] | md}
+    cli("run", write_run_file(copy / "run.toml", **job), "--out", copy)
+    rows, final = history_rows(copy), entries(copy)[-1]
+    assert [row["thermalizing"] for row in rows] == ["1"] * length + ["0"] * 4
+    assert all(row["correction"] for row in rows[length:])
+    assert not final["warm_up"]
+    assert read_run_file(copy / "tuned.toml").md.steps == final["parameters"]["md"]["steps"]
+    if not md:  # What was tuned so far is kept.
+        assert final["parameters"]["solver"]["force_tolerance"] > 1e-6
+
+
+def test_a_warm_up_that_begins_late_ends_on_time():
+    job = QUENCHED | {"run": {"thermalization": 60}}
+    with pytest.warns(UserWarning, match="other choices"):
+        chain = prhmc.Chain(job, trajectory=58)
+    with chain:
+        rows = [chain.step() for _ in range(3)]
+        parameters = chain.parameters
+        rows += [chain.step() for _ in range(9)]
+        assert chain.parameters == parameters
+    assert [row["correction"] is not None for row in rows] == [False] * 2 + [True] * 10
+
+
+def test_a_wrong_force_is_an_error_and_not_an_endless_search():
+    with prhmc.Chain(QUENCHED | {"md": {"length": 0.1}, "run": AUTO}) as chain:
+        chain.add_term(lambda u: -3 * chain.sum(np.einsum("...ii", u).real), np.zeros_like)
+        with pytest.raises(prhmc.RunError, match="a force is wrong"):
+            all(chain.step() for _ in range(1000))

@@ -1,0 +1,41 @@
+"""Which choices survive a change of the run file."""
+
+from prhmc.io.runfile import validate
+from prhmc.tuning.settings import Settings
+
+QUARKS = [{"mass": 0.02, "flavors": 2}, {"mass": 0.1, "flavors": 1}]
+JOB = {
+    "lattice": {"size": [4, 4, 4, 4]},
+    "gauge": {"beta": 5},
+    "quarks": QUARKS,
+    "run": {"thermalization": "auto"},
+}
+
+
+def tuned():
+    first = Settings.first(validate(JOB))
+    return Settings(first.request, first.chosen | {"md.steps": 7}).frozen(90)
+
+
+def test_another_rule_keeps_the_splitting_and_its_steps():
+    new = tuned().continued(validate(JOB | {"accept": {"method": "metropolis"}}), 100).parameters
+    assert (new.factors, new.md) == (tuned().parameters.factors, tuned().parameters.md)
+    assert new.factors
+
+
+def test_a_quarks_own_key_undoes_shared_factors_and_their_steps():
+    quarks = [QUARKS[0] | {"preconditioning": []}, QUARKS[1]]
+    new = tuned().continued(validate(JOB | {"quarks": quarks}), 100).parameters
+    assert (new.factors, new.run.thermalization) == ((), 90)
+    assert new.steps > 15
+
+
+def test_the_length_may_be_written_out_and_left_open_again():
+    fixed = tuned().continued(validate(JOB | {"run": {"thermalization": 90}}), 100)
+    assert fixed.continued(validate(JOB), 110).parameters == tuned().parameters
+
+
+def test_a_polynomial_gets_no_rational_factor():
+    quark = {"mass": 0.05, "flavors": 2, "force": "polynomial", "degree": 60}
+    tables = JOB | {"quarks": [quark], "run": {}, "lattice": {"size": [12] * 4}}
+    assert Settings.first(validate(tables)).parameters.quarks[0].preconditioning == ()
