@@ -154,10 +154,9 @@ def cost(name: str, chain: TuningChain, rows: list[Row]) -> float:
     chances = [ceiling * (1 - math.tanh(abs(row["delta_h"] or 0) / 2)) for row in rows]
     seconds, accepted = statistics.fmean(r["seconds"] or 0 for r in rows), statistics.fmean(chances)
     error = statistics.stdev(chances) / math.sqrt(len(rows))
-    print(
-        f"  {name}: {seconds:.3g} s, {accepted:.0%} ± {error:.0%} accepted, {seconds / accepted:.3g} s each"
-    )
-    return seconds / accepted
+    each = seconds / accepted
+    print(f"  {name}: {seconds:.3g} s, {accepted:.0%} ± {error:.0%} accepted, {each:.3g} s each")
+    return each
 
 
 def main() -> None:

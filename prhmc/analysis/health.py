@@ -33,7 +33,9 @@ class Health:
     def describe(self) -> str:
         """The verdict, each problem, and the counts."""
         problems = [f"  {problem.kind}: {problem.message}" for problem in self.problems]
-        counts = self.summary.describe(moving="stuck" not in self.kinds)
+        counts = self.summary.describe(
+            moving="stuck" not in self.kinds and self.summary.accepted > 0
+        )
         return "\n".join([self.headline(), *problems, counts])
 
     def advice(self) -> list[str]:

@@ -14,6 +14,7 @@ from prhmc.io.runfile import read_run_file
 from tests import support
 from tests.support import assert_same_chain, history_rows, write_run_file
 
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 QUENCHED = {"lattice": {"size": [4, 4, 2, 2]}, "gauge": {"beta": 4.0}}
 AUTO = {"thermalization": "auto", "trajectories": 4, "checkpoint_every": 7}
 JOB = QUENCHED | {
@@ -175,7 +176,7 @@ def test_lambda_follows_a_degree_that_the_user_gave(make_lattice):
 
 @pytest.mark.parametrize("name", ["run-v1", "run-v1-tables"])
 def test_a_released_folder_keeps_its_settings(cli, tmp_path, name):
-    folder = shutil.copytree(Path(__file__).parents[1] / "fixtures" / name, tmp_path / "old")
+    folder = shutil.copytree(FIXTURES / name, tmp_path / "old")
     before = entries(folder)[-1]
     more = before["requested"]["run"]["trajectories"] + 1
     assert (
@@ -229,3 +230,15 @@ def test_a_wrong_force_is_an_error_and_not_an_endless_search():
         chain.add_term(lambda u: -3 * chain.sum(np.einsum("...ii", u).real), np.zeros_like)
         with pytest.raises(prhmc.RunError, match="a force is wrong"):
             all(chain.step() for _ in range(1000))
+
+
+def test_a_stored_warm_up_of_format_2_goes_on(cli, tmp_path):
+    """It was stopped in the search."""
+    folder = shutil.copytree(FIXTURES / "run-v2-warm-up", tmp_path / "old")
+    old = history_rows(folder)
+    output = cli("run", folder / "run.toml", "--out", folder).out
+    assert "Warm-up: confirming" in output
+    assert "changed" not in output
+    rows = history_rows(folder)
+    assert rows[: len(old)] == old
+    assert [row["exact"] for row in rows[59:]] == ["0", "1", "1"]
