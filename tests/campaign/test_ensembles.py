@@ -74,6 +74,31 @@ def test_the_ensemble_matches_milc(ensembles, flavors, method, integrator):
     )
 
 
+@pytest.mark.parametrize(
+    ("flavors", "run"),
+    [
+        (2, {"trajectories": 1200, "seed": 21}),
+        (4, {"trajectories": 1500, "seed": 22, "start": "hot"}),
+    ],
+)
+def test_a_self_tuned_ensemble_matches_milc(tmp_path, flavors, run):
+    mass, plaquette, condensate = MILC[flavors]
+    run_file = write_run_file(
+        tmp_path / "run.toml",
+        lattice={"size": [4, 4, 4, 4]},
+        gauge={"beta": 4.5},
+        quarks=[{"mass": mass, "flavors": flavors}],
+        measure={"eigenvalues_every": 0, "condensate_sources": 1},
+        run=run | {"thermalization": "auto", "checkpoint_every": 0},
+    )
+    prhmc("run", run_file, "--out", tmp_path, timeout=None)
+    result = json.loads(prhmc("analyze", tmp_path, "--json").stdout)
+    assert result["healthy"]
+    assert 0.7 < result["acceptance"] < 0.95
+    assert result["plaquette"]["error"] <= 7e-4
+    assert_agreement(result, {"plaquette": plaquette, "condensate_0": condensate})
+
+
 def assert_agreement(result, expected):
     assert result["exact"]
     for name, (mean, error) in (expected | {"exp_minus_dh": (1, 0)}).items():
@@ -93,7 +118,13 @@ def generate_hisq(folder, method, seed):
         accept={"method": method, "lambda_plus": 0.95},
         solver={"force_tolerance": 3e-4, "action_tolerance": 1e-9},
         measure={"eigenvalues_every": 0, "condensate_sources": 1},
-        run={"start": "hot", "seed": seed, "thermalization": 60, "trajectories": 4000},
+        run={
+            "start": "hot",
+            "seed": seed,
+            "thermalization": 60,
+            "trajectories": 4000,
+            "tune": False,
+        },
     )
     prhmc("run", run_file, "--out", folder, timeout=None)
     return json.loads(prhmc("analyze", folder, "--json").stdout)
