@@ -2,6 +2,8 @@
 
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
+# pip compiles no bytecode below. Unless Python may keep it, every process loses seconds over it.
+unset PYTHONDONTWRITEBYTECODE
 
 find_python() {
     for python in ${PYTHON:-python3 python3.14 python3.13 python3.12 python3.11}; do

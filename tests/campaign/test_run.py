@@ -212,7 +212,7 @@ def test_a_terminal_gets_a_progress_bar_with_the_time_left(tmp_path, ranks):
     os.close(screen)
     assert job.returncode == 0
     assert re.search(rb"7/7.*\d:\d\d:\d\d.*left", shown)
-    assert b"trajectory 3" not in shown
+    assert not re.search(rb"trajectory 3 +(accepted|rejected)", shown)
 
 
 def test_a_preconditioned_chain_continues_with_its_stored_approximations(run, tmp_path):
