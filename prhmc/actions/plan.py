@@ -119,7 +119,7 @@ def _tolerable_error(parameters: Parameters) -> float:
     noise, accept = 0.02, parameters.accept
     if accept.method == "noisy":
         noise = accept.correction_rate * min(noise, max(1e-4, accept.room / SAFETY))
-    fields = sum(f.fields for k in range(len(parameters.quarks)) for f in parameters.factors_of(k))
+    fields = sum(factor.fields for factor in parameters.all_factors)
     return noise / math.sqrt(1.5 * parameters.volume * max(fields, 1))
 
 

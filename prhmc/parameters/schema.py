@@ -105,6 +105,11 @@ class Parameters(Table):
             return self.quarks[index].factors
         return tuple(self.factors[number] for number in self.factor_numbers(index))
 
+    @property
+    def all_factors(self) -> list[FactorTable]:
+        """Those of all quarks, whether [[factors]] or their own keys state them."""
+        return [factor for index in range(len(self.quarks)) for factor in self.factors_of(index)]
+
     def factor_numbers(self, index: int) -> list[int]:
         """Which of [[factors]] are kept with a quark."""
         return [number for number, owner in enumerate(self.factor_owners) if owner == index]

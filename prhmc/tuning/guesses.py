@@ -21,8 +21,7 @@ def cautious_steps(parameters: Parameters) -> int:
     """Enough to keep δH well below 1."""
     # The integrator turns unstable at δτ ≈ 1.2/√stiffness, and δH grows as √V δτ^order. The
     # powers of the mass and the factors come from 4⁴ at β = 4.5, a hard case.
-    factors = (f for k in range(len(parameters.quarks)) for f in parameters.factors_of(k))
-    rate = max(10, 1.4 * math.sqrt(sum(map(_stiffness, factors))))
+    rate = max(10, 1.4 * math.sqrt(sum(map(_stiffness, parameters.all_factors))))
     rate *= {"omelyan": 1, "omelyan4": 0.8, "force-gradient": 0.8}.get(parameters.md.integrator, 2)
     order = SCHEMES.get(parameters.md.integrator, SCHEMES["leapfrog"]).order
     rate *= max(1, parameters.volume / SMALL) ** (0.5 / order)

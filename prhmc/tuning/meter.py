@@ -30,11 +30,8 @@ class Meter(Observer):
     """
 
     def __init__(self, chain: MarkovChain, update: Rhmc, parts: int) -> None:
-        self._chain, self._integrator, self._steps = (
-            chain,
-            update.integrator,
-            chain.parameters.steps,
-        )
+        self._chain, self._integrator = chain, update.integrator
+        self._steps = chain.parameters.steps
         self._stops = {round(self._steps * part / parts) for part in range(parts)}
         terms = dict(update.hamiltonian.terms)
         if quarks := chain.quarks:  # For an action the tolerance is the error of the whole sum.

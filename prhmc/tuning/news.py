@@ -25,13 +25,13 @@ def describe_promise(promise: Promise) -> str:
 
 
 def _describe(parameters: Parameters) -> str:
-    md, quarks = parameters.md, range(len(parameters.quarks))
-    factors = [factor for index in quarks for factor in parameters.factors_of(index)]
+    md, factors = parameters.md, parameters.all_factors
     regulators = sorted({mass for f in factors for mass, n in f.terms.items() if n < 0})
     parts = [md.integrator, f"gauge_steps = {md.gauge_steps}"]
-    parts += [f"{sum(factor.fields for factor in factors)} pseudofermion(s)"] * bool(factors)
-    parts += [f"split at {regulators}"] * bool(regulators)
-    parts += [f"{parameters.deepest_level + 1} time scales for quarks"] * bool(
-        parameters.deepest_level
-    )
+    if factors:
+        parts.append(f"{sum(factor.fields for factor in factors)} pseudofermion(s)")
+    if regulators:
+        parts.append(f"split at {regulators}")
+    if parameters.deepest_level:
+        parts.append(f"{parameters.deepest_level + 1} time scales for quarks")
     return ", ".join(parts)
