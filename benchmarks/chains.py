@@ -8,10 +8,10 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import erfcinv
 
-from prhmc.analysis.series import Series
-from prhmc.io.history import Columns
+from prhmc.io.folders.history import Columns
 from prhmc.io.runfile import validate
 from prhmc.parameters import Parameters
+from prhmc.statistics.series import Series
 
 _LATTICE = {"lattice": {"size": [8, 8, 8, 4]}, "gauge": {"beta": 5.5}}
 QUENCHED = validate(_LATTICE)

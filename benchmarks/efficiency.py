@@ -10,10 +10,10 @@ import numpy as np
 from mpi4py import MPI
 
 from benchmarks.jobs import thermalised
-from prhmc.campaign.start import new_chain
-from prhmc.cli.job import world
+from prhmc.campaign.runs.start import new_chain
 from prhmc.domain.ranks import sleep_until_all_are_here
 from prhmc.fields.gauge import GaugeField
+from prhmc.job.world import world
 from prhmc.performance.bench import time_trajectories
 from prhmc.performance.profile import SOLVES
 from prhmc.update.chain import MarkovChain

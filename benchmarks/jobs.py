@@ -7,7 +7,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from prhmc.campaign.start import warm_chain
+from prhmc.campaign.runs.start import warm_chain
 from prhmc.io.runfile import validate
 from prhmc.update.chain import MarkovChain
 

@@ -8,10 +8,10 @@ from mpi4py import MPI
 
 from benchmarks.jobs import JOBS, thermalised
 from prhmc.campaign.report import breakdown
-from prhmc.campaign.start import new_chain
-from prhmc.cli.job import world
+from prhmc.campaign.runs.start import new_chain
 from prhmc.fields.gauge import GaugeField
 from prhmc.io.runfile import validate
+from prhmc.job.world import world
 from prhmc.performance.bench import time_trajectories
 
 _PRODUCTION = JOBS["production"]

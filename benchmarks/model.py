@@ -12,9 +12,9 @@ import numpy as np
 from mpi4py import MPI
 
 from benchmarks.jobs import JOBS
-from prhmc.campaign.start import new_chain
-from prhmc.cli.job import world
+from prhmc.campaign.runs.start import new_chain
 from prhmc.io.runfile import validate
+from prhmc.job.world import world
 from prhmc.performance.bench import time_trajectories
 from prhmc.performance.model import Model, Network
 from prhmc.performance.network import time_messages

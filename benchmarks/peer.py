@@ -9,11 +9,11 @@ from pathlib import Path
 
 from benchmarks.jobs import JOBS, thermalised
 from prhmc.campaign.report import breakdown
-from prhmc.campaign.start import new_chain
-from prhmc.cli.job import world
-from prhmc.io.folder import RunFolder
+from prhmc.campaign.runs.start import new_chain
+from prhmc.io.folders.run import RunFolder
 from prhmc.io.runfile import read_run_file
-from prhmc.parameters.tables import MeasureTable
+from prhmc.job.world import world
+from prhmc.parameters.measure import MeasureTable
 from prhmc.performance.bench import time_trajectories
 from prhmc.update.chain import MarkovChain
 

@@ -15,15 +15,15 @@ from numpy.random import Generator
 from scipy.signal import lfilter
 from scipy.special import expit
 
-from prhmc.analysis.family import Family
-from prhmc.analysis.health import Health
-from prhmc.analysis.points import sort_into_points
-from prhmc.analysis.series import Series
+from prhmc.analysis.health.summary import summarise
+from prhmc.analysis.health.verdict import Health
+from prhmc.analysis.scans.beta_curves import BetaFamily
+from prhmc.analysis.scans.ensembles import sort_into_points
 from prhmc.analysis.streams import Stream, disagreement
-from prhmc.analysis.summary import summarise
-from prhmc.io.folder import RunFolder
-from prhmc.io.history import Columns
+from prhmc.io.folders.history import Columns
+from prhmc.io.folders.run import RunFolder
 from prhmc.io.runfile import validate
+from prhmc.statistics.series import Series
 
 TABLES = {
     "lattice": {"size": [8, 8, 8, 4]},
@@ -108,7 +108,7 @@ def pulls(
 ) -> dict[str, float]:
     """(result − truth) / error, from two streams a point. Each point measures at its own pace."""
     streams = [model.stream(rng, b, length, 1 + 2 * k) for k, b in enumerate(betas) for _ in "ab"]
-    family, exact = Family(sort_into_points(streams), {}), model.exact(target)
+    family, exact = BetaFamily(sort_into_points(streams), {}), model.exact(target)
     found = {
         name: (mean - exact[name]) / error
         for name, (mean, error) in family.at(target).items()

@@ -2,9 +2,9 @@
 
 from benchmarks.jobs import JOBS, thermalised
 from benchmarks.tuning import PHYSICS, cost, race
-from prhmc.campaign.continuation import new_setup
-from prhmc.cli.job import world
+from prhmc.campaign.runs.continuation import new_setup
 from prhmc.io.runfile import validate
+from prhmc.job.world import world
 from prhmc.tuning.chain import TuningChain
 
 CASES = [

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from benchmarks.jobs import FIELDS, JOBS
-from prhmc.campaign.continuation import new_setup
-from prhmc.campaign.start import new_chain
-from prhmc.cli.job import world
-from prhmc.io.folder import RunFolder
+from prhmc.campaign.runs.continuation import new_setup
+from prhmc.campaign.runs.start import new_chain
+from prhmc.io.folders.run import RunFolder
 from prhmc.io.runfile import validate, write_run_file
+from prhmc.job.world import world
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import filled
 from prhmc.tuning.chain import TuningChain

@@ -18,13 +18,13 @@ import numpy as np
 import prhmc
 from benchmarks import chains
 from benchmarks.chains import Change, Synthetic
-from prhmc.analysis.autocorrelation import gamma_method
-from prhmc.analysis.health import judge
-from prhmc.analysis.monitor import Monitor
-from prhmc.analysis.series import measured, observables, select
-from prhmc.io.history import Columns
+from prhmc.analysis.health.monitor import Monitor
+from prhmc.analysis.health.verdict import judge
+from prhmc.io.folders.history import Columns
 from prhmc.io.runfile import validate
 from prhmc.parameters import Parameters
+from prhmc.statistics.autocorrelation import gamma_method
+from prhmc.statistics.series import measured, observables, select
 
 Case = tuple[Columns, Columns, Parameters]  # the history, the flow and the settings
 
@@ -142,7 +142,7 @@ def real_chain(name: str, seed: int, store: Path) -> Case:
         with prhmc.Chain(tables) as chain:
             for _ in range(200 + length):
                 rows.append(chain.step())
-                for end in chain.tables.get("flow", [])[-1:]:
+                for end in chain.reading.tables.get("flow", [])[-1:]:
                     flow.append([chain.trajectory, end["time"], end["topological_charge"]])
         columns: dict[str, Any] = {k: np.array([r[k] for r in rows[200:]], float) for k in rows[0]}
         np.savez(path, flow=np.reshape(flow, (-1, 3)), **columns)

@@ -14,13 +14,15 @@ _CHOICES = {
 WRITABLE = tuple(_CHOICES)
 
 
-class Variant(NamedTuple):
+class FileVariant(NamedTuple):
     format: str
     rows: int  # that are stored of each link
     precision: str
 
 
-def choose_variant(format: str, rows: int | None = None, precision: str | None = None) -> Variant:
+def choose_variant(
+    format: str, rows: int | None = None, precision: str | None = None
+) -> FileVariant:
     """Fill in the format's defaults, and refuse a combination that it does not have."""
     if format not in WRITABLE:
         raise InputError(f"{format!r} is not a format to write. Use {', '.join(WRITABLE)}.")
@@ -37,4 +39,4 @@ def choose_variant(format: str, rows: int | None = None, precision: str | None =
             f"The format {format} has only {all_rows[0]} rows in {precisions[0]} precision. For "
             f"{rows} rows in {precision} precision, use {' or '.join(others)}."
         )
-    return Variant(format, int(rows), precision)
+    return FileVariant(format, int(rows), precision)

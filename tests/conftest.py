@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 from mpi4py import MPI
 
-import tests.support  # noqa: F401 (declares all the kernels)
 from prhmc.cli import main
 from prhmc.domain.lattice import Lattice
+from tests.support import SMALL, write_run_file  # This also declares all the kernels.
 
 
 def pytest_addoption(parser):
@@ -97,3 +97,18 @@ def sample_configs():
     if not folder:
         pytest.skip("PRHMC_SAMPLE_CONFIGS does not name a folder of other codes' gauge files")
     return Path(folder)
+
+
+@pytest.fixture
+def run(cli, tmp_path):
+    """Run into a folder, with some tables changed."""
+
+    def call(*options, out="out", status=0, **changes):
+        tables = {
+            name: table if isinstance(table, list) else SMALL.get(name, {}) | table
+            for name, table in (SMALL | changes).items()
+        }
+        run_file = write_run_file(tmp_path / "run.toml", **tables)
+        return cli("run", run_file, "--out", tmp_path / out, *options, status=status)
+
+    return call

@@ -9,7 +9,7 @@ import sys
 import h5py
 import numpy as np
 
-from prhmc.campaign.continuation import new_setup
+from prhmc.campaign.runs.continuation import new_setup
 from prhmc.cli import main
 from prhmc.domain import storage
 from prhmc.domain.sites import EVEN

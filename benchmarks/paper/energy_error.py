@@ -47,8 +47,8 @@ def sample(size: Sequence[int], fields: int) -> Reals:
     """δH, with the axes (algorithm, steps, field). It starts MPI, on one rank."""
     from mpi4py import MPI
 
-    from prhmc.campaign.start import new_chain
-    from prhmc.domain.streams import Streams
+    from prhmc.campaign.runs.start import new_chain
+    from prhmc.domain.rng import Rng
     from prhmc.fields.gauge import GaugeField
     from prhmc.fields.momenta import gaussian_momenta, kinetic_energy
     from prhmc.io.runfile import validate
@@ -73,7 +73,7 @@ def sample(size: Sequence[int], fields: int) -> Reals:
     def delta_h(integrator: str, steps: int, first_action: float) -> float:
         settings = chain.parameters.with_md(integrator=integrator, steps=steps)
         update = build_update(settings, chain.gauge, chain.quarks)
-        rng = Streams(settings.run.seed, chain.trajectory, integrator).sub(steps)
+        rng = Rng(settings.run.seed, chain.trajectory, integrator).sub(steps)
         if not isinstance(update, HybridMd):
             return update.trajectory(chain.links, AlwaysAccept(), rng).verdict.delta_h or 0.0
         links, momenta = chain.links.copy(), gaussian_momenta(lattice, rng.sub("momenta"))

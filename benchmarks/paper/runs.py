@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from prhmc.analysis.averages import Estimate, averages
-from prhmc.analysis.summary import Summary, production, summarise
-from prhmc.io.history import read_history
+from prhmc.analysis.health.summary import Summary, production, summarise
+from prhmc.io.folders.history import read_history
+from prhmc.statistics.estimates import Estimate, averages
 
 # The paper states none of these. β is well below the crossover, which on 4⁴ lies above 5.
 BETA, MASS, EXTENT = 4.5, 0.25, 4

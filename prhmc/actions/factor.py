@@ -71,7 +71,7 @@ class Factor(Product):
     force: Approximation  # r ≈ 1/f, of low degree
     action: Rational | None = None  # 1/f, accurate. Without it the action is r too.
     # √f, or r^(−1/2) up to its norm if the action is r. Without it the action has its own.
-    heatbath: Rational | None = None
+    sampler: Rational | None = None
 
     @property
     def needs_correction(self) -> bool:
@@ -79,8 +79,8 @@ class Factor(Product):
         return self.action is None and self.force.error > 0
 
     @property
-    def heatbath_scale(self) -> float:
-        """What `heatbath` must be multiplied by."""
+    def sampler_scale(self) -> float:
+        """What `sampler` must be multiplied by."""
         r = self.force
         return r.norm**-0.5 if self.action is None and isinstance(r, Rational) else 1.0
 
@@ -101,8 +101,8 @@ class Factor(Product):
 
     @property
     def functions(self) -> dict[str, Approximation]:
-        """Those that the factor has, by their role."""
-        roles = {"force": self.force, "action": self.action, "heatbath": self.heatbath}
+        """Those that the factor has, by the names under which they are stored and printed."""
+        roles = {"force": self.force, "action": self.action, "heatbath": self.sampler}
         return {role: r for role, r in roles.items() if r is not None}
 
     def to_dict(self) -> dict[str, Any]:
@@ -115,7 +115,9 @@ class Factor(Product):
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        roles = [role for role in ("force", "action", "heatbath") if role in stored]
-        functions: dict[str, Any] = {role: approx.from_dict(stored[role]) for role in roles}
+        names = {"force": "force", "action": "action", "heatbath": "sampler"}
+        functions: dict[str, Any] = {
+            name: approx.from_dict(stored[role]) for role, name in names.items() if role in stored
+        }
         masses, alphas = tuple(stored["masses"]), tuple(map(Fraction, stored["alphas"]))
         return cls(masses, alphas, stored["pseudofermions"], **functions)

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.fields import programs
 from prhmc.fields.gauge import GaugeField
 from prhmc.kernels.jit import Field
@@ -44,7 +44,7 @@ class GaugeAction:
     def loops(self) -> Formula:
         return _loops(self.rectangle, self.parallelogram)
 
-    def refresh(self, links: GaugeField, rng: Streams) -> None:
+    def refresh(self, links: GaugeField, rng: Rng) -> None:
         pass
 
     def value(self, links: GaugeField) -> float:

@@ -176,10 +176,10 @@ def _factor(
     if method == "metropolis" and force.error > 0:
         action = _rational(f, Fraction(-1), lower, upper, ACCURATE)
         root = _rational(f, Fraction(1, 2), lower, upper, ACCURATE) if action.error > 0 else None
-        return replace(factor, action=action, heatbath=root)
+        return replace(factor, action=action, sampler=root)
     safe = span[0] <= quark.mass**2 and quark.mass**2 + largest_k <= span[1]
     if safe and isinstance(force, Rational) and force.error > 0:
-        return replace(factor, heatbath=_inverse_root(force))
+        return replace(factor, sampler=_inverse_root(force))
     return factor
 
 

@@ -12,11 +12,11 @@ from scipy.fft import dct
 from prhmc.actions.spectrum import TOLERANCE, Interval, spectrum_bounds, within
 from prhmc.approx import Polynomial
 from prhmc.domain import storage
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.errors import RunError
 from prhmc.fields.quark import stack
 from prhmc.kernels.jit import Field, Reals
-from prhmc.operators.dirac import Bilinear, Dirac
+from prhmc.operators.dirac import Bilinear, EvenOddDirac
 from prhmc.solvers.chebyshev import clenshaw
 from prhmc.solvers.solver import Batch, Later, Solver
 from prhmc.solvers.tridiagonal import Tridiagonal
@@ -42,7 +42,7 @@ class PolynomialOfK:
         """φ† r(M) φ."""
         return lambda: batch.dirac.space.dot(phi, self.apply(batch, phi)())
 
-    def heatbath(self, batch: Batch, rng: Streams) -> Later[Field]:
+    def sample(self, batch: Batch, rng: Rng) -> Later[Field]:
         """r(M)^(−1/2) η, which has the covariance r(M)⁻¹, by a series good to 1e-12."""
         dirac, interval = batch.dirac, self.range
         low, high = spectrum_bounds(dirac, self.safe_range, interval, rng.sub("spectrum"))
@@ -56,7 +56,7 @@ class PolynomialOfK:
         """The bilinear that has the same first variation as φ† r(M) φ."""
         return lambda: self._derivative(batch.dirac, phi, batch.solver)
 
-    def _derivative(self, dirac: Dirac, phi: Field, solver: Solver) -> Bilinear:
+    def _derivative(self, dirac: EvenOddDirac, phi: Field, solver: Solver) -> Bilinear:
         # δ(φ† r φ) = Σ_(k<n) b_(k+1)† δt v_k, where b_n … b_1 are the terms of Clenshaw's
         # recurrence for r φ, v_0 = φ and v_k = 2 T_k φ. The same recurrence gives the v_k.
         n = len(self.coefficients) - 1

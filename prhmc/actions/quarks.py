@@ -14,7 +14,7 @@ from prhmc.actions.plan import QuarkPlan
 from prhmc.actions.polynomial import PolynomialOfK
 from prhmc.actions.rational import RationalOfK
 from prhmc.approx import Approximation, Rational
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
 from prhmc.kernels.jit import Field
 from prhmc.operators.force import Force
@@ -38,19 +38,19 @@ class Pseudofermion:
         self.plan, self.factor, self.level = plan, factor, level
         self.force = _of_k(factor.force, factor, plan)
         self.action = _of_k(factor.action, factor, plan) if factor.action else self.force
-        self.root = _of_k(factor.heatbath, factor, plan) if factor.heatbath else None
+        self.root = _of_k(factor.sampler, factor, plan) if factor.sampler else None
         self._drawn: tuple[weakref.ref[GaugeField], float] | None = None
 
-    def refresh(self, links: GaugeField, batch: Batch, rng: Streams) -> Later[None]:
+    def refresh(self, links: GaugeField, batch: Batch, rng: Rng) -> Later[None]:
         """Draw φ with the covariance that belongs to the action.
 
         If that is r, x^(α/2) η would be wrong: it belongs to x^(−α), and r is only near that.
         """
         self._drawn, space = None, batch.dirac.space
         if not self.root:
-            phi = self.action.heatbath(batch, rng)
+            phi = self.action.sample(batch, rng)
         else:
-            eta, scale = space.gaussian(rng), self.factor.heatbath_scale
+            eta, scale = space.gaussian(rng), self.factor.sampler_scale
             phi = self.root.apply(batch, space.combine(scale, eta, 0.0, eta))
             # The solve's error changes the action by about tolerance² × volume.
             if batch.solver.tolerance * links.lattice.volume < 0.1:
@@ -76,7 +76,7 @@ class QuarkAction:
         """The part whose force belongs to one time scale."""
         return replace(self, fields=[field for field in self.fields if field.level == level])
 
-    def refresh(self, links: GaugeField, rng: Streams) -> None:
+    def refresh(self, links: GaugeField, rng: Rng) -> None:
         def ask(index: int, batch: Batch) -> Later[None]:
             return self.fields[index].refresh(links, batch, rng.sub(index))
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from prhmc.approx import Rational
+from prhmc.domain.rng import Rng
 from prhmc.domain.sites import EVEN, ODD
-from prhmc.domain.streams import Streams
 from prhmc.kernels.jit import Field, Reals
 from prhmc.operators.dirac import Bilinear
 from prhmc.solvers.quadrature import Form
@@ -49,7 +49,7 @@ class RationalOfK:
         """φ† r φ."""
         return batch.expectation(Form(self.projected, self.lowest_shift, phi))
 
-    def heatbath(self, batch: Batch, rng: Streams) -> Later[Field]:
+    def sample(self, batch: Batch, rng: Rng) -> Later[Field]:
         """An even field with the covariance 1/r, exactly, however low the degree.
 
         As D is anti-Hermitian, g = A^(−1/2) Π (√p_k + D) / Π (√z_k + D) has g g† = 1/r. The field

@@ -1,7 +1,7 @@
 """Where the spectrum of M = K + m² lies."""
 
-from prhmc.domain.streams import Streams
-from prhmc.operators.dirac import Dirac
+from prhmc.domain.rng import Rng
+from prhmc.operators.dirac import EvenOddDirac
 from prhmc.solvers.eigenvalues import LARGEST, SMALLEST, extreme_eigenvalues
 
 TOLERANCE = 1e-4
@@ -14,7 +14,7 @@ def within(inner: Interval, outer: Interval) -> bool:
     return outer[0] * (1 - _ROUNDING) <= inner[0] and inner[1] <= outer[1] * (1 + _ROUNDING)
 
 
-def spectrum_bounds(dirac: Dirac, safe: Interval, given: Interval, rng: Streams) -> Interval:
+def spectrum_bounds(dirac: EvenOddDirac, safe: Interval, given: Interval, rng: Rng) -> Interval:
     """The ends of the spectrum, measured where they could lie outside `given`. Collective.
 
     The other ends are those of `safe`, the bounds that hold on every field and start at m².

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
 from prhmc.kernels.jit import Field
 
@@ -10,7 +10,7 @@ from prhmc.kernels.jit import Field
 class Term(Protocol):
     """All three operations are collective."""
 
-    def refresh(self, links: GaugeField, rng: Streams) -> None:
+    def refresh(self, links: GaugeField, rng: Rng) -> None:
         """Draw the term's own fields, if it has any, for a new trajectory."""
 
     def value(self, links: GaugeField) -> float:

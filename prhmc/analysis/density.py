@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from scipy.special import comb, factorial
 
-from prhmc.analysis.averages import Estimate
-from prhmc.analysis.series import Series, select
 from prhmc.analysis.tables import as_estimate, mean_of
-from prhmc.io.history import Columns
+from prhmc.io.folders.history import Columns
+from prhmc.statistics.estimates import Estimate
+from prhmc.statistics.series import Series, select
 
 _TERMS = 5
 # Each derivative by μ = iθ brings a factor −i, so the odd ones are imaginary.

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from prhmc.analysis.averages import FEWEST_SAMPLES, Estimate, estimate_of, observable
-from prhmc.analysis.series import Series, observables
-from prhmc.io.history import Columns
+from prhmc.io.folders.history import Columns
+from prhmc.statistics.estimates import FEWEST_SAMPLES, Estimate, estimate_of, observable
+from prhmc.statistics.series import Series, observables
 
 
 class Derived(NamedTuple):

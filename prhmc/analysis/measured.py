@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from prhmc.analysis.averages import averages
 from prhmc.analysis.density import density_results, mean_derivatives
 from prhmc.analysis.fluctuations import fluctuations
 from prhmc.analysis.tables import flow_results, pion_results, susceptibilities
 from prhmc.errors import InputError
-from prhmc.io.history import Columns
-from prhmc.io.measured import MeasuredFolder
-from prhmc.io.tables import COLUMNS
+from prhmc.io.folders.csv_tables import COLUMNS
+from prhmc.io.folders.history import Columns
+from prhmc.io.folders.measured import MeasuredFolder
+from prhmc.statistics.estimates import averages
 
 
 def average_measured(

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from prhmc.analysis.averages import Estimate, averages
 from prhmc.analysis.density import density_results
 from prhmc.analysis.fluctuations import fluctuations
-from prhmc.analysis.health import Health
-from prhmc.analysis.series import join
+from prhmc.analysis.health.verdict import Health
 from prhmc.analysis.streams import Stream
 from prhmc.analysis.tables import Curve, flow_actions, flow_results, pion_results, susceptibilities
+from prhmc.statistics.estimates import Estimate, averages
+from prhmc.statistics.series import join
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prhmc.analysis.autocorrelation import gamma_method
-from prhmc.analysis.equilibrium import too_short, varying_samples
-from prhmc.analysis.health import Health, judge
-from prhmc.analysis.problem import KINDS, Problem
-from prhmc.analysis.series import Series, join
-from prhmc.analysis.summary import production, summarise
-from prhmc.io.folder import RunFolder
-from prhmc.io.history import Columns, read_history
+from prhmc.analysis.health.equilibrium import too_short, varying_samples
+from prhmc.analysis.health.problem import KINDS, Problem
+from prhmc.analysis.health.summary import production, summarise
+from prhmc.analysis.health.verdict import Health, judge
+from prhmc.io.folders.history import Columns, read_history
+from prhmc.io.folders.run import RunFolder
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import Keys
+from prhmc.statistics.autocorrelation import gamma_method
+from prhmc.statistics.series import Series, join
 
 _FALSE_ALARMS = 1e-3  # aimed at, for all comparisons at one point together
 _FEWEST_SAMPLES = 10

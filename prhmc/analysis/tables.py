@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from prhmc.analysis.averages import FEWEST_SAMPLES, Estimate, estimate_of, observable
 from prhmc.analysis.scales import effective_masses, flow_scales
-from prhmc.analysis.series import Series, select
-from prhmc.io.history import Columns
+from prhmc.io.folders.history import Columns
+from prhmc.statistics.estimates import FEWEST_SAMPLES, Estimate, estimate_of, observable
+from prhmc.statistics.series import Series, select
 
 Curve = list[dict[str, Any]]  # of estimates, each with its time
 

@@ -15,20 +15,20 @@ from numpy.typing import ArrayLike
 
 from prhmc.api.arguments import as_count, as_extents, as_path
 from prhmc.api.box import Box, Links, communicator, gauge_field
-from prhmc.campaign.books import Books
-from prhmc.campaign.opening import open_books
-from prhmc.campaign.start import new_chain
+from prhmc.campaign.runs.opening import open_recorder
+from prhmc.campaign.runs.recorder import Recorder
+from prhmc.campaign.runs.start import new_chain
 from prhmc.domain import storage
 from prhmc.domain.ranks import on_all, on_root
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.errors import InputError, RunError
 from prhmc.fields.gauge import GaugeField, as_numbers, to_storage_order
-from prhmc.io.folder import RunFolder
+from prhmc.io.folders.csv_tables import OWN_NAME, RESERVED
+from prhmc.io.folders.run import RunFolder
 from prhmc.io.runfile import read_run_file, validate
-from prhmc.io.tables import OWN_NAME, RESERVED
 from prhmc.kernels.jit import Field
+from prhmc.measure.agenda import Agenda
 from prhmc.measure.measurement import Measurement, Reading, Subject
-from prhmc.measure.schedule import Schedule
 from prhmc.update.chain import Row
 
 
@@ -71,7 +71,7 @@ class Chain(Box):
             path = as_path(parameters, "parameters, unless it is a dictionary,")
             settings = on_root(comm, lambda: read_run_file(path))
         self._resources, self._measurements = ExitStack(), list[Measurement]()
-        self._books: Books | None = None
+        self._recorder: Recorder | None = None
         changes: list[str] = []
         if out is None:
             self._chain = new_chain(settings, comm, grid, trajectory)
@@ -82,10 +82,10 @@ class Chain(Box):
             for caution in settings.cautions():
                 warnings.warn(caution, stacklevel=2)
             folder = RunFolder(as_path(out, "out").absolute())  # The program may change its folder.
-            opening = open_books(settings, folder, comm, grid, warnings.warn)
-            self._books, changes = self._resources.enter_context(opening)
-            self._chain = self._books.chain
-            weakref.finalize(self, self._books.lock.release)
+            opening = open_recorder(settings, folder, comm, grid, warnings.warn)
+            self._recorder, changes = self._resources.enter_context(opening)
+            self._chain = self._recorder.chain
+            weakref.finalize(self, self._recorder.lock.release)
         self._lattice = self._chain.links.lattice
         for change in changes:
             warnings.warn(f"The chain goes on with a changed {change}.", stacklevel=2)
@@ -109,7 +109,7 @@ class Chain(Box):
     @property
     def tables(self) -> dict[str, list[dict[str, float]]]:
         """The last trajectory's rows of each table that was due, such as "flow" or "density"."""
-        return self._chain.tables
+        return self._chain.reading.tables
 
     @property
     def links(self) -> Links:
@@ -125,20 +125,20 @@ class Chain(Box):
     def step(self) -> Row:
         """Run one trajectory, and return its row of the history as a dictionary."""
         self._require_open()
-        if books := self._books:
-            books.prepare()
+        if recorder := self._recorder:
+            recorder.prepare()
         try:
             row = self._chain.step()
         except RunError as error:
-            if books:
-                books.close_after(error)
+            if recorder:
+                recorder.close_after(error)
             raise
-        rng, own = Streams(self._chain.parameters.run.seed, self.trajectory).sub("measure"), None
+        rng, own = Rng(self._chain.parameters.run.seed, self.trajectory).sub("measure"), None
         try:
-            own = Schedule(self._measurements).take(self._chain.links, rng).values
+            own = Agenda(self._measurements).take(self._chain.links, rng).values
         finally:
-            if books and (own is not None or self._alone):
-                books.record(row, own)
+            if recorder and (own is not None or self._alone):
+                recorder.record(row, own)
         if row["violation"]:
             news = f"Trajectory {self.trajectory} is a violation, so the chain is not exact."
             warnings.warn(f"{news} Raise the degree or md.steps.", stacklevel=2)
@@ -152,14 +152,14 @@ class Chain(Box):
         A chain with a folder also stores the values, where `load_run` finds them. They must then be
         real numbers, and the same on every rank.
         """
-        taken = [*self._chain.columns, *Schedule(self._measurements).columns]
-        if name in taken or (self._books and name in RESERVED):
+        taken = [*self._chain.columns, *Agenda(self._measurements).columns]
+        if name in taken or (self._recorder and name in RESERVED):
             raise InputError(f"There is a column or table {name!r} already. Choose another name.")
-        if self._books and not (isinstance(name, str) and re.fullmatch(OWN_NAME, name)):
+        if self._recorder and not (isinstance(name, str) and re.fullmatch(OWN_NAME, name)):
             raise InputError(f"{name!r} will name a file, so use only letters, digits and _.")
         if not callable(function):
             raise InputError(f"The measurement {name!r} needs a function of the links.")
-        stored = self._books is not None
+        stored = self._recorder is not None
         self._measurements.append(_Own(name, as_count(every, "every", 1), function, stored))
 
     def add_term(self, value: Callable[[Links], float], force: Callable[[Links], Links]) -> None:
@@ -186,10 +186,10 @@ class Chain(Box):
         return self
 
     def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
-        books, self._books = self._books, None
+        recorder, self._recorder = self._recorder, None
         with self._resources:
-            if books and books.has_news and (error is None or self._alone):
-                books.save()
+            if recorder and recorder.has_news and (error is None or self._alone):
+                recorder.save()
 
     @property
     def _alone(self) -> bool:
@@ -197,7 +197,7 @@ class Chain(Box):
         return self.grid == (1, 1, 1, 1)
 
     def _require_no_folder(self, what: str, remedy: str) -> None:
-        if self._books:
+        if self._recorder:
             raise InputError(
                 f"{what} cannot go with out, because the folder would then not hold the chain that "
                 f"its parameters describe. {remedy}"
@@ -213,7 +213,7 @@ class _Own(Measurement):
     def columns(self) -> list[str]:
         return [self.name]
 
-    def take(self, subject: Subject, rng: Streams) -> Reading:
+    def take(self, subject: Subject, rng: Rng) -> Reading:
         value = self.function(subject.links.to_numpy())
         if self.stored:
             value = _shared_number(subject.links, value, f"The measurement {self.name!r}")
@@ -243,7 +243,7 @@ class _UserTerm:
     action: Callable[[Links], float]
     force: Callable[[Links], Links]
 
-    def refresh(self, links: GaugeField, rng: Streams) -> None:
+    def refresh(self, links: GaugeField, rng: Rng) -> None:
         pass
 
     def value(self, links: GaugeField) -> float:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from prhmc.analysis.series import Series, measured, quantities, select
 from prhmc.errors import InputError, RunError
-from prhmc.io.history import Columns
-from prhmc.io.tables import COLUMNS
+from prhmc.io.folders.csv_tables import COLUMNS
+from prhmc.io.folders.history import Columns
+from prhmc.statistics.series import Series, measured, quantities, select
 
 if TYPE_CHECKING:
     from pyerrors import Obs

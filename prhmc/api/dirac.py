@@ -13,11 +13,11 @@ from prhmc.api.arguments import as_keys
 from prhmc.api.box import Box, placed
 from prhmc.domain import storage
 from prhmc.domain.ranks import on_all
+from prhmc.domain.rng import Rng
 from prhmc.domain.sites import lexicographic
-from prhmc.domain.streams import Streams
 from prhmc.errors import InputError, RunError
 from prhmc.fields.gauge import as_numbers
-from prhmc.io.formats import restore_unitarity
+from prhmc.io.gauge.formats import restore_unitarity
 from prhmc.operators.staggered import Fermions
 from prhmc.solvers.eigenvalues import extreme_eigenvalues
 from prhmc.solvers.propagator import Halves, propagate
@@ -145,7 +145,7 @@ class Dirac(Box):
         """
         self._require_open()
         keys = as_keys({"measure": {"eigenvalue_tolerance": tolerance}}, "eigenvalue_").measure
-        rng = Streams(0, 0, "measure")
+        rng = Rng(0, 0, "measure")
         low, high = extreme_eigenvalues(self._dirac, self._mass**2, rng, keys.eigenvalue_tolerance)
         return low, high
 

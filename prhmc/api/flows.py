@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from prhmc.api.arguments import as_keys
 from prhmc.api.box import Links, placed
-from prhmc.io.formats import restore_unitarity
+from prhmc.io.gauge.formats import restore_unitarity
 from prhmc.measure.flow import gradient_flow
 
 

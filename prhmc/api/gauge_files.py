@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from prhmc.api.arguments import as_extents, as_path
 from prhmc.api.box import Links, communicator, placed
-from prhmc.io.formats import open_gauge_file, write_gauge_file
+from prhmc.io.gauge.formats import open_gauge_file, write_gauge_file
 
 
 def read_gauge(

@@ -11,18 +11,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from prhmc import launcher
-from prhmc.analysis.points import sort_into_points
+from prhmc.analysis.health.summary import production
+from prhmc.analysis.scans.ensembles import sort_into_points
 from prhmc.analysis.streams import Stream, judge_together, read_stream
-from prhmc.analysis.summary import production
 from prhmc.api.arguments import as_count, as_path
 from prhmc.api.columns import Samples, observable, own_samples, samples_of
 from prhmc.errors import InputError
-from prhmc.io.checkpoint_file import read_all_links
-from prhmc.io.folder import RunFolder
-from prhmc.io.history import Columns
-from prhmc.io.scan import ScanFolder
-from prhmc.io.tables import OWN
+from prhmc.io.folders.csv_tables import OWN
+from prhmc.io.folders.history import Columns
+from prhmc.io.folders.run import RunFolder
+from prhmc.io.folders.scan import ScanFolder
+from prhmc.io.gauge.checkpoint_file import read_all_links
+from prhmc.job import launcher
 
 if TYPE_CHECKING:
     from mpi4py import MPI

@@ -46,7 +46,7 @@ _ROUGH_MOVE = 0.1
 
 
 @dataclass(frozen=True)
-class Solution:
+class Minimax:
     """The function p(u)/q(u) ≈ f(u), with x ∝ u + offset, in the precision of its context."""
 
     context: Context
@@ -60,7 +60,7 @@ class Solution:
         return float(abs(self.level))
 
 
-def remez(target: Target, n: int, d: int, give_up_above: float = math.inf) -> Solution:
+def remez(target: Target, n: int, d: int, give_up_above: float = math.inf) -> Minimax:
     """Return the best approximation of degree [n, d] to a target that is not exact there.
 
     Every level is a lower bound on the best error (de la Vallée Poussin). Once one is beyond
@@ -78,7 +78,7 @@ def remez(target: Target, n: int, d: int, give_up_above: float = math.inf) -> So
         ) from cause
 
 
-def _iterate(target: Target, n: int, d: int, give_up_above: float) -> Solution:
+def _iterate(target: Target, n: int, d: int, give_up_above: float) -> Minimax:
     context = new_context(_working_bits(target, n, d))
     width = context.mpf(target.upper) - target.lower
     offsets = [(context.mpf(target.lower) + shift) / width for shift, _ in target.terms]
@@ -98,7 +98,7 @@ def _iterate(target: Target, n: int, d: int, give_up_above: float) -> Solution:
         move = largest_move(reference, extrema)
         if move < (_ROUGH_MOVE if abs(trial.level) > give_up_above else _CONVERGED_MOVE):
             _check_alternation(trial, nodes, values)
-            return Solution(context, offsets[0], trial.p, trial.q, trial.level)
+            return Minimax(context, offsets[0], trial.p, trial.q, trial.level)
         reference, denominator = extrema, trial.q
     raise RunError(f"the extrema still move after {_MAX_STEPS} steps")
 
@@ -159,7 +159,7 @@ def _check_alternation(trial: Levelled, nodes: Vector, values: Vector) -> None:
             raise RunError("rounding errors spoil the alternation")
 
 
-def _reciprocal(solution: Solution) -> Solution:
+def _reciprocal(solution: Minimax) -> Minimax:
     """If r/f swings between 1 ± E, then so does (1 - E²) f/r."""
     scale = 1 - solution.level**2
     return replace(solution, p=[scale * c for c in solution.q], q=solution.p)

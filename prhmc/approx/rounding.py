@@ -6,13 +6,13 @@ import sys
 from prhmc.approx.algebra import Number, from_fraction, quotient, shifted, to_chebyshev
 from prhmc.approx.curve import measured
 from prhmc.approx.forms import Polynomial, Rational
-from prhmc.approx.remez import Solution
+from prhmc.approx.remez import Minimax
 from prhmc.approx.roots import roots
 from prhmc.approx.target import Target
 from prhmc.errors import InputError
 
 
-def as_polynomial(target: Target, solution: Solution) -> Polynomial:
+def as_polynomial(target: Target, solution: Minimax) -> Polynomial:
     """Round a solution whose denominator is a constant."""
     context = solution.context
     width = context.mpf(target.upper) - target.lower
@@ -23,7 +23,7 @@ def as_polynomial(target: Target, solution: Solution) -> Polynomial:
     )
 
 
-def as_rational(target: Target, solution: Solution) -> Rational:
+def as_rational(target: Target, solution: Minimax) -> Rational:
     """Factorise a solution, split it into partial fractions, and only then round it."""
     if solution.error > 1 - 1e-9:
         # Its roots then lie so close to the range that rounding could move them into it.

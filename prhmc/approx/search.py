@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable
 
-from prhmc.approx.remez import Solution
+from prhmc.approx.remez import Minimax
 
 
 def lowest_solution(
-    solve: Callable[[int], Solution], error: float, guess: float, rate: float, highest: int
-) -> Solution | None:
+    solve: Callable[[int], Minimax], error: float, guess: float, rate: float, highest: int
+) -> Minimax | None:
     """Return the solution of lowest degree that reaches the error, or None if `highest` fails.
 
     The best error falls with the degree, so a success just above a failure is the lowest. Each

@@ -11,7 +11,7 @@ from prhmc.actions.quarks import Pseudofermion, QuarkAction
 from prhmc.actions.spectrum import spectrum_bounds, within
 from prhmc.actions.term import Term
 from prhmc.approx import relative_error
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
 from prhmc.fields.momenta import gaussian_momenta
 from prhmc.solvers.solver import Solver
@@ -37,13 +37,13 @@ class Finding:
 
 def examine(chain: MarkovChain) -> Iterator[Finding]:
     """Test the chain's update on its present links, which stay as they are."""
-    links, rng = chain.links, Streams(chain.parameters.run.seed, 0, "check")
+    links, rng = chain.links, Rng(chain.parameters.run.seed, 0, "check")
     yield _force("gauge", chain.gauge, links, rng)
     if chain.quarks:
         yield from _approximations(chain, chain.quarks, rng)
         # The force is the gradient of the low-degree action, whichever action decides.
         guides = [
-            Pseudofermion(field.plan, replace(field.factor, action=None, heatbath=None))
+            Pseudofermion(field.plan, replace(field.factor, action=None, sampler=None))
             for field in chain.quarks.fields
         ]
         precise = Solver(_TIGHT, 10 * chain.quarks.precise.max_iterations)
@@ -53,7 +53,7 @@ def examine(chain: MarkovChain) -> Iterator[Finding]:
         yield from _trajectory(chain, chain.update, rng)
 
 
-def _approximations(chain: MarkovChain, quarks: QuarkAction, rng: Streams) -> Iterator[Finding]:
+def _approximations(chain: MarkovChain, quarks: QuarkAction, rng: Rng) -> Iterator[Finding]:
     """Each function against its power, over its range and wherever else the spectrum reaches."""
     operators = quarks.fermions.on(chain.links)
     for index, plan in enumerate(chain.plans):
@@ -75,7 +75,7 @@ def _approximations(chain: MarkovChain, quarks: QuarkAction, rng: Streams) -> It
                 yield Finding(name, error, 1.1 * r.error + ACCURATE, remedy)
 
 
-def _force(name: str, term: Term, links: GaugeField, rng: Streams) -> Finding:
+def _force(name: str, term: Term, links: GaugeField, rng: Rng) -> Finding:
     """The force along a random direction, against a finite difference of the action."""
     lattice, direction = links.lattice, gaussian_momenta(links.lattice, rng.sub("direction"))
     term.refresh(links, rng)
@@ -95,7 +95,7 @@ def _force(name: str, term: Term, links: GaugeField, rng: Streams) -> Finding:
     return Finding(f"{name} force: relative error", error, 1e-2, "Lower solver.force_tolerance.")
 
 
-def _trajectory(chain: MarkovChain, rhmc: Rhmc, rng: Streams) -> Iterator[Finding]:
+def _trajectory(chain: MarkovChain, rhmc: Rhmc, rng: Rng) -> Iterator[Finding]:
     energy = rhmc.hamiltonian.energy
     start = rhmc.hamiltonian.refresh(chain.links, rng)
     end = rhmc.integrator.evolve(start)

@@ -68,7 +68,7 @@ def _quark_work(parameters: Parameters, solving: float) -> float:
 def _sources(plans: Sequence[QuarkPlan]) -> int:
     """A heatbath without an approximation of its own has two for each pseudofermion."""
     factors = [factor for plan in plans for factor in plan.factors]
-    return sum(factor.pseudofermions * (1 if factor.heatbath else 2) for factor in factors)
+    return sum(factor.pseudofermions * (1 if factor.sampler else 2) for factor in factors)
 
 
 def _vectors(r: Approximation, sources: int) -> int:

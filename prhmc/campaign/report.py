@@ -14,16 +14,16 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from prhmc._version import __version__
 from prhmc.actions.plan import QuarkPlan
-from prhmc.analysis.health import Health
+from prhmc.analysis.health.verdict import Health
 from prhmc.approx import Approximation, formula
 from prhmc.campaign.memory import bytes_per_rank
 from prhmc.domain.clock import Clock
 from prhmc.domain.grid import spell
 from prhmc.domain.memory import gigabytes
-from prhmc.output import emit, folded, tell, terminal_width
+from prhmc.job.output import emit, folded, tell, terminal_width
 from prhmc.parameters import Parameters
 from prhmc.tuning.chain import TuningChain
-from prhmc.tuning.news import describe_promise, news
+from prhmc.tuning.messages import describe_promise, news
 from prhmc.tuning.settings import Settings
 from prhmc.tuning.warm_up import WarmUp
 from prhmc.update.chain import Row

@@ -10,9 +10,8 @@ import sys
 from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
 
-from prhmc import launcher
 from prhmc._version import __version__
-from prhmc.cli import (
+from prhmc.cli.commands import (
     analyze,
     approx,
     bench,
@@ -28,9 +27,10 @@ from prhmc.cli import (
     supervise,
     tune,
 )
-from prhmc.cli.job import abort_job, is_alone, is_root
 from prhmc.errors import InputError, RunError
-from prhmc.output import prepare_output, tell
+from prhmc.job import launcher
+from prhmc.job.output import prepare_output, tell
+from prhmc.job.world import abort_job, is_alone, is_root
 
 # Name: module, whether all ranks take part, and what it does.
 _COMMANDS = {

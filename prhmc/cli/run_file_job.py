@@ -4,8 +4,8 @@ import argparse
 import sys
 from typing import TYPE_CHECKING
 
-from prhmc.cli.job import world
-from prhmc.output import terminal_width
+from prhmc.job.output import terminal_width
+from prhmc.job.world import world
 
 if TYPE_CHECKING:
     from mpi4py import MPI

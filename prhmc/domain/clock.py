@@ -11,7 +11,7 @@ from prhmc.domain.pattern import Pattern
 from prhmc.domain.wire import COUNTERS
 from prhmc.kernels.jit import Record, RecordType
 
-# Sums over the exchanges of one kind of halo: their number, the bytes of half an item, and the
+# Sums over the transfers of one kind of halo: their number, the bytes of half an item, and the
 # nanoseconds of work that were done while they travelled.
 USAGE = RecordType(count=np.int64, half_bytes=np.int64, covered=np.int64, started=np.int64)
 
@@ -56,7 +56,7 @@ class Clock:
         return {name: 1e-9 * int(self._wire[f"in_{name}"]) for name in ("halos", "sums")}
 
     def traffic(self) -> dict[str, int]:
-        """The numbers of halo exchanges and of sums, and the bytes for each block of a face."""
+        """The numbers of halo transfers and of sums, and the bytes for each block of a face."""
         face = sum(pattern.depth * usage["half_bytes"] for pattern, usage in self.halos.items())
         return {
             "exchanges": sum(int(usage["count"]) for usage in self.halos.values()),

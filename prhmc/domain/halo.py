@@ -44,7 +44,7 @@ MESSAGE = RecordType(
 )
 
 
-class Exchange(NamedTuple):
+class HaloTransfer(NamedTuple):
     items: Records
     messages: Records
     halves: int  # in all messages
@@ -64,20 +64,20 @@ class Exchange(NamedTuple):
         return storage.empty(room, items.shape[1], dtype=items.dtype)
 
     def start(self, items: Field) -> Field:
-        """The halo, which may be read after `finish`. No other exchange may start before that."""
+        """The halo, which may be read after `finish`. No other transfer may start before that."""
         halo = self.new_halo(items)
-        start_exchange(self, items.view(np.uint8), halo.view(np.uint8))
+        start_transfer(self, items.view(np.uint8), halo.view(np.uint8))
         return halo
 
     def finish(self, halo: Field) -> None:
         if len(self.messages):
-            finish_exchange(self, halo.view(np.uint8))
+            finish_transfer(self, halo.view(np.uint8))
         else:
             self.usage["covered"] += int(1e9 * MPI.Wtime()) - self.usage["started"]
 
 
-EXCHANGE = types.NamedTuple(
-    (ITEM.many, MESSAGE.many, INT, INT, WIRE.one, MAILBOX.many, USAGE.one), Exchange
+HALO_TRANSFER = types.NamedTuple(
+    (ITEM.many, MESSAGE.many, INT, INT, WIRE.one, MAILBOX.many, USAGE.one), HaloTransfer
 )
 
 
@@ -107,19 +107,19 @@ def _copy(to: int, to_step: int, source: int, source_step: int, half: int, run: 
 
 
 @inline
-def _sizes(exchange: Exchange, halo: Field) -> tuple[int, int, int, int]:
+def _sizes(transfer: HaloTransfer, halo: Field) -> tuple[int, int, int, int]:
     """The bytes of a real, of half an item and of all messages, and where MPI's room starts."""
     half = halo.shape[1] * halo.shape[2] // 2
-    own = address_of(halo) + 2 * half * len(exchange.items)
-    return halo.shape[2] // LANES, half, half * exchange.halves, own
+    own = address_of(halo) + 2 * half * len(transfer.items)
+    return halo.shape[2] // LANES, half, half * transfer.halves, own
 
 
-@kernel(EXCHANGE, BYTES, BYTES)
-def start_exchange(exchange: Exchange, field: Field, halo: Field) -> None:
+@kernel(HALO_TRANSFER, BYTES, BYTES)
+def start_transfer(transfer: HaloTransfer, field: Field, halo: Field) -> None:
     """Begin to fill the halo of a field."""
-    wire, mailbox = exchange.wire, exchange.mailbox
-    start, (real, half, size, own) = nanoseconds(wire), _sizes(exchange, halo)
-    for message in exchange.messages:
+    wire, mailbox = transfer.wire, transfer.mailbox
+    start, (real, half, size, own) = nanoseconds(wire), _sizes(transfer, halo)
+    for message in transfer.messages:
         offset, length = half * message.before, half * message.halves
         if length and not reaches(mailbox, message.source, size):
             request = address_of(message.receiving)
@@ -127,7 +127,7 @@ def start_exchange(exchange: Exchange, field: Field, halo: Field) -> None:
         near = reaches(mailbox, message.destination, size)
         outbox = next_slot(mailbox, wire) if near else own
         for k in range(message.first, message.end):
-            item = exchange.items[k]
+            item = transfer.items[k]
             to, at = outbox + half * item.before, address_of(field) + 2 * half * item.index
             _copy(to, 1, at + real * item.lane, 2, half, real * item.run)
         if length and not near:
@@ -135,27 +135,27 @@ def start_exchange(exchange: Exchange, field: Field, halo: Field) -> None:
             start_send(wire, outbox + offset, length, message.destination, request)
     if reaches(mailbox, wire.rank, size):
         post(mailbox, wire)
-    usage = exchange.usage
+    usage = transfer.usage
     usage.started = nanoseconds(wire)
     usage.count += 1
     usage.half_bytes += half
     wire.in_halos += usage.started - start
 
 
-@kernel(EXCHANGE, BYTES)
-def finish_exchange(exchange: Exchange, halo: Field) -> None:
+@kernel(HALO_TRANSFER, BYTES)
+def finish_transfer(transfer: HaloTransfer, halo: Field) -> None:
     """Wait until the halo has arrived and what was sent has left."""
-    wire, mailbox = exchange.wire, exchange.mailbox
-    start, (real, half, size, own) = nanoseconds(wire), _sizes(exchange, halo)
-    exchange.usage.covered += start - exchange.usage.started
-    for message in exchange.messages:
+    wire, mailbox = transfer.wire, transfer.mailbox
+    start, (real, half, size, own) = nanoseconds(wire), _sizes(transfer, halo)
+    transfer.usage.covered += start - transfer.usage.started
+    for message in transfer.messages:
         inbox = own + size
         if reaches(mailbox, message.source, size):
             inbox = collect(mailbox, message.source, wire)
         elif message.halves:
             wait(wire, address_of(message.receiving))
         for k in range(message.first, message.end):
-            item = exchange.items[k]
+            item = transfer.items[k]
             to, at = address_of(halo) + 2 * half * k, inbox + half * item.before
             _copy(to + real * item.lane, 2, at, 1, half, real * item.run)
         if message.halves and not reaches(mailbox, message.destination, size):

@@ -82,7 +82,7 @@ class Lattice:
         return self._made[key]
 
     def mailbox(self, partners: frozenset[Displacement]) -> Records:
-        """The one for exchanges with the ranks at these offsets. Collective."""
+        """The one for transfers with the ranks at these offsets. Collective."""
         size = min(_LARGEST_SLOT, _SLOT_FOR_A_BLOCK * self.blocks) if partners else 0
         return self.once(partners, lambda: open_mailbox(self.comm, size))[0]
 

@@ -9,8 +9,8 @@ from typing import TypeVar
 from mpi4py import MPI
 
 from prhmc.errors import InputError, RunError
+from prhmc.job.output import tell
 from prhmc.kernels.jit import load_kernels, must_compile
-from prhmc.output import tell
 
 Result = TypeVar("Result")
 

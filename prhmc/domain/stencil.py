@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from prhmc.domain.clock import Clock
-from prhmc.domain.halo import ITEM, MESSAGE, Exchange
+from prhmc.domain.halo import ITEM, MESSAGE, HaloTransfer
 from prhmc.domain.pattern import Displacement, Pattern, Read
 from prhmc.domain.sites import box, lexicographic
 from prhmc.kernels.jit import Indices, Integers, Record, Records
@@ -33,7 +33,7 @@ class Post(Protocol):
         """The rank that lies this many boxes away in each direction."""
 
     def mailbox(self, partners: frozenset[Displacement]) -> Records:
-        """The one for exchanges with the ranks at these offsets. Collective."""
+        """The one for transfers with the ranks at these offsets. Collective."""
 
 
 def landings(displacement: Displacement) -> Iterator[tuple[Displacement, int]]:
@@ -76,7 +76,7 @@ class Stencil:
         remote = codes >= local
         self._remote, places = np.unique(codes[remote], return_inverse=True)
         codes[remote] = local + places
-        # Every exchange has all these partners, even with nothing to send, as a mailbox needs.
+        # Every transfer has all these partners, even with nothing to send, as a mailbox needs.
         boxes = np.array(np.unravel_index(self._remote // local, grid, order="F")).T
         self.offsets = np.unique(np.vstack([boxes, -boxes % grid]), axis=0)
         needs_halo = remote.any(axis=1)
@@ -87,7 +87,7 @@ class Stencil:
         self.neighbours: Indices = codes.astype(np.int32)[self.order]
         self.interior = int(np.count_nonzero(~needs_halo))
 
-    def exchange(self, reads: Sequence[Read], slots: int = 1) -> tuple[Exchange, Indices]:
+    def transfer(self, reads: Sequence[Read], slots: int = 1) -> tuple[HaloTransfer, Indices]:
         """What these reads need from other ranks, and the place in the halo of [slot, block].
 
         Where they need only one layer of a block, only its lanes are sent. Collective.
@@ -113,7 +113,7 @@ class Stencil:
         shared = int(mailbox["slot_bytes"][messages["source"]].min(initial=2**62))
         usage = self._post.clock.halos[Pattern(tuple(self.columns), tuple(reads), slots)]
         ways = self._post.wire, mailbox, usage
-        return Exchange(items, messages, int(before[-1]), shared, *ways), places
+        return HaloTransfer(items, messages, int(before[-1]), shared, *ways), places
 
     def _messages(self, owners: Integers, before: Integers) -> Records:
         offsets, rank_at = self.offsets, self._post.rank_at

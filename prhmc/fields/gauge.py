@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from prhmc.domain import storage
 from prhmc.domain.lattice import Lattice
+from prhmc.domain.rng import Rng
 from prhmc.domain.sites import box, lexicographic
-from prhmc.domain.streams import Streams
 from prhmc.errors import InputError
 from prhmc.fields.programs import sum_of_traces
 from prhmc.kernels import gauge as kernels
@@ -62,7 +62,7 @@ class GaugeField:
         return cls.from_rows(lattice, ones)
 
     @classmethod
-    def hot(cls, lattice: Lattice, rng: Streams) -> Self:
+    def hot(cls, lattice: Lattice, rng: Rng) -> Self:
         """Independent links from the Haar measure."""
         noise = rng.gaussians(lattice.global_index(lattice.sites), 36)
         links = cls.from_rows(lattice, noise.view(np.complex128))

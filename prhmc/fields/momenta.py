@@ -7,13 +7,13 @@ import math
 
 from prhmc.domain import storage
 from prhmc.domain.lattice import Lattice
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.kernels.algebra import tally_dot
 from prhmc.kernels.jit import Field
 from prhmc.kernels.simd import LANES
 
 
-def gaussian_momenta(lattice: Lattice, rng: Streams) -> Field:
+def gaussian_momenta(lattice: Lattice, rng: Rng) -> Field:
     """P = Σ_a p_a λ_a / √2, with Gell-Mann's matrices and p_a of variance 1."""
     p = rng.gaussians(lattice.global_index(lattice.sites), 16)
     p *= math.sqrt(0.5)

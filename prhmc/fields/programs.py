@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from prhmc.domain import storage
-from prhmc.domain.halo import Exchange
+from prhmc.domain.halo import HaloTransfer
 from prhmc.domain.lattice import Lattice
 from prhmc.domain.pattern import Read
 from prhmc.domain.stencil import landings
@@ -72,12 +72,12 @@ class _Program:
         reads = dict.fromkeys(read for sweep in schedule.sweeps for read in sweep.reads)
         reached = {HERE, *(blocks for _, at in reads for blocks, _ in landings(at))}
         self.schedule, self.stencil = schedule, lattice.stencil(sorted(reached), tiled=True)
-        self.exchanges: list[Exchange | None] = []
+        self.transfers: list[HaloTransfer | None] = []
         in_halo = []
         for nodes in schedule.bundles:
             away = [Read(nodes.index(node), at) for node, at in reads if node in nodes and any(at)]
-            exchange, places = self.stencil.exchange(away, len(nodes))
-            self.exchanges.append(exchange if away else None)
+            transfer, places = self.stencil.transfer(away, len(nodes))
+            self.transfers.append(transfer if away else None)
             in_halo.append(places)
         self.in_halo = np.vstack(in_halo)
         self.codes = [
@@ -98,11 +98,11 @@ class _Program:
         for number, code in enumerate(self.codes):
             new, arrive = self.schedule.given + number, _nothing
             for n in range(new - 1 if number else 0, new):
-                if exchange := self.exchanges[n]:
+                if transfer := self.transfers[n]:
                     arrive()
-                    held[n].append(exchange.start(held[n][0].reshape(-1, TILE, LANES)))
-                    table["halo"][n] = storage.address(held[n][1]) if len(exchange.items) else 0
-                    arrive = partial(exchange.finish, held[n][1])
+                    held[n].append(transfer.start(held[n][0].reshape(-1, TILE, LANES)))
+                    table["halo"][n] = storage.address(held[n][1]) if len(transfer.items) else 0
+                    arrive = partial(transfer.finish, held[n][1])
             if momenta is not None and code is self.codes[-1]:
                 hold(new, momenta)
                 code.instructions["x"][code.pushes] = step

@@ -8,8 +8,8 @@ from numpy.typing import DTypeLike
 
 from prhmc.domain import storage
 from prhmc.domain.lattice import Lattice
+from prhmc.domain.rng import Rng
 from prhmc.domain.sites import EVEN
-from prhmc.domain.streams import Streams
 from prhmc.kernels import algebra
 from prhmc.kernels.blocks import COLOURS
 from prhmc.kernels.jit import Field, Reals
@@ -22,11 +22,11 @@ class QuarkSpace:
         self.lattice = lattice
         self._global_sites = [lattice.global_index(sites) for sites in lattice.parities]
 
-    def gaussian(self, rng: Streams, parity: int = EVEN) -> Field:
+    def gaussian(self, rng: Rng, parity: int = EVEN) -> Field:
         """A field with the weight exp(−η†η). One stream serves both parities."""
         return self._from_reals(rng.gaussians(self._global_sites[parity], 3) * math.sqrt(0.5))
 
-    def z4_noise(self, rng: Streams) -> Field:
+    def z4_noise(self, rng: Rng) -> Field:
         """An even field with entries (±1 ± i)/√2: it estimates traces with the least variance."""
         signs = rng.uniforms(self._global_sites[EVEN], 6) - 0.5
         return self._from_reals(np.copysign(math.sqrt(0.5), signs))

@@ -6,8 +6,8 @@ from pathlib import Path
 import h5py
 
 from prhmc.errors import InputError
-from prhmc.io.checkpoint_file import read_header
-from prhmc.io.folder import RunFolder
+from prhmc.io.folders.run import RunFolder
+from prhmc.io.gauge.checkpoint_file import read_header
 from prhmc.io.runfile import validate
 from prhmc.parameters import Parameters
 

@@ -7,11 +7,11 @@ from statistics import fmean
 
 import numpy as np
 
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.fields.quark import unstack
 from prhmc.kernels.jit import Reals
 from prhmc.measure.measurement import Measurement, Reading, Subject
-from prhmc.operators.dirac import Dirac
+from prhmc.operators.dirac import EvenOddDirac
 from prhmc.parameters import Species
 from prhmc.solvers.solver import MOST_SOURCES, Solver
 
@@ -28,7 +28,7 @@ class Condensate(Measurement):
     def columns(self) -> list[str]:
         return [column for index in range(len(self.quarks)) for column in _columns(index)]
 
-    def take(self, subject: Subject, rng: Streams) -> Reading:
+    def take(self, subject: Subject, rng: Rng) -> Reading:
         reading = Reading(tables={"susceptibility": []})
         # Quarks with the same operator share their solves.
         for variant in sorted({quark.variant for quark in self.quarks}):
@@ -50,7 +50,7 @@ def _columns(index: int) -> list[str]:
 
 
 def condensate_samples(
-    dirac: Dirac, masses: Sequence[float], sources: int, solver: Solver, rng: Streams
+    dirac: EvenOddDirac, masses: Sequence[float], sources: int, solver: Solver, rng: Rng
 ) -> tuple[Reals, Reals]:
     """Unbiased samples [source, mass] of the condensate and of its derivative by m. Collective.
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from prhmc.domain import storage
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.fields.quark import stack, unstack
 from prhmc.kernels.jit import Field, Reals
 from prhmc.measure.measurement import Measurement, Reading, Subject
@@ -34,7 +34,7 @@ class Density(Measurement):
     sources: int
     solver: Solver
 
-    def take(self, subject: Subject, rng: Streams) -> Reading:
+    def take(self, subject: Subject, rng: Rng) -> Reading:
         rows = list[dict[str, float]]()
         for index, quark in enumerate(self.quarks):
             space = subject.operators.dirac(quark.variant).space

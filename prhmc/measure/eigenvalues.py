@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.measure.measurement import Measurement, Reading, Subject
 from prhmc.parameters import Species
 from prhmc.solvers.eigenvalues import extreme_eigenvalues
@@ -18,7 +18,7 @@ class Eigenvalues(Measurement):
     def columns(self) -> list[str]:
         return ["lambda_min", "lambda_max"]
 
-    def take(self, subject: Subject, rng: Streams) -> Reading:
+    def take(self, subject: Subject, rng: Rng) -> Reading:
         if not self.quarks:
             return Reading()
         light = min(self.quarks, key=lambda quark: quark.mass)

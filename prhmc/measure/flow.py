@@ -7,7 +7,7 @@ from itertools import combinations
 
 from prhmc.actions.gauge import GaugeAction
 from prhmc.domain import storage
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.fields import programs
 from prhmc.fields.gauge import GaugeField
 from prhmc.kernels.jit import Field
@@ -54,7 +54,7 @@ class Flow(Measurement):
     step: float
     action: str
 
-    def take(self, subject: Subject, rng: Streams) -> Reading:
+    def take(self, subject: Subject, rng: Rng) -> Reading:
         rows = gradient_flow(subject.links.copy(), self.time, self.step, self.action)
         return Reading(tables={"flow": list(rows)})
 

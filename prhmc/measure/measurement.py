@@ -4,11 +4,11 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
 from prhmc.operators.staggered import Fermions, Operators
 
-Tables = dict[str, list[dict[str, float]]]  # rows, as `io/tables.py` stores them
+Tables = dict[str, list[dict[str, float]]]  # rows, as `io/folders/csv_tables.py` stores them
 
 
 @dataclass(frozen=True)
@@ -52,5 +52,5 @@ class Measurement(ABC):
         return self.every > 0 and trajectory % self.every == 0
 
     @abstractmethod
-    def take(self, subject: Subject, rng: Streams) -> Reading:
+    def take(self, subject: Subject, rng: Rng) -> Reading:
         """Collective."""

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from prhmc.domain import storage
+from prhmc.domain.rng import Rng
 from prhmc.domain.sites import EVEN
-from prhmc.domain.streams import Streams
 from prhmc.measure.measurement import Measurement, Reading, Subject
-from prhmc.operators.dirac import Dirac
+from prhmc.operators.dirac import EvenOddDirac
 from prhmc.parameters import Species
 from prhmc.solvers.solver import Solver
 
@@ -20,7 +20,7 @@ class Pion(Measurement):
     max_iterations: int
     source: Sequence[int] | None = None  # or else a random site
 
-    def take(self, subject: Subject, rng: Streams) -> Reading:
+    def take(self, subject: Subject, rng: Rng) -> Reading:
         rows = list[dict[str, float]]()
         source = self.source or random_even_site(subject.links.lattice.size, rng)
         for index, quark in enumerate(self.quarks):
@@ -32,7 +32,7 @@ class Pion(Measurement):
 
 
 def pion_correlator(
-    dirac: Dirac, mass: float, max_iterations: int, source: Sequence[int] = (0, 0, 0, 0)
+    dirac: EvenOddDirac, mass: float, max_iterations: int, source: Sequence[int] = (0, 0, 0, 0)
 ) -> list[float]:
     """C(t) = Σ |(D + m)⁻¹(x, source)|², over colours and the sites x at t later. Collective.
 
@@ -54,6 +54,6 @@ def pion_correlator(
     return [lattice.sum(squares[later == t]) for t in range(lattice.size[3])]
 
 
-def random_even_site(size: Sequence[int], rng: Streams) -> list[int]:
+def random_even_site(size: Sequence[int], rng: Rng) -> list[int]:
     """Moving the source from field to field makes the measurements less correlated."""
     return [2 * int(rng.sub(mu).uniform() * (extent // 2)) for mu, extent in enumerate(size)]

@@ -1,6 +1,6 @@
 """The plaquette."""
 
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.measure.measurement import Measurement, Reading, Subject
 
 
@@ -9,5 +9,5 @@ class Plaquette(Measurement):
     def columns(self) -> list[str]:
         return ["plaquette"]
 
-    def take(self, subject: Subject, rng: Streams) -> Reading:
+    def take(self, subject: Subject, rng: Rng) -> Reading:
         return Reading({"plaquette": subject.links.plaquette()})

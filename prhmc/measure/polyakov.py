@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from prhmc.domain.rng import Rng
 from prhmc.domain.sites import box
-from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
 from prhmc.kernels.gauge import multiply_from_right
 from prhmc.measure.measurement import Measurement, Reading, Subject
@@ -16,7 +16,7 @@ class Polyakov(Measurement):
     def columns(self) -> list[str]:
         return ["polyakov_re", "polyakov_im"]
 
-    def take(self, subject: Subject, rng: Streams) -> Reading:
+    def take(self, subject: Subject, rng: Rng) -> Reading:
         loop = polyakov_loop(subject.links)
         return Reading({"polyakov_re": loop.real, "polyakov_im": loop.imag})
 

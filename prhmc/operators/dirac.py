@@ -14,7 +14,7 @@ import numpy as np
 from numba import types
 
 from prhmc.domain import storage
-from prhmc.domain.halo import EXCHANGE, Exchange, finish_exchange, start_exchange
+from prhmc.domain.halo import HALO_TRANSFER, HaloTransfer, finish_transfer, start_transfer
 from prhmc.domain.sites import EVEN, ODD
 from prhmc.domain.stencil import Stencil
 from prhmc.fields.quark import QuarkSpace, count
@@ -49,10 +49,10 @@ class Hops(NamedTuple):
     order: Indices
     neighbours: Indices
     interior: int
-    exchange: Exchange
+    transfer: HaloTransfer
 
 
-HOPS = types.NamedTuple((INT, BYTES, BYTES, INDICES, NEIGHBOURS, INT, EXCHANGE), Hops)
+HOPS = types.NamedTuple((INT, BYTES, BYTES, INDICES, NEIGHBOURS, INT, HALO_TRANSFER), Hops)
 
 
 @kernel(HOPS, INT, TALLIES, BYTES, TABLE, BYTES, BYTES, BYTES)
@@ -71,9 +71,9 @@ def apply_hops(
     Each vector has its tally and its row (a, b, c). The interior is done while the halo travels.
     """
     work = tallies, out, factors, x, y, hops.packed, parity, source, hops.halo
-    start_exchange(hops.exchange, source, hops.halo)
+    start_transfer(hops.transfer, source, hops.halo)
     call_kernel(hops.dslash, (*work, hops.order, hops.neighbours, 0, hops.interior))
-    finish_exchange(hops.exchange, hops.halo)
+    finish_transfer(hops.transfer, hops.halo)
     call_kernel(hops.dslash, (*work, hops.order, hops.neighbours, hops.interior, len(hops.order)))
 
 
@@ -83,7 +83,7 @@ def plain_factors(vectors: int) -> Reals:
 
 
 @dataclass(frozen=True)
-class Dirac:
+class EvenOddDirac:
     """D on one gauge field. Its methods are collective.
 
     With links in single precision it takes quark fields of either precision.
@@ -92,7 +92,7 @@ class Dirac:
     space: QuarkSpace
     packed: Field
     stencil: Stencil
-    exchange: Exchange
+    transfer: HaloTransfer
 
     @property
     def rounded(self) -> Self:
@@ -105,11 +105,11 @@ class Dirac:
         return replace(self, packed=storage.copy(self.packed, np.float32))
 
     def hops(self, like: Field) -> Hops:
-        stencil, halo = self.stencil, self.exchange.new_halo(like)
+        stencil, halo = self.stencil, self.transfer.new_halo(like)
         fields = self.packed.view(np.uint8), halo.view(np.uint8)
         address = entry_point(dslash, PRECISIONS.index((self.packed.itemsize, like.itemsize)))
         return Hops(
-            address, *fields, stencil.order, stencil.neighbours, stencil.interior, self.exchange
+            address, *fields, stencil.order, stencil.neighbours, stencil.interior, self.transfer
         )
 
     def d_eo(self, odd: Field) -> Field:

@@ -34,15 +34,15 @@ class Force(Operators):
 
     def add(self, variant: Variant, term: Bilinear) -> None:
         """Count a bilinear of the operator of this variant towards the action."""
-        stencil, exchange = self._fermions.stencil, self._fermions.exchange
+        stencil, transfer = self._fermions.stencil, self._fermions.transfer
         odd, even = (field.astype(self._dtype, copy=False) for field in (term.odd, term.even))
         slopes = self._slopes, self._size * self._variants.index(variant), self._signs
         # D₋ = −D₊†, so the backward hops from odd sites are forward hops from even ones.
         for parity, here, there, sign in (ODD, odd, even, 1), (EVEN, even, odd, -1):
-            halo = exchange.start(there)
+            halo = transfer.start(there)
             work = *slopes, sign * term.weights, parity, here, there, halo
             add_slopes(*work, stencil.order, stencil.neighbours, 0, stencil.interior)
-            exchange.finish(halo)
+            transfer.finish(halo)
             add_slopes(*work, stencil.order, stencil.neighbours, stencil.interior, len(here))
 
     def push(self, momenta: Field, step: float) -> None:

@@ -19,7 +19,7 @@ from prhmc.kernels.blocks import MATRIX
 from prhmc.kernels.dslash import SHORT_LINK, pack_links
 from prhmc.kernels.jit import Field
 from prhmc.kernels.simd import LANES
-from prhmc.operators.dirac import Dirac
+from prhmc.operators.dirac import EvenOddDirac
 from prhmc.operators.phases import apply_phases
 from prhmc.paths.quarks import Staggered, Variant
 from prhmc.paths.tape import DIRECTIONS, Formula, Matrices, step
@@ -32,7 +32,7 @@ class Fermions:
         self.action, self.lattice, self.space = action, lattice, QuarkSpace(lattice)
         hops = [step(mu, sign * n) for n in action.lengths for sign in (1, -1) for mu in DIRECTIONS]
         self.stencil = lattice.stencil([blocks for hop in hops for blocks, _ in landings(hop)])
-        self.exchange, _ = self.stencil.exchange([Read(0, hop) for hop in hops])
+        self.transfer, _ = self.stencil.transfer([Read(0, hop) for hop in hops])
         self.signs = _signs(lattice, action.lengths)
 
     def on(self, links: GaugeField) -> "Operators":
@@ -45,7 +45,7 @@ class Fermions:
         naik: float = 0.0,
         imaginary_mu: float = 0.0,
         flux: int = 0,
-    ) -> Dirac:
+    ) -> EvenOddDirac:
         return Operators(self, links, dtype).dirac(Variant(naik, imaginary_mu, flux))
 
 
@@ -57,7 +57,7 @@ class Operators:
     ) -> None:
         self._fermions, self._links, self._dtype = fermions, links, np.dtype(dtype)
         self._signs = storage.copy(fermions.signs, dtype)
-        self._latest: tuple[Variant, Dirac] | None = None
+        self._latest: tuple[Variant, EvenOddDirac] | None = None
 
     def _smearings(self) -> Iterator[Field]:
         """The links, and the result of each stage."""
@@ -69,14 +69,14 @@ class Operators:
     def _smeared(self) -> Field:
         return deque(self._smearings(), maxlen=1).pop()
 
-    def dirac(self, variant: Variant) -> Dirac:
+    def dirac(self, variant: Variant) -> EvenOddDirac:
         """D for one kind of quark. Asking again for the same is free."""
         if not (self._latest and self._latest[0] == variant):
             self._latest = None  # to free its memory first
             self._latest = variant, self.mu_derivative(variant, 0)
         return self._latest[1]
 
-    def mu_derivative(self, variant: Variant, order: int) -> Dirac:
+    def mu_derivative(self, variant: Variant, order: int) -> EvenOddDirac:
         """∂ⁿD/∂θⁿ for n = order. It is built anew each time, and D itself is that of order 0."""
         fermions, stencil, smeared = self._fermions, self._fermions.stencil, self._smeared
         action, lattice, phased = fermions.action, fermions.lattice, variant.has_phases or order
@@ -91,7 +91,7 @@ class Operators:
                 apply_phases(lattice, hops, variant, length, order)
             pack_links(packed, group, self._signs, hops, stencil.order)
             del hops
-        return Dirac(fermions.space, packed, stencil, fermions.exchange)
+        return EvenOddDirac(fermions.space, packed, stencil, fermions.transfer)
 
 
 @cache

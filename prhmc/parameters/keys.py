@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any, TypeAlias
 
+from prhmc.keytypes import show
 from prhmc.parameters.schema import REPEATED, Parameters
-from prhmc.parameters.values import show
 
 Keys: TypeAlias = dict[str, Any]  # The name `factors` stands for all those tables together.
 

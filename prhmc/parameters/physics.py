@@ -2,9 +2,9 @@
 
 import re
 
+from prhmc.keytypes import show
 from prhmc.parameters.keys import Keys, flat
 from prhmc.parameters.schema import Parameters
-from prhmc.parameters.values import show
 
 _TABLES = re.compile(r"lattice\.|gauge\.|fermions\.|quarks\[")
 # A new key of these tables counts as physics until it is listed here, which is the safe side.

@@ -15,7 +15,7 @@ from pydantic import (
     model_validator,
 )
 
-from prhmc.parameters.values import (
+from prhmc.keytypes import (
     AnyCase,
     Level,
     Mass,

@@ -7,7 +7,9 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
+from prhmc.keytypes import Table
 from prhmc.parameters.factorization import lightest_quarks
+from prhmc.parameters.measure import MeasureTable
 from prhmc.parameters.quarks import FactorTable, QuarkTable, Species
 from prhmc.parameters.tables import (
     AcceptTable,
@@ -15,11 +17,9 @@ from prhmc.parameters.tables import (
     GaugeTable,
     LatticeTable,
     MdTable,
-    MeasureTable,
     RunTable,
     SolverTable,
 )
-from prhmc.parameters.values import Table
 from prhmc.paths.quarks import QUARK_ACTIONS, Variant
 
 REPEATED = "quarks", "factors"  # the tables that are written in double brackets

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
-from prhmc.paths.tape import HERE, Displacement, Factor, Matrix, Node, moved, step
+from prhmc.paths.tape import HERE, Displacement, Matrix, Node, Operand, moved, step
 
 
 class Stored(NamedTuple):
@@ -45,7 +45,7 @@ class _Made(NamedTuple):
         return _Made(self.tile, not self.daggered)
 
 
-_Factor: TypeAlias = Factor | _Made
+_Factor: TypeAlias = Operand | _Made
 _Term: TypeAlias = tuple[tuple[_Factor, ...], float]
 
 

@@ -32,16 +32,16 @@ class Node:
     arguments: tuple["Matrix", ...] = ()
 
 
-class Factor(NamedTuple):
+class Operand(NamedTuple):
     node: Node
     at: Displacement = HERE
     daggered: bool = False
 
-    def dagger(self) -> "Factor":
-        return Factor(self.node, self.at, not self.daggered)
+    def dagger(self) -> "Operand":
+        return Operand(self.node, self.at, not self.daggered)
 
 
-Product: TypeAlias = tuple[Factor, ...]
+Product: TypeAlias = tuple[Operand, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Matrix:
     @classmethod
     def of(cls, operation: str, *arguments: "Matrix") -> "Matrix":
         """A new node."""
-        return cls({(Factor(Node(operation, arguments)),): 1.0})
+        return cls({(Operand(Node(operation, arguments)),): 1.0})
 
     def __add__(self, other: "Matrix") -> "Matrix":
         return _collected([*self.terms.items(), *other.terms.items()])
@@ -92,7 +92,7 @@ class Matrix:
         """exp of the traceless anti-Hermitian part."""
         return Matrix.of("exponential", self)
 
-    def factors(self) -> Iterator[Factor]:
+    def factors(self) -> Iterator[Operand]:
         return (factor for product in self.terms for factor in product)
 
     def _with_each(self, change: Callable[[Product], Product]) -> "Matrix":

@@ -18,8 +18,8 @@ from mpi4py import MPI
 from prhmc.actions.gauge import GaugeAction
 from prhmc.domain import storage
 from prhmc.domain.lattice import Lattice
+from prhmc.domain.rng import Rng
 from prhmc.domain.sites import EVEN, ODD
-from prhmc.domain.streams import Streams
 from prhmc.fields.gauge import GaugeField
 from prhmc.fields.momenta import gaussian_momenta
 from prhmc.fields.quark import stack
@@ -41,7 +41,7 @@ _PRODUCT = 198  # flops in a product of two 3×3 complex matrices
 
 
 @dataclass(frozen=True)
-class Task:
+class Workload:
     """`run` does `count` operations, each with these flops and compulsory bytes for a site."""
 
     name: str
@@ -117,7 +117,7 @@ def _time(lattice: Lattice, run: Callable[[], object]) -> tuple[float, ...]:
     return lattice.largest(seconds), *lattice.clock.messages().values()
 
 
-def _solver_tasks(links: GaugeField, fermions: Fermions) -> Iterator[Task]:
+def _solver_tasks(links: GaugeField, fermions: Fermions) -> Iterator[Workload]:
     lattice, hops = links.lattice, 8 * len(fermions.action.lengths)
     repeats, flops = max(1, 2**17 // len(lattice.sites)), 72 * hops - 6
     operators = {precision: fermions.operator(links, precision) for precision in _PRECISIONS}
@@ -125,23 +125,23 @@ def _solver_tasks(links: GaugeField, fermions: Fermions) -> Iterator[Task]:
     kinds = {precision: (precision, precision) for precision in _PRECISIONS}
     for name, (precision, of_quarks) in (kinds | {"mixed": ("single", "double")}).items():
         dirac = operators[precision]
-        source = storage.copy(dirac.space.gaussian(Streams(0, 0, "bench")), of_quarks)
+        source = storage.copy(dirac.space.gaussian(Rng(0, 0, "bench")), of_quarks)
         link_bytes, vector = dirac.packed.nbytes / len(lattice.sites), 6 * source.itemsize
         memory = dirac.packed.reshape(len(source), -1).view(np.float64).reshape(len(source), -1, 8)
         for distance in DISTANCES if name in kinds else ():
             loop = partial(read, memory, distance, repeats)
-            yield Task("read", loop, repeats, None, link_bytes, precision)
+            yield Workload("read", loop, repeats, None, link_bytes, precision)
 
         start, odd, even = (storage.copy(source).view(np.uint8) for _ in range(3))
         work = plain_factors(1), np.zeros((1, TALLY_SIZE), np.int64)
         run = partial(_there_and_back, dirac.hops(source), start, odd, even, *work, repeats)
-        yield Task(f"dslash {name}", run, repeats, flops, link_bytes + 2 * vector, precision)
+        yield Workload(f"dslash {name}", run, repeats, flops, link_bytes + 2 * vector, precision)
         for shifts, sources in (1, 1), (_SHIFTS, 1), (1, MOST_SOURCES):
             # No shift converges, so each is carried to the end. The vectors cover half the sites.
             systems = [System(1e-4 * np.arange(1.0, shifts + 1), source, 0.0, 0.0)] * sources
             what = f"{sources} sources" if sources > 1 else f"{shifts} shift{'s' * (shifts > 1)}"
             vectors = 3.5 + 2 * shifts / (basis_size(shifts, sources) - 1)
-            yield Task(
+            yield Workload(
                 f"cg {name}, {what}",
                 partial(multishift, dirac, systems, _ITERATIONS, of_quarks),
                 _ITERATIONS * sources,
@@ -151,13 +151,13 @@ def _solver_tasks(links: GaugeField, fermions: Fermions) -> Iterator[Task]:
             )
 
 
-def _force_tasks(links: GaugeField, gauge: GaugeAction, fermions: Fermions) -> Iterator[Task]:
+def _force_tasks(links: GaugeField, gauge: GaugeAction, fermions: Fermions) -> Iterator[Workload]:
     """All in the precision of the run's gauge force."""
-    rng, dtype = Streams(0, 0, "bench"), gauge.force_precision
+    rng, dtype = Rng(0, 0, "bench"), gauge.force_precision
     momenta, matrices = gaussian_momenta(links.lattice, rng), 576
     # Flops and bytes are counted for the unimproved actions only.
     counts = (None, None) if gauge.rectangle else (4 * 13 * _PRODUCT, 3 * matrices)
-    yield Task("gauge force", partial(gauge.push, momenta, 1e-6, links), 1, *counts)
+    yield Workload("gauge force", partial(gauge.push, momenta, 1e-6, links), 1, *counts)
     vectors = storage.copy(stack([fermions.space.gaussian(rng)] * _SHIFTS), dtype)
 
     def quark_force() -> None:
@@ -168,9 +168,9 @@ def _force_tasks(links: GaugeField, gauge: GaugeAction, fermions: Fermions) -> I
 
     flops, traffic = 4 * (_PRODUCT + 78 * _SHIFTS), 4 * matrices + 24 * _SHIFTS
     counts = (None, None) if fermions.action.smearing else (flops, traffic)
-    yield Task("quark force, without solves", quark_force, 1, *counts)
+    yield Workload("quark force, without solves", quark_force, 1, *counts)
     push = partial(links.copy().drift, 0.05, momenta)
-    yield Task("link update", push, 1, 4 * (2 * _PRODUCT + 350), 3 * matrices)
+    yield Workload("link update", push, 1, 4 * (2 * _PRODUCT + 350), 3 * matrices)
 
 
 @kernel(HOPS, BYTES, BYTES, BYTES, TABLE, TALLIES, INT)

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from prhmc.domain.grid import spell
-from prhmc.performance.scaling import Point
+from prhmc.performance.scaling import ScalingPoint
 
 
-def table(points: Sequence[Point]) -> str:
+def table(points: Sequence[ScalingPoint]) -> str:
     lines = [f"{'study':<8}{'source':<16}{'ranks':>6}{'lattice':>16}{'seconds':>10}  efficiency"]
     for p in points:
         share = "-" if p.efficiency is None else f"{p.efficiency:.0%}"
@@ -20,7 +20,7 @@ def table(points: Sequence[Point]) -> str:
     return "\n".join(lines)
 
 
-def plot(points: Sequence[Point], path: Path) -> None:
+def plot(points: Sequence[ScalingPoint], path: Path) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(9, 6.5), layout="constrained")

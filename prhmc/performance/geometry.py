@@ -45,7 +45,7 @@ def halo_of(pattern: Pattern, extents: Extents, grid: Extents) -> Halo:
     if math.prod(grid) == 1:
         return Halo(np.zeros((0, 4), np.int64), np.zeros(0, np.int64), 1.0)
     stencil = _stencil(pattern.blocks, extents, grid)
-    halves = stencil.exchange(pattern.reads, pattern.slots)[0].messages["halves"]
+    halves = stencil.transfer(pattern.reads, pattern.slots)[0].messages["halves"]
     interior = stencil.interior / len(stencil.order)
     return Halo(stencil.offsets[halves > 0], halves[halves > 0], interior)
 

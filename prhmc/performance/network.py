@@ -10,7 +10,7 @@ import numpy as np
 from mpi4py import MPI
 
 from prhmc.domain import storage
-from prhmc.domain.halo import finish_exchange, start_exchange
+from prhmc.domain.halo import finish_transfer, start_transfer
 from prhmc.domain.pattern import Read
 from prhmc.domain.stencil import Stencil, landings
 from prhmc.domain.wire import make_wire
@@ -30,19 +30,19 @@ def time_messages(comm: MPI.Intracomm) -> dict[str, Any]:
 
 
 def measure_network(comm: MPI.Intracomm) -> Network:
-    """Every rank exchanges messages with one that is half the job away, all at the same time."""
+    """Every rank transfers messages with one that is half the job away, all at the same time."""
     ahead, behind = ((comm.rank + way * (comm.size // 2)) % comm.size for way in (1, -1))
     outbox, inbox = np.ones((2, _LARGE), np.uint8)
 
-    def exchange(size: int, work: float = 0.0) -> None:
+    def transfer(size: int, work: float = 0.0) -> None:
         requests = [comm.Irecv(inbox[:size], behind), comm.Isend(outbox[:size], ahead)]
         until = time.perf_counter() + work
         while time.perf_counter() < until:
             pass
         MPI.Request.Waitall(requests)
 
-    small, large = (_typical(comm, partial(exchange, size)) for size in (_SMALL, _LARGE))
-    beside_work = _typical(comm, partial(exchange, _LARGE, 2 * large)) - 2 * large
+    small, large = (_typical(comm, partial(transfer, size)) for size in (_SMALL, _LARGE))
+    beside_work = _typical(comm, partial(transfer, _LARGE, 2 * large)) - 2 * large
     for_bytes = max(large - small, 1e-7)
     overlap = min(1.0, max(0.0, (large - beside_work) / for_bytes))
     return Network(small, (_LARGE - _SMALL) / for_bytes, overlap)
@@ -57,17 +57,17 @@ def measure_copying() -> float:
     mirror = Mirror(make_wire(MPI.COMM_SELF), 2**20)
     reached = list({blocks: 0 for hop in hops for blocks, _ in landings(hop)})
     stencil = Stencil([4] * 4, reached, (1, 1, 2, 2), mirror, False)
-    exchange, _ = stencil.exchange([Read(0, hop) for hop in hops])
+    transfer, _ = stencil.transfer([Read(0, hop) for hop in hops])
     field = storage.copy(np.ones((4**4, 8 * 6, 8)), np.float32)
-    source, halo = field.view(np.uint8), exchange.new_halo(field).view(np.uint8)
+    source, halo = field.view(np.uint8), transfer.new_halo(field).view(np.uint8)
 
     def copy() -> None:
-        start_exchange(exchange, source, halo)
-        finish_exchange(exchange, halo)
+        start_transfer(transfer, source, halo)
+        finish_transfer(transfer, halo)
 
     for _ in range(_REPEATS):
         copy()
-    return exchange.halves * field[0].nbytes / 2 * _REPEATS / mirror.clock.messages()["halos"]
+    return transfer.halves * field[0].nbytes / 2 * _REPEATS / mirror.clock.messages()["halos"]
 
 
 def _typical(comm: MPI.Intracomm, task: Callable[[], None]) -> float:

@@ -18,7 +18,7 @@ MOST_RANKS = 4096
 
 
 @dataclass(frozen=True)
-class Point:
+class ScalingPoint:
     study: str  # strong or weak
     source: str  # measured, oversubscribed or model
     ranks: int
@@ -39,17 +39,17 @@ def grown(size: Sequence[int], ranks: int) -> Size:
     return tuple(extents)
 
 
-def measured_points(study: str, results: Sequence[Result]) -> Iterator[Point]:
+def measured_points(study: str, results: Sequence[Result]) -> Iterator[ScalingPoint]:
     reference = None
     for result in results:
         size, ranks, whole = tuple(result["size"]), result["ranks"], result["trajectory"]
         if result["oversubscribed"]:
-            yield Point(study, "oversubscribed", ranks, size, whole["seconds"], None)
+            yield ScalingPoint(study, "oversubscribed", ranks, size, whole["seconds"], None)
             continue
         # A larger lattice may need more iterations, which is no fault of the ranks.
         cost = whole["seconds"] * ranks / (math.prod(size) * whole["traffic"]["exchanges"])
         reference = reference or cost
-        yield Point(study, "measured", ranks, size, whole["seconds"], reference / cost)
+        yield ScalingPoint(study, "measured", ranks, size, whole["seconds"], reference / cost)
 
 
 def measured_network(results: Sequence[Result]) -> Network | None:
@@ -73,7 +73,9 @@ def fit_model(
     return replace(model, crowding=max(1.0, (job.seconds - halos - sums) / work))
 
 
-def projected_points(study: str, size_for: Callable[[int], Size], model: Model) -> Iterator[Point]:
+def projected_points(
+    study: str, size_for: Callable[[int], Size], model: Model
+) -> Iterator[ScalingPoint]:
     job = model.alone[max(model.alone)]
     reference = sum(model.predict(job, size_for(1), 1)) / math.prod(size_for(1))
     for ranks in (2**n for n in range(MOST_RANKS.bit_length())):
@@ -81,4 +83,4 @@ def projected_points(study: str, size_for: Callable[[int], Size], model: Model) 
         with suppress(InputError):  # The lattice cannot be cut so often.
             seconds = sum(model.predict(job, size, ranks))
             efficiency = reference * math.prod(size) / (seconds * ranks)
-            yield Point(study, "model", ranks, size, seconds, efficiency)
+            yield ScalingPoint(study, "model", ranks, size, seconds, efficiency)

@@ -10,12 +10,12 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from prhmc.analysis.status import read_progress
+from prhmc.analysis.status.runs import read_progress
 from prhmc.errors import RunError
-from prhmc.io.job_folder import JobFolder
-from prhmc.output import emit
+from prhmc.io.folders.job import JobFolder
+from prhmc.job.output import emit
 from prhmc.slurm import commands
-from prhmc.slurm.record import Record, read_record, write_record
+from prhmc.slurm.record import Submission, read_record, write_record
 
 MOST_TRIES = 3  # jobs in a row that save nothing
 _REFUSED = -1  # the mark of a job that was refused. Any progress since then was another job's.
@@ -42,7 +42,7 @@ def supervise(
 
     # The next job is queued first, so the campaign survives a host that dies under this one.
     successors = _queue_successor(number, script, options)
-    write_record(folder, Record([number, *successors], before.mark, tries))
+    write_record(folder, Submission([number, *successors], before.mark, tries))
     limit, start = commands.seconds_left(number), time.monotonic()
     status = _run(command, limit)
 
@@ -63,7 +63,7 @@ def supervise(
             _end_string(number, folder, in_vain, successors)
         else:
             jobs = [number, *(successors or _queue_successor(number, script, options))]
-            write_record(folder, Record(jobs, _REFUSED if status == 2 else before.mark, tries))
+            write_record(folder, Submission(jobs, _REFUSED if status == 2 else before.mark, tries))
     return status
 
 

@@ -12,22 +12,24 @@ _NAME, _FORMAT_VERSION = "slurm.json", 1
 
 
 @dataclass(frozen=True)
-class Record:
+class Submission:
     jobs: list[str] = field(default_factory=list)  # the newest ones
     mark: int = 0  # of the campaign's progress
     tries: int = 0  # the jobs that have started from that mark
 
 
-def read_record(folder: Path) -> Record:
+def read_record(folder: Path) -> Submission:
     """An empty one if it is missing, damaged, or copied from another folder. Nothing needs it."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         stored = json.loads((folder / _NAME).read_bytes())
         if stored["format_version"] == _FORMAT_VERSION and folder.samefile(stored["folder"]):
-            return Record([*map(str, stored["jobs"])], int(stored["mark"]), int(stored["tries"]))
-    return Record()
+            return Submission(
+                [*map(str, stored["jobs"])], int(stored["mark"]), int(stored["tries"])
+            )
+    return Submission()
 
 
-def write_record(folder: Path, record: Record) -> None:
+def write_record(folder: Path, record: Submission) -> None:
     """If this fails, the run itself will say what is wrong with the folder."""
     stored = {"format_version": _FORMAT_VERSION, "folder": str(folder.absolute()), **asdict(record)}
     with suppress(OSError, RunError):

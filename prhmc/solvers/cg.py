@@ -31,7 +31,7 @@ from prhmc.kernels.jit import (
     entry_point,
     kernel,
 )
-from prhmc.operators.dirac import Dirac
+from prhmc.operators.dirac import EvenOddDirac
 from prhmc.solvers.lanczos import CG_FIELDS, KRYLOV, SOURCE, Krylov, Lanczos, eliminate, extend
 
 SHIFT = RecordType(**CG_FIELDS)
@@ -60,7 +60,10 @@ def basis_size(shifts: float, sources: int) -> int:
 
 
 def multishift(
-    dirac: Dirac, systems: Sequence[System], max_iterations: int, dtype: DTypeLike = np.float64
+    dirac: EvenOddDirac,
+    systems: Sequence[System],
+    max_iterations: int,
+    dtype: DTypeLike = np.float64,
 ) -> list[Solution]:
     """Solve them together, with vectors of this precision. Collective."""
     sizes = [len(system.shifts) for system in systems]

@@ -20,11 +20,17 @@ from prhmc.kernels.jit import (
     entry_point,
     kernel,
 )
-from prhmc.operators.dirac import HOPS, Dirac, Hops, apply_hops, plain_factors
+from prhmc.operators.dirac import HOPS, EvenOddDirac, Hops, apply_hops, plain_factors
 
 
 def clenshaw(
-    dirac: Dirac, slope: float, offset: float, g: Reals, source: Field, even: Field, odd: Field
+    dirac: EvenOddDirac,
+    slope: float,
+    offset: float,
+    g: Reals,
+    source: Field,
+    even: Field,
+    odd: Field,
 ) -> None:
     """y_k = g_k source + 2t y_(k−1) − y_(k−2), with t = slope K + offset. Collective.
 

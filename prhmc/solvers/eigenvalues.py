@@ -7,9 +7,9 @@ from functools import partial
 from scipy.linalg import eigh_tridiagonal
 
 from prhmc.domain.ranks import on_root
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.errors import RunError
-from prhmc.operators.dirac import Dirac
+from prhmc.operators.dirac import EvenOddDirac
 from prhmc.solvers.lanczos import MAX_STEPS, SOURCE, Lanczos
 from prhmc.solvers.precision import eigenvalue_rounding
 from prhmc.solvers.tridiagonal import Tridiagonal
@@ -18,9 +18,9 @@ SMALLEST, LARGEST = 0, -1
 
 
 def extreme_eigenvalues(
-    dirac: Dirac,
+    dirac: EvenOddDirac,
     shift: float,
-    rng: Streams,
+    rng: Rng,
     tolerance: float,
     ends: Sequence[int] = (SMALLEST, LARGEST),
 ) -> list[float]:

@@ -38,7 +38,7 @@ from prhmc.kernels.jit import (
     kernel,
 )
 from prhmc.kernels.simd import LANES
-from prhmc.operators.dirac import HOPS, Dirac, Hops, apply_hops, plain_factors
+from prhmc.operators.dirac import HOPS, EvenOddDirac, Hops, apply_hops, plain_factors
 from prhmc.solvers.tridiagonal import Tridiagonal
 
 # The lowest eigenvalues of a large lattice are dense, and take far longer than a solve.
@@ -98,7 +98,7 @@ def extend(krylov: Krylov, first: int, last: int) -> int:
             u, before = basis[k % ring], basis[max(k - 1, 0) % ring]
             apply_hops(hops, EVEN, tallies, new, factors, hopped, u, before)
         apply_hops(hops, ODD, tallies[count:], hopped, plain, new, new, new)
-        add_over_ranks(hops.exchange.wire, mailbox, tallies)
+        add_over_ranks(hops.transfer.wire, mailbox, tallies)
         arrived = False
         for n, source in enumerate(sources):
             norm = read_tally(tallies[2 * count + n])
@@ -122,7 +122,7 @@ class Lanczos:
 
     def __init__(
         self,
-        dirac: Dirac,
+        dirac: EvenOddDirac,
         fields: Sequence[Field],
         sources: Records,
         vectors: int,

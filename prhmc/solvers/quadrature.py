@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prhmc.kernels.jit import Field, Reals
-from prhmc.operators.dirac import Dirac
+from prhmc.operators.dirac import EvenOddDirac
 from prhmc.solvers.lanczos import MAX_STEPS, SOURCE, Lanczos
 from prhmc.solvers.precision import eigenvalue_rounding
 from prhmc.solvers.tridiagonal import Tridiagonal
@@ -31,7 +31,7 @@ class Integral(NamedTuple):
 
 
 def quadratures(
-    dirac: Dirac, forms: Sequence[Form], tolerance: float, max_iterations: int, mixed: bool
+    dirac: EvenOddDirac, forms: Sequence[Form], tolerance: float, max_iterations: int, mixed: bool
 ) -> list[Integral]:
     """Evaluate them together. Collective."""
     error = max(1e-15, tolerance / (1.5 * dirac.space.lattice.volume))

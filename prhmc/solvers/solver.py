@@ -24,7 +24,7 @@ from prhmc.errors import BlowUp, RunError
 from prhmc.fields.quark import stack, unstack, vectors_of
 from prhmc.kernels.algebra import add_weighted
 from prhmc.kernels.jit import Field, Reals
-from prhmc.operators.dirac import Dirac
+from prhmc.operators.dirac import EvenOddDirac
 from prhmc.solvers.cg import Solution, System, multishift
 from prhmc.solvers.precision import link_rounding, vector_rounding
 from prhmc.solvers.quadrature import Form, quadratures
@@ -52,10 +52,10 @@ class Solver:
     iterations: int = 0
     passes: int = 0  # over the links. Sources that are solved together share them.
 
-    def on(self, dirac: Dirac) -> "Batch":
+    def on(self, dirac: EvenOddDirac) -> "Batch":
         return Batch(self, dirac)
 
-    def solve_all(self, dirac: Dirac, systems: Sequence[System]) -> list[Field]:
+    def solve_all(self, dirac: EvenOddDirac, systems: Sequence[System]) -> list[Field]:
         if self.precision != "mixed":
             dtype = dirac.packed.dtype if self.precision == "single" else np.float64
             return [solution.x for solution in self._cg(dirac, systems, dtype)]
@@ -73,7 +73,7 @@ class Solver:
         ]
         return self._checked(dirac, systems, self._cg(dirac, tighter, dirac.packed.dtype))
 
-    def integrate_all(self, dirac: Dirac, forms: Sequence[Form]) -> list[float]:
+    def integrate_all(self, dirac: EvenOddDirac, forms: Sequence[Form]) -> list[float]:
         limits = self.tolerance, self.max_iterations
         integrals = quadratures(dirac, forms, *limits, mixed=self.precision == "mixed")
         self.passes += max(integral.iterations for integral in integrals)
@@ -81,7 +81,7 @@ class Solver:
             self._account(integral.iterations, form.shift, integral.residual, integral.goal)
         return [integral.value for integral in integrals]
 
-    def _cg(self, dirac: Dirac, systems: Sequence[System], dtype: Any) -> list[Solution]:
+    def _cg(self, dirac: EvenOddDirac, systems: Sequence[System], dtype: Any) -> list[Solution]:
         solutions = multishift(dirac, systems, self.max_iterations, dtype)
         self.passes += max(solution.iterations for solution in solutions)
         for system, solution in zip(systems, solutions, strict=True):
@@ -89,7 +89,7 @@ class Solver:
         return solutions
 
     def _checked(
-        self, dirac: Dirac, systems: Sequence[System], solutions: Sequence[Solution]
+        self, dirac: EvenOddDirac, systems: Sequence[System], solutions: Sequence[Solution]
     ) -> list[Field]:
         """Rounding harms the lowest shift most, so the others are looked at only if that fails."""
         x = [vectors_of(solution.x, 0, 1, np.float64) for solution in solutions]
@@ -104,7 +104,7 @@ class Solver:
             results.append(solution.x if good else self._finish(dirac, system, solution.x, allowed))
         return results
 
-    def _finish(self, dirac: Dirac, system: System, rough: Field, allowed: float) -> Field:
+    def _finish(self, dirac: EvenOddDirac, system: System, rough: Field, allowed: float) -> Field:
         """Solve in double precision for what is left of each shift's residual."""
         x, shifts = storage.copy(rough, np.float64), system.shifts
         residuals, norms = dirac.residuals(shifts, x, stack([system.source] * len(shifts)))
@@ -136,7 +136,7 @@ class Solver:
 class Batch:
     """Questions about one operator. Those that are open when an answer is wanted share its pass."""
 
-    def __init__(self, solver: Solver, dirac: Dirac) -> None:
+    def __init__(self, solver: Solver, dirac: EvenOddDirac) -> None:
         self.solver, self.dirac = solver, dirac
         self._systems = _Queue[System, Field](lambda open: solver.solve_all(dirac, open))
         self._forms = _Queue[Form, float](lambda open: solver.integrate_all(dirac, open))

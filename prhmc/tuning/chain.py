@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 from prhmc.actions.plan import QuarkPlan, plan_quarks
 from prhmc.domain.ranks import on_root
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.errors import InputError, RunError
 from prhmc.fields.gauge import GaugeField
 from prhmc.measure.polyakov import polyakov_loop
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import given
-from prhmc.tuning.meter import Meter, force_tolerance
+from prhmc.tuning.probes import Probe, force_tolerance
 from prhmc.tuning.settings import Settings
 from prhmc.tuning.trials import Trial
 from prhmc.tuning.warm_up import WarmUp
@@ -66,18 +66,18 @@ class TuningChain(MarkovChain):
             return super().step()
         warm_up, request = self._prepared(self.settings.warm_up), self.settings.request
         unchecked = warm_up.stage == "settling" or request.accept.method == "none"
-        meters = []
+        probes = []
         if warm_up.trial and isinstance(self.update, Rhmc):
-            meters.append(Meter(self, self.update, 4 if warm_up.stage == "searching" else 1))
-        before = self.links, self.trajectory, self.tables
-        row = self._step(AlwaysAccept() if unchecked else Metropolis(), *meters)
+            probes.append(Probe(self, self.update, 4 if warm_up.stage == "searching" else 1))
+        before = self.links, self.trajectory, self.reading
+        row = self._step(AlwaysAccept() if unchecked else Metropolis(), *probes)
         observables = self.links.plaquette(), abs(polyakov_loop(self.links))
-        sample = meters[0].sample() if meters else None
+        sample = probes[0].sample() if probes else None
         try:
             warm_up = warm_up.after(request, self.trajectory, sample, observables)
             (self._finish if warm_up.stage == "done" else self._follow)(warm_up)
         except (InputError, RunError):
-            self.links, self.trajectory, self.tables = before
+            self.links, self.trajectory, self.reading = before
             raise
         return row
 
@@ -88,7 +88,7 @@ class TuningChain(MarkovChain):
             return warm_up
         if "solver.force_tolerance" in given(request):
             return warm_up
-        rng = Streams(request.run.seed, self.trajectory + 1, "tolerance")
+        rng = Rng(request.run.seed, self.trajectory + 1, "tolerance")
         with self.links.lattice.clock("tuning"):
             found = force_tolerance(
                 self.quarks, self.links, rng, request.md.length, Observers(self.observers)

@@ -14,7 +14,7 @@ from typing import Literal, Self
 
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import filled
-from prhmc.tuning.equilibrium import has_trend, start_of_equilibrium
+from prhmc.statistics.transients import has_trend, start_of_equilibrium
 from prhmc.tuning.guesses import cautious_steps
 from prhmc.tuning.recipes import Recipe
 from prhmc.tuning.trials import Sample, Trial

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
 
 
@@ -25,7 +25,7 @@ class Verdict:
 class Rule(Protocol):
     exact: ClassVar[bool]
 
-    def decide(self, delta_h: float, old: GaugeField, new: GaugeField, rng: Streams) -> Verdict:
+    def decide(self, delta_h: float, old: GaugeField, new: GaugeField, rng: Rng) -> Verdict:
         """Collective."""
 
 
@@ -45,9 +45,9 @@ class KennedyKuti:
 
     lambda_plus: float
     lambda_minus: float
-    estimate_correction: Callable[[GaugeField, GaugeField, Streams], float]
+    estimate_correction: Callable[[GaugeField, GaugeField, Rng], float]
 
-    def decide(self, delta_h: float, old: GaugeField, new: GaugeField, rng: Streams) -> Verdict:
+    def decide(self, delta_h: float, old: GaugeField, new: GaugeField, rng: Rng) -> Verdict:
         correction = self.estimate_correction(old, new, rng.sub("correction"))
         ratio = boltzmann_factor(delta_h) * correction
         if delta_h > 0:
@@ -60,7 +60,7 @@ class KennedyKuti:
 class Metropolis:
     exact: ClassVar[bool] = True
 
-    def decide(self, delta_h: float, old: GaugeField, new: GaugeField, rng: Streams) -> Verdict:
+    def decide(self, delta_h: float, old: GaugeField, new: GaugeField, rng: Rng) -> Verdict:
         probability = min(1.0, boltzmann_factor(delta_h))
         return Verdict(rng.uniform() < probability, delta_h, probability)
 
@@ -68,5 +68,5 @@ class Metropolis:
 class AlwaysAccept:
     exact: ClassVar[bool] = False
 
-    def decide(self, delta_h: float, old: GaugeField, new: GaugeField, rng: Streams) -> Verdict:
+    def decide(self, delta_h: float, old: GaugeField, new: GaugeField, rng: Rng) -> Verdict:
         return Verdict(True, delta_h, 1.0)

@@ -8,10 +8,10 @@ from functools import partial
 
 from prhmc.actions.plan import QuarkPlan
 from prhmc.actions.term import Term
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
-from prhmc.measure.measurement import Tables
-from prhmc.measure.schedule import Schedule, requested
+from prhmc.measure.agenda import Agenda, requested
+from prhmc.measure.measurement import Reading
 from prhmc.operators.staggered import Fermions
 from prhmc.parameters import Parameters
 from prhmc.update.acceptance import Rule
@@ -37,7 +37,7 @@ class MarkovChain:
         warn: Callable[[str], None] = warnings.warn,
     ) -> None:
         self.links, self.trajectory = links, trajectory
-        self.tables: Tables = {}  # the last trajectory's measurements that have several rows
+        self.reading = Reading()  # what was measured after the last trajectory
         self.observers: list[Observer] = []
         self._warn, self._terms = warn, list[Term]()
         self._fermions = Fermions(parameters.fermions.staggered, links.lattice) if plans else None
@@ -57,7 +57,7 @@ class MarkovChain:
         for term in self._terms:
             self.update = self.update.with_term(term)
         self._guarded: GaugeField | None = None
-        self._measurements = Schedule(requested(parameters), fermions)
+        self._measurements = Agenda(requested(parameters), fermions)
 
     @property
     def columns(self) -> list[str]:
@@ -77,7 +77,7 @@ class MarkovChain:
     def _step(self, rule: Rule, *observers: Observer) -> Row:
         clock, iterations = time.perf_counter(), self._iterations()
         number = self.trajectory + 1
-        rng = Streams(self.parameters.run.seed, number)
+        rng = Rng(self.parameters.run.seed, number)
         thermalizing = number <= self.parameters.run.warm_up
         update = (
             partial(careful_trajectory, self.update) if thermalizing else self.update.trajectory
@@ -110,7 +110,7 @@ class MarkovChain:
             "cg_iterations": self._iterations() - iterations,
             "seconds": time.perf_counter() - clock,
         }
-        self.links, self.trajectory, self.tables = links, number, measured.tables
+        self.links, self.trajectory, self.reading = links, number, measured
         # The last field of the thermalisation was only warned about, so it is checked once more.
         self._guarded = None if number == self.parameters.run.warm_up else links
         return row

@@ -15,7 +15,7 @@ from statistics import fmean
 import numpy as np
 
 from prhmc.actions.quarks import Pseudofermion, QuarkAction
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
 from prhmc.kernels.jit import Reals
 from prhmc.solvers.quadrature import Form
@@ -25,7 +25,7 @@ from prhmc.solvers.tridiagonal import Tridiagonal
 _SMALL = 0.125
 
 
-def unbiased_exp(sample: Callable[[Streams], float], rng: Streams, rate: float = 1.0) -> float:
+def unbiased_exp(sample: Callable[[Rng], float], rng: Rng, rate: float = 1.0) -> float:
     """An unbiased estimate of exp⟨x⟩ from independent samples of x.
 
     It is 1 + x₁ + x₁x₂ + …, going on to the k-th term with probability 1/k, which makes the 1/k!
@@ -49,22 +49,22 @@ class Correction:
     quarks: QuarkAction
     rate: float = 1.0  # the share of the estimates that take any sample
 
-    def estimate(self, old: GaugeField, new: GaugeField, rng: Streams) -> float:
+    def estimate(self, old: GaugeField, new: GaugeField, rng: Rng) -> float:
         """An unbiased estimate of C(new) / C(old)."""
         with old.lattice.clock("noisy correction"):
             return unbiased_exp(lambda rng: self.log_ratio(old, new, rng), rng, self.rate)
 
-    def scatter(self, old: GaugeField, new: GaugeField, rng: Streams) -> float:
+    def scatter(self, old: GaugeField, new: GaugeField, rng: Rng) -> float:
         """How far an estimate that takes a sample strays from 1, from a dozen samples."""
         squares = (self.log_ratio(old, new, rng.sub(n)) ** 2 for n in range(12))
         return math.sqrt(fmean(squares)) / self.rate
 
-    def log_ratio(self, old: GaugeField, new: GaugeField, rng: Streams) -> float:
+    def log_ratio(self, old: GaugeField, new: GaugeField, rng: Rng) -> float:
         """One unbiased sample of ln C(new) − ln C(old)."""
         # The same random numbers on both fields make much of the noise cancel.
         return self._log(new, rng) - self._log(old, rng)
 
-    def _log(self, links: GaugeField, rng: Streams) -> float:
+    def _log(self, links: GaugeField, rng: Rng) -> float:
         def ask(index: int, batch: Batch) -> Later[float]:
             return self._share(quarks.fields[index], batch, rng.sub(index))
 
@@ -72,7 +72,7 @@ class Correction:
         inexact = [n for n, field in enumerate(quarks.fields) if field.factor.needs_correction]
         return sum(quarks.for_each_field(quarks.fermions.on(links), quarks.precise, ask, inexact))
 
-    def _share(self, field: Pseudofermion, batch: Batch, rng: Streams) -> Later[float]:
+    def _share(self, field: Pseudofermion, batch: Batch, rng: Rng) -> Later[float]:
         """One sample of (1/q) tr ln(1 − Δ) = −(1/q) Σ tr Δ^k / k.
 
         The series reaches its k-th term with probability ρ^(k−1).

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from prhmc.actions.plan import QuarkPlan
 from prhmc.actions.spectrum import Interval, spectrum_bounds, within
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.errors import RunError
 from prhmc.fields.gauge import GaugeField
 from prhmc.operators.staggered import Fermions
@@ -30,7 +30,7 @@ class SpectrumGuard:
         }
         self.reported = {index: plan.range for index, plan in self.watched.items()}
 
-    def check(self, links: GaugeField, rng: Streams, must_be_exact: bool) -> None:
+    def check(self, links: GaugeField, rng: Rng, must_be_exact: bool) -> None:
         """Warn of eigenvalues out of range, and stop if they spoil the chain. Collective."""
         if not self.watched:
             return

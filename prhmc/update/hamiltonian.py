@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from prhmc.actions.term import Term
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
 from prhmc.fields.momenta import gaussian_momenta, kinetic_energy
 from prhmc.kernels.jit import Field
@@ -22,7 +22,7 @@ class Hamiltonian:
 
     terms: Mapping[str, Term]
 
-    def refresh(self, links: GaugeField, rng: Streams) -> State:
+    def refresh(self, links: GaugeField, rng: Rng) -> State:
         """Draw the momenta and the pseudofermions from exp(−H). Collective."""
         for name, term in self.terms.items():
             term.refresh(links, rng.sub(name))

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from prhmc.actions.term import Term
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.errors import BlowUp
 from prhmc.fields.gauge import GaugeField
 from prhmc.fields.momenta import gaussian_momenta
@@ -42,7 +42,7 @@ class HybridMd:
         return replace(self, length=self.length / 2)
 
     def trajectory(
-        self, links: GaugeField, rule: Rule, rng: Streams, observer: Observer = NOBODY
+        self, links: GaugeField, rule: Rule, rng: Rng, observer: Observer = NOBODY
     ) -> Outcome:
         """There is no Hamiltonian, so no δH, and `rule` has nothing to decide. Collective."""
         links, momenta = links.copy(), gaussian_momenta(links.lattice, rng.sub("momenta"))
@@ -53,7 +53,7 @@ class HybridMd:
         return Outcome(links, Verdict(accepted=True, delta_h=None, probability=1.0))
 
     def evolve(
-        self, links: GaugeField, momenta: Field, rng: Streams, observer: Observer = NOBODY
+        self, links: GaugeField, momenta: Field, rng: Rng, observer: Observer = NOBODY
     ) -> None:
         """Move the links and the momenta in place. Collective."""
         step = self.length / self.steps

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from prhmc.actions.term import Term
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.errors import BlowUp
 from prhmc.fields.gauge import GaugeField
 from prhmc.update.acceptance import Rule, Verdict
@@ -37,7 +37,7 @@ class Rhmc:
         return replace(self, integrator=replace(self.integrator, length=self.integrator.length / 2))
 
     def trajectory(
-        self, links: GaugeField, rule: Rule, rng: Streams, observer: Observer = NOBODY
+        self, links: GaugeField, rule: Rule, rng: Rng, observer: Observer = NOBODY
     ) -> Outcome:
         """Propose by molecular dynamics, then accept or reject. Collective."""
         observer.look()

@@ -2,7 +2,7 @@
 
 import math
 
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.errors import BlowUp, RunError
 from prhmc.fields.gauge import GaugeField
 from prhmc.update.acceptance import Rule
@@ -19,7 +19,7 @@ def largest_delta_h(volume: int) -> float:
 
 
 def careful_trajectory(
-    update: Rhmc | HybridMd, links: GaugeField, rule: Rule, rng: Streams, observer: Observer
+    update: Rhmc | HybridMd, links: GaugeField, rule: Rule, rng: Rng, observer: Observer
 ) -> Outcome:
     """Halve the trajectory and its steps until it is sound. Collective.
 

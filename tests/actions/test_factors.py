@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from prhmc.actions.plan import plan_quarks
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.errors import InputError, RunError
 from prhmc.io.runfile import validate
 from prhmc.update.correction import Correction
@@ -70,7 +70,7 @@ def test_the_heatbath_has_the_inverse_of_the_action_as_its_covariance(make_latti
     space, columns = action.fermions.space, []
     for unit in np.eye(3 * lattice.volume).reshape(-1, *lattice.size[::-1], 3):
         space.gaussian = lambda rng, parity=0, unit=unit: quark_field(space, unit, parity)
-        action.refresh(links, Streams(1, 1))
+        action.refresh(links, Rng(1, 1))
         columns.append(dense_vector(space, action.fields[0].phi))
     g = oracles.dagger(vectors) @ np.transpose(columns)
     assert np.abs(g @ oracles.dagger(g) * r - np.eye(len(r))).max() < 1e-10
@@ -81,7 +81,7 @@ def test_the_heatbath_has_the_inverse_of_the_action_as_its_covariance(make_latti
 @pytest.mark.sampled
 def test_the_metropolis_action_is_the_dense_quadratic_form(lattice, scheme):
     links, action, vectors, f, _ = prepare(lattice, scheme, "metropolis")
-    action.refresh(links, Streams(1, 1))
+    action.refresh(links, Rng(1, 1))
     phi = dense_vector(action.fermions.space, action.fields[0].phi)
     expected = np.abs(phi.conj() @ vectors) ** 2 @ (1 / f)
     for same in links, links.copy():  # The heatbath may know the action on its own links.
@@ -95,7 +95,7 @@ def test_a_sample_of_the_correction_is_the_dense_series_on_its_noise(lattice, sc
     links, action, vectors, f, r = prepare(lattice, scheme, "noisy")
     (field,), space, delta = action.fields, action.fermions.space, 1 - (f * r) ** q
     rho, batch, orders = field.factor.rho, action.precise.on(action.fermions.operator(links)), set()
-    for rng in (Streams(1, n) for n in range(12)):
+    for rng in (Rng(1, n) for n in range(12)):
         orders.add(order := 1 + int(np.log(1 - rng.sub("order").uniform()) / np.log(rho)))
         series = -sum(delta**n / (n * rho ** (n - 1)) for n in range(1, order + 1)) / q
         noise = dense_vector(space, space.z4_noise(rng.sub("noise")))
@@ -117,7 +117,7 @@ def test_the_correction_restores_the_dense_determinant_of_the_quarks(make_lattic
     logs = np.log(k + 0.05**2) / 2 + np.log(k + 0.2**2) / 4
     for field, mass in zip(quarks.fields, [0.05, 1.5], strict=True):
         logs += np.log(field.factor.force(k + mass**2))
-    samples = [Correction(quarks).log_ratio(old, new, Streams(1, n)) for n in range(300)]
+    samples = [Correction(quarks).log_ratio(old, new, Rng(1, n)) for n in range(300)]
     mean, error = np.mean(samples), np.std(samples) / np.sqrt(len(samples))
     assert abs(mean - (logs[1].sum() - logs[0].sum())) < 3 * error
     assert abs(mean) > 6 * error

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from tests import oracles
 from tests.support import gather_matrices, gauge_field, make_chain
 
@@ -73,7 +73,7 @@ def test_the_force_is_the_gradient_of_the_action(lattice, kind):
     whole = oracles.random_links(lattice.size, 1)
     links = gauge_field(lattice, whole)
     term = make_chain(links, solver=TIGHT, **tables).update.hamiltonian.terms[name]
-    term.refresh(links, Streams(1, 1))
+    term.refresh(links, Rng(1, 1))
     force = np.zeros_like(links.data)
     term.push(force, 0.5, links)
     force = gather_matrices(lattice, 2 * force)
@@ -106,7 +106,7 @@ def test_the_force_in_single_precision_is_that_in_double(lattice, kind, precisio
     links, forces = gauge_field(lattice, oracles.random_links(lattice.size, 1)), []
     for name in precision, "double":
         quarks = make_chain(links, solver={"force_precision": name}, **TERMS[kind][1]).quarks
-        quarks.refresh(links, Streams(1, 1))
+        quarks.refresh(links, Rng(1, 1))
         quarks.push(force := np.zeros_like(links.data), 1.0, links)
         forces.append(gather_matrices(lattice, force))
     assert 1e-8 < np.linalg.norm(forces[0] - forces[1]) / np.linalg.norm(forces[1]) < 3e-6

@@ -7,9 +7,9 @@ import pytest
 from scipy.linalg import expm
 
 import prhmc
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
-from prhmc.io.formats import read_gauge_file, restore_unitarity
+from prhmc.io.gauge.formats import read_gauge_file, restore_unitarity
 from prhmc.io.runfile import validate
 from prhmc.operators.staggered import Fermions
 from prhmc.paths.quarks import Staggered
@@ -114,7 +114,7 @@ def test_each_action_conserves_energy_with_every_rule(make_lattice, action, meth
 
 
 def test_the_r_algorithm_takes_hisq_quarks(lattice):
-    links = GaugeField.hot(lattice, Streams(1, 0))
+    links = GaugeField.hot(lattice, Rng(1, 0))
     tables = {"md": {"integrator": "r", "steps": 5}, "accept": {"method": "none"}}
     row = make_chain(links, 6.0, fermions={"action": "hisq"}, quarks=[HEAVY], **tables).step()
     assert row["plaquette"] > links.plaquette() + 0.1
@@ -135,7 +135,7 @@ def test_a_new_quark_action_needs_no_force_of_its_own(lattice):
     links, solver = gauge_field(lattice, whole), {"force_tolerance": 1e-13}
     quarks = make_chain(links, quarks=[HEAVY], solver=solver).quarks
     quarks.fermions = Fermions(ape(), lattice)
-    quarks.refresh(links, Streams(1, 1))
+    quarks.refresh(links, Rng(1, 1))
     quarks.push(force := np.zeros_like(links.data), 1.0, links)
     phi, r = (
         dense_vector(quarks.fermions.space, quarks.fields[0].phi),

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from prhmc.actions.plan import plan_quarks
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.errors import InputError, RunError
 from prhmc.io.runfile import validate
 from tests import oracles
@@ -62,7 +62,7 @@ def test_the_heatbath_has_the_inverse_of_the_action_as_its_covariance(make_latti
             return gaussian(rng) if "spectrum" in rng.purpose else quark_field(space, unit, parity)
 
         space.gaussian = noise
-        quarks.refresh(links, Streams(1, 1))
+        quarks.refresh(links, Rng(1, 1))
         columns.append(dense_vector(space, quarks.fields[0].phi))
     g = np.transpose(columns)
     assert np.abs(g @ oracles.dagger(g) @ action - np.eye(len(action))).max() < 1e-10
@@ -74,7 +74,7 @@ def test_the_mean_action_after_the_heatbath_is_one_for_each_component(make_latti
     links, quarks, action = prepare(make_lattice((2, 2, 2, 4)), case)
     values = []
     for trajectory in range(1000):
-        quarks.refresh(links, Streams(1, trajectory))
+        quarks.refresh(links, Rng(1, trajectory))
         values.append(quarks.value(links))
     assert abs(np.mean(values) - len(action)) < 3 * np.sqrt(len(action) / len(values))
 
@@ -84,7 +84,7 @@ def test_the_mean_action_after_the_heatbath_is_one_for_each_component(make_latti
 @pytest.mark.sampled
 def test_the_action_is_the_dense_quadratic_form(lattice, case):
     links, quarks, action = prepare(lattice, case)
-    quarks.refresh(links, Streams(1, 1))
+    quarks.refresh(links, Rng(1, 1))
     phi = dense_vector(quarks.fermions.space, quarks.fields[0].phi)
     for same in links, links.copy():  # The heatbath may know the action on its own links.
         assert quarks.value(same) == pytest.approx(np.vdot(phi, action @ phi).real, rel=1e-11)
@@ -125,4 +125,4 @@ def test_a_polynomial_that_is_negative_on_the_spectrum_has_no_heatbath(lattice):
     links = gauge_field(lattice, oracles.random_links(lattice.size, 1))
     quark = POLYNOMIAL | {"mass": MASS, "degree": 9, "spectrum": [0.04, 2]}
     with pytest.raises(RunError, match="not positive on the spectrum"):
-        make_chain(links, quarks=[quark]).quarks.refresh(links, Streams(1, 1))
+        make_chain(links, quarks=[quark]).quarks.refresh(links, Rng(1, 1))

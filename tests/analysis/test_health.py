@@ -8,9 +8,9 @@ import pytest
 from benchmarks import chains
 from benchmarks.chains import Synthetic
 from benchmarks.verdict import SOUND, live_kinds, synthetic
-from prhmc.analysis.health import judge
-from prhmc.analysis.monitor import Monitor
-from prhmc.analysis.series import select
+from prhmc.analysis.health.monitor import Monitor
+from prhmc.analysis.health.verdict import judge
+from prhmc.statistics.series import select
 
 
 def make(length=1000, tau=2, **settings):

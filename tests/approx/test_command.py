@@ -131,7 +131,8 @@ def test_a_plot_without_matplotlib_names_the_extra(run, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("module", "unwanted"), [("prhmc.approx", "matplotlib"), ("prhmc.cli.approx", "mpmath")]
+    ("module", "unwanted"),
+    [("prhmc.approx", "matplotlib"), ("prhmc.cli.commands.approx", "mpmath")],
 )
 def test_imports_stay_light(module, unwanted):
     code = f"import sys, {module}; sys.exit({unwanted!r} in sys.modules)"

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import prhmc
-from prhmc.analysis.autocorrelation import gamma_method
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.errors import InputError
 from prhmc.io.runfile import read_run_file, validate
+from prhmc.statistics.autocorrelation import gamma_method
 from tests import improved, oracles
 from tests.support import (
     SMALL,
@@ -69,7 +69,7 @@ def test_each_quark_gets_its_own_phases_in_the_action_and_in_the_measurements(ma
         assert abs(mean - np.sum(1 / m) / lattice.volume) < 3 * error < 0.02 * mean
     assert abs(row["condensate_0"] - row["condensate_1"]) > 0.02 * mean
 
-    chain.quarks.refresh(links, Streams(1, 1))
+    chain.quarks.refresh(links, Rng(1, 1))
     expected = 0
     for field, operator in zip(chain.quarks.fields, OPERATORS, strict=True):
         d = improved.dense(whole, "one-link", **operator)

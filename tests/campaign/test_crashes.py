@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import prhmc
-from prhmc.campaign import books
-from prhmc.io import checkpoint
+from prhmc.campaign.runs import recorder
+from prhmc.io.gauge import checkpoint
 from tests import support
 from tests.campaign.jobs import background, kill, wait_for
 from tests.support import assert_same_chain, history_rows, snapshot, write_run_file
@@ -256,11 +256,11 @@ def test_retention(run, tmp_path, keep, left):
 
 
 def test_retention_counts_only_good_checkpoints(run, tmp_path, monkeypatch):
-    def write_then_rot(path, *rest, write=books.write_checkpoint):
+    def write_then_rot(path, *rest, write=recorder.write_checkpoint):
         write(path, *rest)
         if path.name == "000007.h5":
             flip_a_bit(path.with_name("000006.h5"))
 
-    monkeypatch.setattr(books, "write_checkpoint", write_then_rot)
+    monkeypatch.setattr(recorder, "write_checkpoint", write_then_rot)
     run(run={"checkpoint_every": 1, "keep_checkpoints": 2})
     assert names(tmp_path / "out") == ["000005.h5", "000006.h5.damaged", "000007.h5"]

@@ -151,7 +151,7 @@ def test_two_different_rows_of_one_trajectory_are_refused(run, cli, tmp_path):
 
 def test_the_verdict_needs_neither_the_analysis_extra_nor_mpi():
     code = (
-        "import sys, prhmc.analysis.status, prhmc.analysis.monitor;"
+        "import sys, prhmc.analysis.status.runs, prhmc.analysis.health.monitor;"
         "sys.exit(sorted({'pyerrors', 'matplotlib', 'mpi4py.MPI'} & set(sys.modules)) or 0)"
     )
     subprocess.run([sys.executable, "-c", code], env=environment(), check=True)

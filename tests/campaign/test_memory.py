@@ -4,7 +4,7 @@ import tracemalloc
 import pytest
 
 from prhmc.campaign.memory import PROGRAM, bytes_per_rank
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
 from tests.support import make_chain
 
@@ -25,7 +25,7 @@ from tests.support import make_chain
 )
 @pytest.mark.sampled
 def test_the_estimate_of_the_memory_is_enough_and_not_far_too_much(make_lattice, tables):
-    links = GaugeField.hot(make_lattice((6, 6, 6, 6)), Streams(1, 0))
+    links = GaugeField.hot(make_lattice((6, 6, 6, 6)), Rng(1, 0))
     short = {"quarks": [{"mass": 0.5, "flavors": 2}], "md": {"steps": 1, "length": 0.05}}
     chain = make_chain(links, **short | tables)
     chain.step()  # The first also compiles programs, which do not grow with the lattice.

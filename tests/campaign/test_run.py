@@ -68,7 +68,7 @@ def test_rows_after_the_last_checkpoint_are_made_again_and_not_lost(run, tmp_pat
 
 def test_approximations_are_computed_once(run, monkeypatch):
     run("--trajectories", 1)
-    monkeypatch.delattr("prhmc.campaign.continuation.plan_quarks")
+    monkeypatch.delattr("prhmc.campaign.runs.continuation.plan_quarks")
     assert "5 trajectories after" in run().out
 
 

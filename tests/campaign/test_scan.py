@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from prhmc.analysis.status import Progress, read_progress
-from prhmc.campaign.groups import group_sizes
+from prhmc.analysis.status.runs import Milestone, read_progress
+from prhmc.campaign.scans.groups import group_sizes
 from tests.campaign.jobs import background, family, kill, wait_for
 from tests.support import SMALL, assert_same_chain, history_rows, prhmc, snapshot, write_run_file
 
@@ -181,16 +181,16 @@ def test_a_stop_file_holds_the_scan_or_one_chain(scan, status, tmp_path):
 def test_a_string_of_jobs_sees_the_progress_of_all_chains(scan, tmp_path):
     folder = tmp_path / "scan"
     scan(*BETAS)
-    assert read_progress(folder) == Progress(14, True, None)
+    assert read_progress(folder) == Milestone(14, True, None)
     (folder / SECOND / "STOP").touch()
     scan(*BETAS, "--trajectories", 6)
-    assert read_progress(folder) == Progress(15, False, None)
+    assert read_progress(folder) == Milestone(15, False, None)
     scan("--vary", "gauge.beta=5", "--trajectories", 6)  # This string needs no other chain.
-    assert read_progress(folder) == Progress(8, True, None)
+    assert read_progress(folder) == Milestone(8, True, None)
     (folder / "STOP").touch()
     scan(*BETAS, "--trajectories", 7)  # The chains themselves do not hear of it.
     (folder / SECOND / "failure.json").touch()
-    assert read_progress(folder) == Progress(15, False, None)
+    assert read_progress(folder) == Milestone(15, False, None)
     (folder / FIRST / "failure.json").touch()
     assert read_progress(folder).failure
 

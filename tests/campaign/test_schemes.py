@@ -25,7 +25,7 @@ def test_a_chain_continues_to_the_bit_from_its_stored_plans(run, tmp_path, monke
     tables = SCHEME | {"accept": {"method": method}}
     run(out="unbroken", **tables)
     run("--trajectories", 1, **tables)
-    monkeypatch.delattr("prhmc.campaign.continuation.plan_quarks")
+    monkeypatch.delattr("prhmc.campaign.runs.continuation.plan_quarks")
     output = run(**tables).out
     assert "factors[0]: 1 pseudofermion(s) for M(0.3)^(1/2) M(0.5)^(1/4) M(1)^(-3/4)" in output
     assert_same_chain(tmp_path / "out", tmp_path / "unbroken")
@@ -48,7 +48,7 @@ def test_the_scheme_may_change(run, tmp_path):
 def test_a_run_folder_of_format_2_continues_as_it_began(cli, tmp_path, monkeypatch):
     folder = shutil.copytree(Path(__file__).parents[1] / "fixtures/run-v2", tmp_path / "old")
     old, (stored,) = history_rows(folder), manifest(folder)["settings"]
-    monkeypatch.delattr("prhmc.campaign.continuation.plan_quarks")
+    monkeypatch.delattr("prhmc.campaign.runs.continuation.plan_quarks")
     cli("run", folder / "run.toml", "--out", folder, "--trajectories", 8)
     rows = history_rows(folder)
     assert [{name: row[name] for name in old[0]} for row in rows[:8]] == old

@@ -13,7 +13,7 @@ import pytest
 
 from prhmc.cli.options import duration
 from prhmc.errors import InputError, RunError
-from prhmc.io.lock import FolderLock, living_owner
+from prhmc.io.folders.lock import FolderLock, living_owner
 from tests.campaign.jobs import background, family, kill, wait_for
 from tests.support import SMALL, assert_same_chain, history_rows, prhmc, write_run_file
 
@@ -153,7 +153,7 @@ class TestLock:
         if request.param == "none":
             monkeypatch.setattr("fcntl.flock", unsupported)
         for name, seconds in ("HEARTBEAT", 0.02), ("SILENCE", 1.0), ("GRACE", 0.1):
-            monkeypatch.setattr(f"prhmc.io.lock.{name}_SECONDS", seconds)
+            monkeypatch.setattr(f"prhmc.io.folders.lock.{name}_SECONDS", seconds)
 
     def test_a_living_job_keeps_others_out_until_it_ends(self, tmp_path):
         first, second = FolderLock(tmp_path / "lock"), FolderLock(tmp_path / "lock")

@@ -40,10 +40,10 @@ def test_every_site_finds_the_value_that_it_reads(
     sites = lattice.sites.coordinates.reshape(-1, 16, 4) + lattice.origin
     items = 3 * lexicographic(sites, SIZE)[:, None] + np.arange(3)[:, None]  # (block, slot, site)
     stencil = stencil_for(lattice, reads)
-    exchange, places = stencil.exchange(reads, 3)
+    transfer, places = stencil.transfer(reads, 3)
     for turn in range(3):  # Each slot of the mailbox is used again.
         field = (items + turn).astype(dtype).reshape(-1, 2, 8)
-        exchange.finish(halo := exchange.start(field))
+        transfer.finish(halo := transfer.start(field))
         known = np.concatenate([field.reshape(-1, 3, 16), halo.reshape(-1, 16)[places.T]])
         for slot, displacement in reads:
             there = sites[stencil.order] + displacement
@@ -58,8 +58,8 @@ def test_every_site_finds_the_value_that_it_reads(
 def test_only_the_layer_that_is_read_is_sent(make_lattice):
     ranks = MPI.COMM_WORLD.size
     stencil = stencil_for(make_lattice((4, 4, 4, 8 * ranks), grid=(1, 1, 1, ranks)), HOPS)
-    assert stencil.exchange(HOPS)[0].halves == 2 * 3 * 8 * (ranks > 1)
-    assert stencil.exchange([Read(1, step(3))], 5)[0].halves == 8 * (ranks > 1)
+    assert stencil.transfer(HOPS)[0].halves == 2 * 3 * 8 * (ranks > 1)
+    assert stencil.transfer([Read(1, step(3))], 5)[0].halves == 8 * (ranks > 1)
 
 
 def test_all_blocks_off_the_cut_faces_are_done_while_the_halo_travels(make_lattice):

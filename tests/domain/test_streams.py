@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.kernels.philox import fill_uniform
 
 SITES = np.arange(20000)
@@ -19,14 +19,14 @@ def test_the_generator_is_numpys_philox(stream):
 
 
 def test_gaussians_are_normal_and_independent():
-    numbers = Streams(1, 1).gaussians(SITES, 4)
+    numbers = Rng(1, 1).gaussians(SITES, 4)
     assert stats.kstest(numbers.ravel(), "norm").pvalue > 1e-3
     assert np.abs(np.cov(numbers.T) - np.eye(8)).max() < 4 * np.sqrt(2 / len(SITES))
 
 
 def test_seed_trajectory_purpose_and_site_each_give_other_numbers():
-    base = Streams(0, 1)
-    streams = [base, Streams(2**31, 1), Streams(2**63, 1), Streams(0, 2)]
+    base = Rng(0, 1)
+    streams = [base, Rng(2**31, 1), Rng(2**63, 1), Rng(0, 2)]
     streams += [base.sub("a"), base.sub(1, 11), base.sub(11, 1)]
     rows = [rng.uniforms(SITES, 1)[:, 0] for rng in streams] + [base.uniforms(SITES + 1, 1)[:, 0]]
     assert np.abs(np.corrcoef(rows) - np.eye(len(rows))).max() < 4 / np.sqrt(len(SITES))

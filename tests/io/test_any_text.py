@@ -8,9 +8,9 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from prhmc.errors import InputError
-from prhmc.io.history import HistoryWriter, count_rows, read_history
+from prhmc.io.folders.csv_tables import COLUMNS, CsvTable
+from prhmc.io.folders.history import HistoryWriter, count_rows, read_history
 from prhmc.io.runfile import read_run_file, validate, write_run_file
-from prhmc.io.tables import COLUMNS, Table
 from prhmc.parameters import REPEATED, Parameters
 from tests.support import SMALL, read_or_refuse
 
@@ -47,7 +47,9 @@ def read(folder, kind, content):
     """The rows, or None if the file is refused."""
     path = folder / f"{kind}.csv"
     path.write_bytes(content)
-    columns = read_or_refuse(path, read_history if kind == "history" else lambda p: Table(p).read())
+    columns = read_or_refuse(
+        path, read_history if kind == "history" else lambda p: CsvTable(p).read()
+    )
     return None if columns is None else np.transpose(list(columns.values()))
 
 
@@ -126,7 +128,7 @@ def test_a_refused_rewind_leaves_the_file_as_it_was(folder, kind, at, cut, inser
             count_rows(path)
             HistoryWriter(path, HEADERS[kind]).rewind(0, {})
         else:
-            Table(path).rewind(10)
+            CsvTable(path).rewind(10)
     except InputError:
         assert path.read_bytes() == content
     else:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.measure.condensate import condensate_samples
 from prhmc.measure.polyakov import polyakov_loop
 from prhmc.solvers.solver import Solver
@@ -20,7 +20,7 @@ def test_the_polyakov_loop_matches_numpy(make_lattice, size):
 def test_the_condensate_is_the_trace_of_the_dense_propagator(lattice):
     whole, masses = oracles.random_links(lattice.size, 1), [0.5, 0.1, 0.5]
     dirac = fermions_on(lattice).operator(gauge_field(lattice, whole))
-    samples, slopes = condensate_samples(dirac, masses, 400, Solver(1e-8, 1000), Streams(1, 1))
+    samples, slopes = condensate_samples(dirac, masses, 400, Solver(1e-8, 1000), Rng(1, 1))
     d = oracles.dirac_matrix(whole)
     exact = [np.trace(np.linalg.inv(d + m * np.eye(len(d)))).real / lattice.volume for m in masses]
     errors = samples.std(axis=0) / np.sqrt(len(samples))

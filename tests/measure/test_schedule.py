@@ -1,6 +1,6 @@
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.io.runfile import validate
-from prhmc.measure.schedule import Schedule, requested
+from prhmc.measure.agenda import Agenda, requested
 from tests import oracles
 from tests.support import SMALL, fermions_on, gauge_field
 
@@ -13,7 +13,7 @@ def test_a_measurement_is_taken_when_due_and_does_not_depend_on_the_others(make_
     measurements = requested(validate(SMALL | {"measure": MEASURE}))
 
     def take(trajectory, chosen=measurements):
-        return Schedule(chosen, fermions_on(lattice)).take(links, Streams(1, trajectory))
+        return Agenda(chosen, fermions_on(lattice)).take(links, Rng(1, trajectory))
 
     def found(trajectory):
         reading = take(trajectory)

@@ -16,7 +16,7 @@ from prhmc.performance.display import plot, table
 from prhmc.performance.geometry import halo_of, leaves_node
 from prhmc.performance.model import Model, Network
 from prhmc.performance.profile import Profile, Use
-from prhmc.performance.scaling import Point, grown
+from prhmc.performance.scaling import ScalingPoint, grown
 from tests.support import SMALL, environment, write_run_file
 
 SCALING = Path(__file__).parents[2] / "scripts/scaling"
@@ -107,7 +107,7 @@ def test_a_study_that_cannot_work_is_refused(cli, tmp_path, options, message):
 
 def test_a_study_is_shown_with_the_source_of_each_point(tmp_path):
     points = [
-        Point(study, source, ranks, (4, 4, 4, 8), 2.5, efficiency)
+        ScalingPoint(study, source, ranks, (4, 4, 4, 8), 2.5, efficiency)
         for study in ("strong", "weak")
         for source, ranks, efficiency in [("model", 64, 0.5), ("oversubscribed", 4, None)]
     ]

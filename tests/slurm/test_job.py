@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from prhmc.slurm.job import supervise
-from prhmc.slurm.record import Record, read_record
+from prhmc.slurm.record import Submission, read_record
 from tests.campaign.jobs import family, wait_for
 from tests.support import SMALL, history_rows, write_run_file
 
@@ -100,8 +100,8 @@ def test_a_stored_record_opens_in_its_own_folder_only(tmp_path):
     for name in "a", "copy":
         (tmp_path / name).mkdir()
         shutil.copy(ROOT / "tests/fixtures/slurm-v1.json", tmp_path / name / "slurm.json")
-    assert read_record(tmp_path / "a") == Record(["41", "42"], 120, 1)
-    assert read_record(tmp_path / "copy") == Record()
+    assert read_record(tmp_path / "a") == Submission(["41", "42"], 120, 1)
+    assert read_record(tmp_path / "copy") == Submission()
 
 
 @pytest.mark.thorough

@@ -12,11 +12,11 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from prhmc.cli.job import unstarted_mpi
+from prhmc.job.world import unstarted_mpi
 
 unstarted_mpi()  # Only the forked ranks may start it, so this precedes the other imports.
 
-import prhmc.campaign.run  # noqa: E402, F401
+import prhmc.campaign.runs.loop  # noqa: E402, F401
 from prhmc.io.runfile import read_run_file  # noqa: E402
 from prhmc.kernels.jit import load_kernels  # noqa: E402
 from tests.soak.forks import Job  # noqa: E402

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from prhmc.domain import storage
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.errors import RunError
 from prhmc.fields.gauge import GaugeField
 from prhmc.fields.quark import stack, unstack
-from prhmc.operators.dirac import Dirac
+from prhmc.operators.dirac import EvenOddDirac
 from prhmc.solvers.eigenvalues import extreme_eigenvalues
 from prhmc.solvers.quadrature import Form
 from prhmc.solvers.solver import MOST_SOURCES, Solver
@@ -15,7 +15,7 @@ from tests.support import dense_vector, fermions_on, gauge_field
 
 pytestmark = pytest.mark.mpi
 
-RNG = Streams(1, 1)
+RNG = Rng(1, 1)
 
 
 @pytest.fixture
@@ -108,13 +108,13 @@ def worst_residual(dirac, kernel, shifts, source, solutions):
 @pytest.fixture
 def passes(monkeypatch):
     """The bytes of a real in the links and in the quarks, each time that a Dslash is set up."""
-    seen, hops = [], Dirac.hops
+    seen, hops = [], EvenOddDirac.hops
 
     def noting(dirac, like):
         seen.append((dirac.packed.itemsize, like.itemsize))
         return hops(dirac, like)
 
-    monkeypatch.setattr(Dirac, "hops", noting)
+    monkeypatch.setattr(EvenOddDirac, "hops", noting)
     return seen
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from prhmc.io.runfile import validate
-from prhmc.tuning.equilibrium import start_of_equilibrium
+from prhmc.statistics.transients import start_of_equilibrium
 from prhmc.tuning.recipes import Recipe
 from prhmc.tuning.trials import Sample, Trial
 from prhmc.tuning.warm_up import WarmUp

@@ -3,10 +3,10 @@ import math
 import numpy as np
 import pytest
 
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.update.acceptance import AlwaysAccept, KennedyKuti, Metropolis
 
-RNG = Streams(1, 1)
+RNG = Rng(1, 1)
 
 
 def decide(rule, delta_h, rng=RNG):
@@ -43,6 +43,6 @@ def test_the_default_rule_tolerates_any_delta_h(delta_h):
 
 @pytest.mark.parametrize("rule", [noisy(0.85, 0, 1.05), Metropolis(), AlwaysAccept()])
 def test_a_rule_accepts_as_often_as_its_probability_says(rule):
-    verdicts = [decide(rule, 0.5, Streams(1, n)) for n in range(10000)]
+    verdicts = [decide(rule, 0.5, Rng(1, n)) for n in range(10000)]
     p = verdicts[0].probability
     assert abs(np.mean([v.accepted for v in verdicts]) - p) <= 3 * math.sqrt(p * (1 - p) / 10000)

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from prhmc.analysis.averages import averages
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.errors import RunError
 from prhmc.fields.gauge import GaugeField
+from prhmc.statistics.estimates import averages
 from tests.support import make_chain
 
 QUARK = {"mass": 0.3, "flavors": 2}
@@ -52,7 +52,7 @@ def strong_coupling_plaquette(beta):
 @pytest.mark.thorough
 def test_only_the_exact_rules_give_the_strong_coupling_plaquette(make_lattice, method, exact):
     chain = make_chain(
-        GaugeField.hot(make_lattice((4, 4, 4, 4)), Streams(1, 0)),
+        GaugeField.hot(make_lattice((4, 4, 4, 4)), Rng(1, 0)),
         beta=1.5,
         md={"integrator": "leapfrog", "length": 1.4, "steps": 8, "gauge_steps": 1},
         accept={"method": method},
@@ -71,7 +71,7 @@ def test_only_the_exact_rules_give_the_strong_coupling_plaquette(make_lattice, m
 def test_the_default_settings_thermalise(make_lattice, start, flavors, mass, plaquette):
     """The plaquettes are MILC's, and one field scatters about them by 0.009."""
     lattice = make_lattice((4, 4, 4, 4))
-    links = GaugeField.cold(lattice) if start == "cold" else GaugeField.hot(lattice, Streams(1, 0))
+    links = GaugeField.cold(lattice) if start == "cold" else GaugeField.hot(lattice, Rng(1, 0))
     rows = sample(make_chain(links, 4.5, quarks=[{"mass": mass, "flavors": flavors}], run={}), 15)
     assert rows["plaquette"].mean() == pytest.approx(plaquette, abs=0.015)
     assert rows["accepted"].mean() > 0.4
@@ -120,7 +120,7 @@ def test_a_nan_stops_a_quenched_chain_and_leaves_it_as_it_was(lattice):
 
 @pytest.mark.parametrize("method", ["noisy", "metropolis"])
 def test_a_very_heavy_quark_needs_no_special_care(lattice, method):
-    links = GaugeField.hot(lattice, Streams(1, 0))
+    links = GaugeField.hot(lattice, Rng(1, 0))
     quarks = [{"mass": 1000, "flavors": 1}]
     row = make_chain(links, quarks=quarks, accept={"method": method}).step()
     assert abs(row["delta_h"]) < 0.1
@@ -132,7 +132,7 @@ def test_a_very_heavy_quark_needs_no_special_care(lattice, method):
 @pytest.mark.sampled
 def test_every_rule_takes_split_quarks_and_fourth_order_steps(lattice, method, integrator):
     chain = make_chain(
-        GaugeField.hot(lattice, Streams(1, 0)),
+        GaugeField.hot(lattice, Rng(1, 0)),
         quarks=[QUARK | {"preconditioning": [0.8], "levels": [0, 1], "degree": [4, 5]}],
         md={"integrator": integrator, "steps": 3, "length": 0.3, "gauge_steps": 1},
         accept={"method": method},
@@ -149,7 +149,7 @@ def test_every_rule_takes_split_quarks_and_fourth_order_steps(lattice, method, i
 def test_the_solvers_errors_give_delta_h_no_offset(make_lattice, method, tolerance):
     """An error of one sign in the first action would grow with the volume, and bias the rule."""
     chain = make_chain(
-        GaugeField.hot(make_lattice((4, 4, 4, 4)), Streams(1, 0)),
+        GaugeField.hot(make_lattice((4, 4, 4, 4)), Rng(1, 0)),
         quarks=[{"mass": 0.02, "flavors": 2}],
         md={"length": 1e-13, "steps": 1},
         accept={"method": method},

@@ -3,7 +3,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.update.acceptance import KennedyKuti
 from prhmc.update.correction import Correction, unbiased_exp
 from tests import oracles
@@ -63,7 +63,7 @@ def test_the_estimator_is_unbiased_for_the_dense_determinant_ratio(make_lattice,
     rule, firsts, ratios = KennedyKuti(0.5, 0.0, Recorded(correction.quarks).estimate), [], []
     for trajectory in range(4000):
         firsts.append(len(logs))
-        verdict = rule.decide(0.2, old, new, Streams(1, trajectory))
+        verdict = rule.decide(0.2, old, new, Rng(1, trajectory))
         ratios.append(verdict.probability / (0.5 * np.exp(-0.2)))
     logs = np.array(logs)[firsts]
 
@@ -90,7 +90,7 @@ def test_a_sample_is_the_dense_series_on_its_noise(lattice, flavors, fields, hea
     delta = 1 - (x ** (flavors / 4 / fields) * field.factor.force(x)) ** q
 
     orders = set()
-    for rng in (Streams(1, n) for n in range(12)):
+    for rng in (Rng(1, n) for n in range(12)):
         orders.add(order := 1 + int(np.log(1 - rng.sub("order").uniform()) / np.log(rho)))
         series = -sum(delta**n / (n * rho ** (n - 1)) for n in range(1, order + 1)) / q
         noise = dense_vector(
@@ -109,7 +109,7 @@ def test_the_series_for_the_logarithm_has_all_its_terms(make_lattice):
     links = gauge_field(lattice, oracles.random_links(lattice.size, 1, roughness=0))
     quarks = make_chain(links, quarks=[{"mass": 0.1, "flavors": 2, "degree": 1}]).quarks
     (field,), batch = quarks.fields, quarks.precise.on(quarks.fermions.operator(links))
-    asked = [Correction(quarks)._share(field, batch, Streams(1, n)) for n in range(10000)]
+    asked = [Correction(quarks)._share(field, batch, Rng(1, n)) for n in range(10000)]
     samples = [answer() for answer in asked]
     delta = 1 - 1.01 * field.factor.force(1.01) ** 2
     assert sigmas(samples, 12 * np.log(1 - delta)) < 3
@@ -122,14 +122,14 @@ def test_the_stochastic_exponential_is_unbiased(mean, width):
     def sample(rng):
         return mean + width * (rng.uniform() - 0.5)
 
-    estimates = [unbiased_exp(sample, Streams(1, n)) for n in range(20000)]
+    estimates = [unbiased_exp(sample, Rng(1, n)) for n in range(20000)]
     assert sigmas(estimates, np.exp(mean)) < 3
     assert sigmas(estimates, 1 + mean) > 6
 
 
 @pytest.mark.thorough
 def test_an_exponential_that_is_seldom_sampled_is_unbiased():
-    estimates = np.array([unbiased_exp(lambda _: 0.4, Streams(1, n), 0.25) for n in range(40000)])
+    estimates = np.array([unbiased_exp(lambda _: 0.4, Rng(1, n), 0.25) for n in range(40000)])
     assert sigmas(estimates == 1, 0.75) < 3
     assert sigmas(estimates, np.exp(0.4)) < 3
     assert sigmas(estimates, 1.4) > 6
@@ -141,6 +141,6 @@ def test_the_default_correction_stays_ten_standard_deviations_from_a_violation(m
     old, new = (gauge_field(lattice, oracles.random_links(size, seed)) for seed in (1, 2))
     chain = make_chain(old, quarks=[{"mass": 0.2, "flavors": 2}, {"mass": 0.4, "flavors": 1}])
     accept = chain.parameters.accept
-    scatter = Correction(chain.quarks, accept.correction_rate).scatter(old, new, Streams(1, 1))
+    scatter = Correction(chain.quarks, accept.correction_rate).scatter(old, new, Rng(1, 1))
     assert accept.lambda_plus == 0.98
     assert 0 < scatter < accept.room / 10

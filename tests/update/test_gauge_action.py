@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
 from prhmc.parameters.tables import GaugeTable
 from tests.support import history_rows, make_chain
@@ -17,7 +17,7 @@ ACTIONS = typing.get_args(GaugeTable.model_fields["action"].annotation)
 @pytest.mark.mpi
 @pytest.mark.parametrize("action", ACTIONS)
 def test_it_gives_the_action_at_any_other_beta(lattice, action):
-    links = GaugeField.hot(lattice, Streams(1, 0))
+    links = GaugeField.hot(lattice, Rng(1, 0))
     gauge = {"action": action} | ({"u0": 0.85} if action == "symanzik" else {})
     chain = make_chain(links, 0.0, gauge=gauge, md={"steps": 1}, measure={"plaquette_every": 0})
     recorded = chain.step()["gauge_action"]

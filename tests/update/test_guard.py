@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pytest
 
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.errors import RunError
 from prhmc.update.guard import SpectrumGuard
 from tests import oracles
@@ -27,7 +27,7 @@ def warnings_of(chain):
     heard = []
     guard = SpectrumGuard(chain.quarks.fermions, chain.plans, "noisy", heard.append)
     for _ in range(2):
-        guard.check(chain.links, Streams(1, 1), must_be_exact=True)
+        guard.check(chain.links, Rng(1, 1), must_be_exact=True)
     return heard
 
 

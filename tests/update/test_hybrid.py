@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.fields.momenta import gaussian_momenta
 from tests import oracles
 from tests.support import dense_vector, gather, gather_matrices, gauge_field, make_chain
@@ -24,7 +24,7 @@ def test_a_step_is_that_of_gottlieb_and_others(make_lattice, integrator):
         accept={"method": "none"},
         solver={"force_tolerance": 1e-13},
     )
-    rng, space = Streams(1, 1), chain.quarks.fermions.space
+    rng, space = Rng(1, 1), chain.quarks.fermions.space
     end = gather(lattice, chain.update.trajectory(chain.links, None, rng).proposal.rows())
 
     momenta = gather_matrices(lattice, gaussian_momenta(lattice, rng.sub("momenta")))

@@ -3,7 +3,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.update.hamiltonian import State
 from tests import oracles
 from tests.support import gauge_field, make_chain
@@ -16,7 +16,7 @@ TIGHT = {"force_tolerance": 1e-13, "action_tolerance": 1e-13}
 def prepare(lattice, quarks=QUARKS, **md):
     links = gauge_field(lattice, oracles.random_links(lattice.size, 1))
     rhmc = make_chain(links, quarks=quarks, md=md, solver=TIGHT).update
-    return rhmc, rhmc.hamiltonian.refresh(links, Streams(1, 1))
+    return rhmc, rhmc.hamiltonian.refresh(links, Rng(1, 1))
 
 
 @pytest.mark.mpi
@@ -97,7 +97,7 @@ def test_each_force_is_computed_once_between_drifts(lattice, integrator, kicks):
         make_chain(links, md={"integrator": integrator, "steps": 3, "length": 0.7}),
         Clock(),
     )
-    start = chain.update.hamiltonian.refresh(links, Streams(1, 1))
+    start = chain.update.hamiltonian.refresh(links, Rng(1, 1))
     chain.add_term(clock)
     chain.update.integrator.evolve(start)
     assert len(clock.steps) == kicks

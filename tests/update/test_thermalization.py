@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from prhmc.domain.streams import Streams
+from prhmc.domain.rng import Rng
 from prhmc.errors import RunError
 from prhmc.fields.gauge import GaugeField
 from prhmc.update.observer import Observer
@@ -26,7 +26,7 @@ ACTIONS = {
 @pytest.mark.sampled
 def test_no_trajectory_that_blows_up_is_kept(make_lattice, action, start):
     lattice = make_lattice((4, 4, 2, 4))
-    links = GaugeField.hot(lattice, Streams(1, 0)) if start == "hot" else GaugeField.cold(lattice)
+    links = GaugeField.hot(lattice, Rng(1, 0)) if start == "hot" else GaugeField.cold(lattice)
     tables = ACTIONS[action] | {"md": {"steps": 2, "length": 3, "gauge_steps": 1}, "measure": IDLE}
     assert abs(make_chain(links, **tables).step()["delta_h"]) > 50
 
@@ -73,7 +73,7 @@ def test_an_observer_sees_the_end_of_a_shorter_trajectory_and_changes_nothing(la
     def evolve(steps, *observer):
         md = {"integrator": integrator, "steps": steps, "length": steps / 8, "gauge_steps": 1}
         update = make_chain(links, quarks=quarks, md=md).update
-        return update.integrator.evolve(update.hamiltonian.refresh(links, Streams(1, 1)), *observer)
+        return update.integrator.evolve(update.hamiltonian.refresh(links, Rng(1, 1)), *observer)
 
     short = evolve(2)
     assert np.array_equal(evolve(3, keeper).momenta, evolve(3).momenta)

@@ -1,0 +1,92 @@
+"""Watching the health of a chain as it grows. It touches no files, and is not collective."""
+
+import math
+from array import array
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from prhmc.analysis.health.equilibrium import too_short, unthermalized
+from prhmc.analysis.health.ergodicity import flow_ends, stuck
+from prhmc.analysis.health.problem import Problem
+from prhmc.analysis.health.summary import production
+from prhmc.analysis.health.verdict import traps
+from prhmc.io.folders.history import Columns
+from prhmc.parameters import Parameters
+from prhmc.statistics.series import select
+
+Row = Mapping[str, float | None]
+
+# A look reads all rows, so a long chain gets fewer looks: on average this many rows a trajectory.
+_ROWS_READ = 500
+# Only a rejection can show that a chain is stuck. The other problems take long to show anyway.
+_PAUSE_IF_ACCEPTED = 10
+# Each test for drift is one more chance of a false alarm, so it waits for the chain to double.
+_FIRST_DRIFT_TEST = 200
+
+
+class Monitor:
+    """Gives each kind of problem once, when it shows. It only reads, so the chain is unaffected.
+
+    It leaves out what the settings and a single row tell (`inexact` and `violations`), and what
+    is true of every young chain (`too-short`).
+    """
+
+    def __init__(self, parameters: Parameters) -> None:
+        self.parameters = parameters
+        self._history = _Growing()
+        self._flow = _Growing(["trajectory", "time", "topological_charge"])
+        self._told: set[str] = set()
+        self._last_look, self._next_drift_test = 0, _FIRST_DRIFT_TEST
+
+    def recall(self, history: Columns, flow: Columns) -> None:
+        """Take in the trajectories of earlier jobs, before any is observed."""
+        self._history.extend(history)
+        self._flow.extend(flow_ends(flow))
+
+    def observe(self, row: Row, tables: Mapping[str, Sequence[Row]]) -> list[Problem]:
+        """Take in a trajectory's row and tables, and return the problems that are new."""
+        self._history.append(row)
+        if flow := tables.get("flow"):
+            self._flow.append({"trajectory": row["trajectory"], **flow[-1]})
+        length = self._history.length
+        pause = length // _ROWS_READ + (_PAUSE_IF_ACCEPTED if row["accepted"] else 0)
+        if length < self._last_look + pause:
+            return []
+        self._last_look = length
+        news = [problem for problem in self._look() if problem.kind not in self._told]
+        self._told.update(problem.kind for problem in news)
+        return news
+
+    def _look(self) -> list[Problem]:
+        history = self._history.columns()
+        found = [*traps(history, self._flow.columns(), self.parameters, now=True).values()]
+        if (count := int(np.sum(history["thermalizing"] == 0))) >= self._next_drift_test:
+            self._next_drift_test, rows = 2 * count, production(history)
+            # The second half is the yardstick, and must be long enough to have an error.
+            unfit = stuck(rows, now=False) or too_short(
+                select(rows, slice(count // 2, None)), self.parameters
+            )
+            if not unfit and (drift := unthermalized(rows, self.parameters)):
+                found.append(drift)
+        return found
+
+
+class _Growing:
+    """A table that grows at its end. Unless they are given, the first rows name its columns."""
+
+    def __init__(self, names: Sequence[str] = ()) -> None:
+        self._columns = {name: array("d") for name in names}
+        self.length = 0
+
+    def append(self, row: Row) -> None:
+        self.extend({name: [math.nan if x is None else x] for name, x in row.items()})
+
+    def extend(self, rows: Columns | Mapping[str, list[float]]) -> None:
+        self._columns = self._columns or {name: array("d") for name in rows}
+        for name, column in self._columns.items():
+            column.extend(rows[name])
+        self.length += len(rows["trajectory"])
+
+    def columns(self) -> Columns:
+        return {name: np.array(column) for name, column in self._columns.items()}

@@ -1,0 +1,68 @@
+"""The counts that decide whether a chain is exact."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from prhmc.io.folders.history import Columns
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Of the trajectories after thermalisation."""
+
+    trajectories: int
+    accepted: int
+    above: int  # violations with P > 1
+    below: int  # violations with P < 0
+    uncorrected: int  # trajectories without an acceptance step
+
+    @property
+    def acceptance(self) -> float | None:
+        return self.accepted / self.trajectories if self.trajectories else None
+
+    @property
+    def violations(self) -> int:
+        return self.above + self.below
+
+    @property
+    def exact(self) -> bool:
+        return self.violations + self.uncorrected == 0
+
+    def to_dict(self) -> dict[str, float | None]:
+        names = "trajectories", "acceptance", "violations", "exact"
+        return {name: getattr(self, name) for name in names}
+
+    def describe(self, moving: bool = True) -> str:
+        """It is no merit to be exact for a chain that is not `moving`."""
+        if not self.trajectories:
+            return "No trajectories after thermalization yet."
+        counts = f"{self.trajectories} trajectories after thermalization, {self.acceptance:.1%}"
+        if self.exact:
+            return f"{counts} accepted, no violations." + moving * " The chain is exact."
+        reasons = []
+        if self.violations:
+            reasons.append(
+                f"{self.violations} violation(s), {self.above} above 1 and {self.below} below 0"
+            )
+        if self.uncorrected:
+            reasons.append(f"{self.uncorrected} had no acceptance step, so step-size errors remain")
+        return f"{counts} accepted. The chain is inexact: {'; '.join(reasons)}."
+
+
+def production(history: Columns, skip: int = 0) -> Columns:
+    """The rows after thermalisation, less the first `skip` of them."""
+    after = history["thermalizing"] == 0
+    return {name: column[after][skip:] for name, column in history.items()}
+
+
+def summarise(history: Columns) -> Summary:
+    rows = production(history)
+    violation = rows["violation"]
+    return Summary(
+        trajectories=len(violation),
+        accepted=int(np.sum(rows["accepted"])),
+        above=int(np.sum(violation > 0)),
+        below=int(np.sum(violation < 0)),
+        uncorrected=int(np.sum((rows["exact"] == 0) & (violation == 0))),
+    )

@@ -1,0 +1,123 @@
+"""The verdict on a chain, which `run`, `status` and `analyze` share. It needs only NumPy."""
+
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any
+
+from prhmc.analysis.health.equilibrium import LEAST_TRAJECTORIES, too_short, unthermalized
+from prhmc.analysis.health.ergodicity import frozen_topology, stuck, wrong_sector
+from prhmc.analysis.health.problem import KINDS, Problem
+from prhmc.analysis.health.summary import Summary, production, summarise
+from prhmc.io.folders.history import Columns, read_history
+from prhmc.io.folders.run import RunFolder
+from prhmc.parameters import Parameters
+
+
+@dataclass(frozen=True)
+class Health:
+    summary: Summary
+    problems: list[Problem]  # the worst first, and at most one of a kind for each stream
+
+    @property
+    def kinds(self) -> list[str]:
+        return [problem.kind for problem in self.problems]
+
+    def to_dict(self) -> dict[str, Any]:
+        problems = [asdict(problem) for problem in self.problems]
+        return self.summary.to_dict() | {"healthy": not problems, "problems": problems}
+
+    def headline(self) -> str:
+        faults = [KINDS[kind] for kind in dict.fromkeys(self.kinds)]
+        return f"The chain is {', and '.join(faults) or 'healthy'}."
+
+    def describe(self) -> str:
+        """The verdict, each problem, and the counts."""
+        problems = [f"  {problem.kind}: {problem.message}" for problem in self.problems]
+        counts = self.summary.describe(
+            moving="stuck" not in self.kinds and self.summary.accepted > 0
+        )
+        return "\n".join([self.headline(), *problems, counts])
+
+    def advice(self) -> list[str]:
+        """On what is wasteful, though not wrong."""
+        summary = self.summary
+        few = summary.trajectories >= 10 and summary.accepted < 0.4 * summary.trajectories
+        if few and "stuck" not in self.kinds:
+            return ["Few trajectories were accepted. Raise md.steps."]
+        return []
+
+
+def read_health(folder: RunFolder) -> Health:
+    """Not collective."""
+    return judge(read_history(folder.history), folder.tables["flow"].read(), folder.parameters())
+
+
+def judge(history: Columns, flow: Columns, parameters: Parameters | None, skip: int = 0) -> Health:
+    """The verdict on the rows after thermalisation, less the first `skip` of them."""
+    rows = production(history, skip)
+    # A trap that the chain is still in may have closed during the thermalisation.
+    found = traps(rows, flow, parameters, now=False) | traps(history, flow, parameters, now=True)
+    others = [_inexact(history, rows, parameters), _violations(rows)]
+    if not len(rows["trajectory"]):
+        others.append(_not_begun(history))
+    elif "stuck" not in found:  # It would look slow or drifting too, with the wrong remedy.
+        others += [unthermalized(rows, parameters), too_short(rows, parameters)]
+    found |= {problem.kind: problem for problem in others if problem}
+    return Health(summarise(rows), [found[kind] for kind in KINDS if kind in found])
+
+
+def traps(
+    rows: Columns, flow: Columns, parameters: Parameters | None, now: bool
+) -> dict[str, Problem]:
+    """The problems of `traps.py`, by their kinds."""
+    tests = [partial(stuck, rows), partial(frozen_topology, rows, flow)]
+    if parameters:
+        tests.append(partial(wrong_sector, rows, parameters))
+    found = [test(now) for test in tests] if len(rows["trajectory"]) else []
+    return {problem.kind: problem for problem in found if problem}
+
+
+def _inexact(history: Columns, rows: Columns, parameters: Parameters | None) -> Problem | None:
+    uncorrected = rows["trajectory"][(rows["exact"] == 0) & (rows["violation"] == 0)]
+    if len(uncorrected):
+        first = int(uncorrected[0])
+        facts = f"{len(uncorrected)} trajectories from {first} to {uncorrected[-1]:.0f} had"
+    elif parameters and parameters.accept.method == "none":
+        first = _next_averaged(history, parameters)
+        facts = f"From trajectory {first} on there is"
+    else:
+        return None
+    return Problem(
+        "inexact",
+        first,
+        f"{facts} no acceptance step, so the averages are inexact: they depend on the step size. "
+        'Extrapolate to a step size of zero, or set accept.method = "noisy" and leave those '
+        "trajectories out with `prhmc analyze --skip`.",
+    )
+
+
+def _next_averaged(history: Columns, parameters: Parameters) -> int:
+    return max(len(history["trajectory"]), parameters.run.warm_up) + 1
+
+
+def _violations(rows: Columns) -> Problem | None:
+    violations = rows["trajectory"][rows["violation"] != 0]
+    if not len(violations):
+        return None
+    return Problem(
+        "violations",
+        int(violations[0]),
+        f"Violations bias the ensemble. There are {len(violations)}, from trajectory "
+        f"{violations[0]:.0f} to {violations[-1]:.0f}. Raise the degree or md.steps, or lower "
+        "accept.lambda_plus and accept.lambda_minus.",
+    )
+
+
+def _not_begun(history: Columns) -> Problem:
+    done = len(history["trajectory"])
+    return Problem(
+        "too-short",
+        done + 1,
+        f"The chain is too short: up to trajectory {done} there is nothing to average. It needs "
+        f"at least {LEAST_TRAJECTORIES} trajectories after thermalization. Run on.",
+    )

@@ -1,0 +1,1 @@
+"""Several ensembles together: their points, and curves through them."""

@@ -1,0 +1,179 @@
+"""Sorting run folders into points: the streams of one ensemble each. It needs no MPI."""
+
+import json
+import re
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from prhmc.analysis.health.problem import Problem
+from prhmc.analysis.health.verdict import Health
+from prhmc.analysis.streams import Stream, judge_together, read_stream
+from prhmc.errors import InputError
+from prhmc.io.folders.history import Columns
+from prhmc.io.folders.run import RunFolder
+from prhmc.io.folders.scan import ScanFolder
+from prhmc.parameters import Parameters
+from prhmc.parameters.keys import Keys, flat
+from prhmc.parameters.physics import differences, physics
+from prhmc.statistics.series import join
+
+BETA, SIZE = "gauge.beta", "lattice.size"
+# Without an acceptance step the ensemble depends on these too.
+_INEXACT = re.compile(r"md\.|quarks\[|factors\[|solver\.force|accept\.method")
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    streams: Sequence[Stream]
+    values: Keys  # of the keys that tell it from the other points
+
+    @property
+    def parameters(self) -> Parameters:
+        assert self.streams[0].parameters
+        return self.streams[0].parameters
+
+    @property
+    def name(self) -> str:
+        return spell(self.values) or self.parameters.describe()
+
+    @cached_property
+    def rows(self) -> Columns:
+        return join([stream.rows for stream in self.streams])
+
+    @cached_property
+    def health(self) -> Health:
+        return judge_together(self.streams)
+
+
+def spell(values: Keys) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in values.items())
+
+
+def problems_of(points: Sequence[Ensemble]) -> list[Problem]:
+    """Those of all the points, each under the name of its own."""
+    return [
+        replace(problem, message=f"At {point.name}: {problem.message}")
+        for point in points
+        for problem in point.health.problems
+    ]
+
+
+def describe_problems(problems: Sequence[Problem]) -> list[str]:
+    if not problems:
+        return ["All points are healthy."]
+    return ["Not all points are healthy.", *(f"  {p.kind}: {p.message}" for p in problems)]
+
+
+def read_run(path: Path, skip: int) -> Stream:
+    """One that has something to average."""
+    stream = read_stream(RunFolder(path), skip)
+    if not len(stream.rows["trajectory"]):
+        raise InputError(f"{path} has no trajectories to average after its thermalization.")
+    return stream
+
+
+def read_points(paths: Sequence[Path], skip: int, warn: Callable[[str], None]) -> list[Ensemble]:
+    """From the folders of runs and of scans. A scan's chains may not all have begun."""
+    streams, free = list[Stream](), {BETA, SIZE}
+    for path in paths:
+        if (scan := ScanFolder(path)).exists():
+            own = _streams_of(scan, skip, warn)
+            # Other keys may follow from the varied ones, as an automatic naik_epsilon does.
+            free |= {*scan.manifest().keys, *_differing([physics(_parameters(s)) for s in own])}
+            streams += own
+        else:
+            streams.append(read_run(path, skip))
+    if not streams:
+        raise InputError(f"{paths[0]} has no trajectories to average after its thermalization.")
+    _require_same_physics(streams, free)
+    points = sort_into_points(streams)
+    for point in points:
+        _require_own_seeds(point)
+    return points
+
+
+def sort_into_points(streams: Sequence[Stream]) -> list[Ensemble]:
+    """In the order of their values, with β changing fastest."""
+    ensembles = [_ensemble(stream) for stream in streams]
+    keys = sorted(_differing(ensembles), key=lambda key: (key == BETA, key))
+    groups = grouped(zip(ensembles, streams, strict=True))
+    points = [Ensemble(group, {key: shared.get(key) for key in keys}) for shared, group in groups]
+    return sorted(points, key=lambda point: [_rank(value) for value in point.values.values()])
+
+
+def grouped(pairs: Iterable[tuple[Keys, Any]]) -> list[tuple[Keys, list[Any]]]:
+    """Each set of values once, with the things that have it."""
+    groups: dict[str, tuple[Keys, list[Any]]] = {}
+    for values, thing in pairs:
+        groups.setdefault(json.dumps(values, sort_keys=True), (values, []))[1].append(thing)
+    return list(groups.values())
+
+
+def _differing(tables: Sequence[Keys]) -> set[str]:
+    return {key for other in tables for key in differences(tables[0], other)}
+
+
+def _rank(value: Any) -> tuple[list[float], str]:
+    """For sorting values of any kind."""
+    parts = value if isinstance(value, list) else [value]
+    return [part for part in parts if isinstance(part, int | float)], str(value)
+
+
+def _streams_of(scan: ScanFolder, skip: int, warn: Callable[[str], None]) -> list[Stream]:
+    streams, young = [], []
+    for member in scan.manifest().chains:
+        folder = scan.run_folder(member)
+        stream = read_stream(folder, skip) if folder.history.exists() else None
+        if stream and len(stream.rows["trajectory"]):
+            streams.append(replace(stream, varied=member.values))
+        else:
+            young.append(member.folder)
+    if young:
+        warn(f"These chains of {scan.path} have nothing to average yet: {', '.join(young)}.")
+    return streams
+
+
+def _parameters(stream: Stream) -> Parameters:
+    if not stream.parameters:
+        raise InputError(f"{stream.name} has no run.json, so its physics is unknown.")
+    return stream.parameters
+
+
+def _ensemble(stream: Stream) -> Keys:
+    """Chains that differ only in keys of [run], such as their start, are streams of one point."""
+    parameters = _parameters(stream)
+    keys = {key: value for key, value in stream.varied.items() if not key.startswith("run.")}
+    if "inexact" in stream.health.kinds:
+        keys |= {key: value for key, value in flat(parameters).items() if _INEXACT.match(key)}
+        keys["accept.method"] = "none"  # It may have been changed since.
+    return keys | physics(parameters)
+
+
+def _require_same_physics(streams: Sequence[Stream], free: Collection[str]) -> None:
+    first = physics(_parameters(streams[0]))
+    for stream in streams[1:]:
+        found = differences(first, physics(_parameters(stream)))
+        if refused := [text for key, text in found.items() if key not in free]:
+            raise InputError(
+                f"{streams[0].name} and {stream.name} cannot be joined, because their physics "
+                f"differs: {'; '.join(refused)}. Only beta, the size and the keys of a scan may "
+                "differ. Analyze them one by one."
+            )
+
+
+def _require_own_seeds(point: Ensemble) -> None:
+    seen: dict[int, Stream] = {}
+    for stream in point.streams:
+        seed = _parameters(stream).run.seed
+        if (first := seen.setdefault(seed, stream)) is stream:
+            continue
+        if first.folder.path.samefile(stream.folder.path):
+            raise InputError(f"{stream.name} is given twice. Its trajectories count only once.")
+        raise InputError(
+            f"{first.name} and {stream.name} cannot be joined, because both have run.seed = "
+            f"{seed}. They use the same random numbers, so they are not independent. Leave one "
+            "out, and give every new stream a seed of its own."
+        )

@@ -1,0 +1,137 @@
+"""Where the chains of a scan stand, from its folder alone. It may be running."""
+
+from dataclasses import asdict, dataclass, replace
+from datetime import timedelta
+from typing import Any
+
+from prhmc.analysis.health.problem import Problem
+from prhmc.analysis.scans.ensembles import describe_problems, problems_of, sort_into_points
+from prhmc.analysis.status.runs import Status, read_status
+from prhmc.errors import InputError
+from prhmc.io.folders.failure import read_failure
+from prhmc.io.folders.lock import living_owner
+from prhmc.io.folders.scan import Member, ScanFolder
+
+
+@dataclass(frozen=True)
+class ChainStatus:
+    member: Member
+    run: Status | None  # None if it has not begun, or cannot be read
+    failure: str | None
+
+    @property
+    def state(self) -> str:
+        return self.run.state if self.run else "stopped"
+
+    def to_dict(self) -> dict[str, Any]:
+        own = self.run.to_dict() if self.run else {"trajectory": 0, "checkpoint": None}
+        member = self.member.model_dump(exclude={"trajectories"})
+        return member | own | {"state": self.state, "failure": self.failure}
+
+    def describe(self) -> str:
+        state = "failed" if self.failure else self.state
+        if not (run := self.run):
+            return state if self.failure else "not begun"
+        acceptance = run.health.summary.acceptance
+        accepted = "" if acceptance is None else f", {acceptance:.0%} accepted"
+        return f"{state}, trajectory {run.trajectory} of {run.last_trajectory}{accepted}"
+
+
+@dataclass(frozen=True)
+class ScanStatus:
+    folder: ScanFolder
+    state: str  # as for a run
+    chains: list[ChainStatus]
+    problems: list[Problem]
+    failure: str | None
+    notes: list[str]
+
+    @property
+    def _runs(self) -> list[Status]:
+        return [chain.run for chain in self.chains if chain.run]
+
+    @property
+    def seconds_left(self) -> float | None:
+        """For all the chains in turn. It is unknown until each has begun."""
+        times = [chain.run.seconds_left if chain.run else None for chain in self.chains]
+        return None if None in times else sum(filter(None, times))
+
+    def to_dict(self) -> dict[str, Any]:
+        summaries = [run.health.summary for run in self._runs]
+        count = sum(summary.trajectories for summary in summaries)
+        return {
+            "state": self.state,
+            "chains": [chain.to_dict() for chain in self.chains],
+            "trajectories": count,
+            "acceptance": sum(summary.accepted for summary in summaries) / count if count else None,
+            "violations": sum(summary.violations for summary in summaries),
+            "exact": all(run.to_dict()["exact"] for run in self._runs),
+            "healthy": not self.problems,
+            "problems": [asdict(problem) for problem in self.problems],
+            "failure": self.failure,
+            "seconds_left": self.seconds_left,
+            "notes": self.notes,
+        }
+
+    def describe(self) -> str:
+        done = sum(chain.state == "finished" for chain in self.chains)
+        width = max(len(chain.member.folder) for chain in self.chains)
+        lines = [
+            f"{self.folder.path}: {self.state}, with {done} of {len(self.chains)} chain(s) done"
+        ]
+        lines += [f"  {chain.member.folder:<{width}}  {chain.describe()}" for chain in self.chains]
+        lines += [f"The last job failed. {self.failure}"] if self.failure else []
+        lines += describe_problems(self.problems)
+        if self.seconds_left:
+            left = timedelta(seconds=round(self.seconds_left))
+            lines.append(f"One after another, the chains need about {left} more.")
+        return "\n".join(lines + self.notes)
+
+
+def read_scan_status(folder: ScanFolder) -> ScanStatus:
+    """Not collective."""
+    chains = [_read_chain(folder, member) for member in folder.manifest().chains]
+    states = {chain.state for chain in chains} - {"finished"}
+    if living_owner(folder.lock) or "running" in states:
+        state = "running"
+    elif not states:
+        state = "finished"
+    else:
+        state = "held" if folder.stop_file.exists() or states == {"held"} else "stopped"
+    stops = [folder.stop_file, *(folder.run_folder(chain.member).stop_file for chain in chains)]
+    notes = [f"Remove {path} to let the next job go on." for path in stops if path.exists()]
+    streams = [
+        replace(chain.run.stream, varied=chain.member.values)
+        for chain in chains
+        if chain.run and chain.run.health.summary.trajectories
+    ]
+    problems = problems_of(sort_into_points(streams)) + _young(chains)
+    # A job that was killed has not got as far as to sum up its chains' failures.
+    causes = "\n  ".join(f"{c.member.folder}: {c.failure}" for c in chains if c.failure)
+    failure = read_failure(folder.failure) or causes or None
+    return ScanStatus(folder, state, chains, problems, failure, notes if states else [])
+
+
+def _read_chain(scan: ScanFolder, member: Member) -> ChainStatus:
+    folder = scan.run_folder(member)
+    try:
+        if not folder.settings():
+            return ChainStatus(member, None, None)
+        run = read_status(folder, member.trajectories)
+    except InputError as error:
+        return ChainStatus(member, None, str(error))
+    return ChainStatus(member, run, run.failure)
+
+
+def _young(chains: list[ChainStatus]) -> list[Problem]:
+    """The problems of the chains that belong to no point yet."""
+    young = [chain for chain in chains if not (chain.run and chain.run.health.summary.trajectories)]
+    problems = [
+        replace(problem, message=f"{chain.member.folder}: {problem.message}")
+        for chain in young
+        for problem in (chain.run.health.problems if chain.run else [])
+        if problem.kind != "too-short"
+    ]
+    if young:
+        problems.append(Problem("too-short", 1, f"{len(young)} chain(s) have nothing to average."))
+    return problems

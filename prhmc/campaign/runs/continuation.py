@@ -1,0 +1,79 @@
+"""What may change when a chain is continued. Nothing here is collective."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from prhmc.actions.plan import QuarkPlan, plan_quarks
+from prhmc.errors import InputError
+from prhmc.io.gauge.checkpoint_file import read_header
+from prhmc.io.runfile import validate
+from prhmc.parameters import Parameters
+from prhmc.parameters.keys import changes
+from prhmc.parameters.physics import physics
+from prhmc.tuning.settings import Settings
+
+_PLANNED = re.compile(r"quarks|factors|accept")  # The approximations depend on these.
+
+
+class Setup(NamedTuple):
+    settings: Settings
+    plans: list[QuarkPlan]
+    news: list[str]  # of what differs from the chain so far
+
+
+def new_setup(request: Parameters, trajectory: int = 0) -> Setup:
+    settings = Settings.first(request, trajectory)
+    return Setup(settings, plan_quarks(settings.parameters), [])
+
+
+def setup_at(request: Parameters, trajectory: int) -> Setup:
+    """For a chain without a folder that has these trajectories behind it."""
+    if not (trajectory and Settings.first(request).warm_up):
+        return new_setup(request, trajectory)
+    with suppress(InputError):
+        header = read_header(Path(request.run.start))
+        if header.trajectory == trajectory and "requested" in header.records:
+            return continued_setup(header.records, request, trajectory)._replace(news=[])
+    news = (
+        f"This chain chooses settings in its warm-up, and run.start is not its checkpoint of "
+        f"trajectory {trajectory}. So it goes on with other choices than an unbroken chain. To "
+        "keep them, create it from the `parameters` of the first chain."
+    )
+    return new_setup(request, trajectory)._replace(news=[news])
+
+
+def other_physics(old: Parameters, new: Parameters) -> list[str]:
+    """A line for each difference that makes them two chains."""
+    fixed = {*physics(old), *physics(new), "run.seed"}
+    return [text for key, text in changes(old, new).items() if key in fixed]
+
+
+def require_same_chain(stored: Mapping[str, Any], request: Parameters) -> None:
+    if refused := other_physics(validate(stored["requested"]), request):
+        raise InputError(
+            f"The folder holds a chain with other physics or another seed ({'; '.join(refused)}). "
+            "Use a new folder with a seed of its own; run.start can name a checkpoint of this one."
+        )
+
+
+def continued_setup(stored: Mapping[str, Any], request: Parameters, trajectory: int) -> Setup:
+    """How the chain with these records goes on, unless the request would make it another chain."""
+    require_same_chain(stored, request)
+    before = Settings.from_records(stored)
+    settings = before.continued(request.with_run(start=before.request.run.start), trajectory)
+    old, new = before.parameters, settings.parameters
+    if old.run.warm_up != new.run.warm_up and trajectory > min(old.run.warm_up, new.run.warm_up):
+        raise InputError(
+            f"The chain has {trajectory} trajectories, so it is too late for "
+            f"{changes(old, new)['run.thermalization']}. `prhmc analyze --skip` leaves out more "
+            "of them."
+        )
+    found = changes(old, new)
+    if old.md.noisy_force == new.md.noisy_force and not any(map(_PLANNED.match, found)):
+        plans = [QuarkPlan.from_dict(plan) for plan in stored["approximations"]]
+    else:
+        plans = plan_quarks(new)
+    return Setup(settings, plans, list(found.values()))

@@ -1,0 +1,79 @@
+"""Starting or continuing the chain in a run folder. Collective, unless it says otherwise."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from mpi4py import MPI
+
+from prhmc.analysis.health.verdict import read_health
+from prhmc.analysis.health.monitor import Monitor
+from prhmc.campaign.runs.recorder import Recorder
+from prhmc.campaign.runs.opening import open_recorder
+from prhmc.campaign.report import Report
+from prhmc.campaign.stopping import Lookout, Stopped
+from prhmc.domain.ranks import on_root
+from prhmc.errors import RunError
+from prhmc.io.folders.run import RunFolder
+from prhmc.io.folders.history import read_history
+from prhmc.parameters import Parameters
+from prhmc.tuning.chain import TuningChain
+
+
+def run_campaign(
+    parameters: Parameters,
+    folder: RunFolder,
+    comm: MPI.Intracomm,
+    grid: Sequence[int] | None,
+    lookout: Lookout,
+    report: Report,
+) -> None:
+    """Run until the chain is complete or is asked to stop. Bad input leaves no trace on disk."""
+    with open_recorder(parameters, folder, comm, grid, report.warn) as (recorder, changes):
+        chain, done = recorder.chain, recorder.chain.trajectory
+        report.open(chain, changes)
+        recorder.lattice.clock.reset()
+        try:
+            _advance(chain, recorder, lookout, report)
+        except RunError as error:
+            recorder.close_after(error)
+            raise
+        if chain.trajectory > done:
+            report.timing(recorder.lattice.clock)
+        report.close(on_root(comm, lambda: read_health(folder)))
+
+
+def _recall(monitor: Monitor, folder: RunFolder) -> None:
+    """Not collective."""
+    monitor.recall(read_history(folder.history), folder.tables["flow"].read())
+
+
+def _advance(chain: TuningChain, recorder: Recorder, lookout: Lookout, report: Report) -> None:
+    stop_file = recorder.folder.stop_file
+    monitor = Monitor(chain.parameters)  # Only rank 0's is fed.
+    on_root(lookout.comm, partial(_recall, monitor, recorder.folder))
+    chain.observers.append(lookout)
+    news = ""
+    try:
+        with report.progress(chain):
+            while chain.trajectory < chain.parameters.run.last_trajectory:
+                if on_root(lookout.comm, stop_file.exists):
+                    raise Stopped(f"{stop_file} exists. Remove it to go on")
+                warm_up = chain.settings.warm_up
+                try:
+                    row = chain.step()
+                except RunError as error:
+                    raise RunError(f"Trajectory {chain.trajectory + 1}: {error}") from None
+                with chain.links.lattice.clock("files"):
+                    recorder.record(row)
+                report.trajectory(row)
+                if warm_up:
+                    report.warm_up(warm_up, chain, recorder.folder.tuned)
+                for problem in on_root(lookout.comm, partial(monitor.observe, row, chain.reading.tables)):
+                    report.warn(problem.message)
+    except Stopped as reason:
+        last = "at most " * chain.settings.is_open_ended + str(chain.parameters.run.last_trajectory)
+        news = f"Stopped after trajectory {chain.trajectory} of {last}, because {reason}."
+    with chain.links.lattice.clock("files"):
+        recorder.save()
+    if news:
+        report.say(news)

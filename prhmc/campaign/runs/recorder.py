@@ -1,0 +1,171 @@
+"""Writing a chain to its folder, in an order that a kill at any moment cannot spoil.
+
+A trajectory's rows and export come first and its checkpoint last. Whatever follows the newest
+checkpoint is made again by the next job. All methods are collective.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from prhmc.campaign.runs.resume import Resumption, load_checkpoint
+from prhmc.domain.ranks import Result, on_root
+from prhmc.errors import DamagedFile, InputError, RunError
+from prhmc.io.gauge.checkpoint import write_checkpoint
+from prhmc.io.folders.failure import write_failure
+from prhmc.io.folders.run import RunFolder
+from prhmc.io.gauge.formats import write_gauge_file
+from prhmc.io.folders.history import HistoryWriter
+from prhmc.io.folders.lock import FolderLock
+from prhmc.io.folders.csv_tables import OWN, CsvTable
+from prhmc.parameters import RunTable
+from prhmc.tuning.chain import TuningChain
+from prhmc.update.chain import Row
+
+
+class Recorder:
+    def __init__(
+        self, chain: TuningChain, folder: RunFolder, lock: FolderLock, warn: Callable[[str], None]
+    ) -> None:
+        self.chain, self.folder, self.lock, self.warn = chain, folder, lock, warn
+        self.lattice = chain.links.lattice
+        self.history = HistoryWriter(folder.history, chain.columns)
+        self.row: Row = {}  # ties the checkpoint to this history
+        self._first = chain.trajectory
+        self._entered = chain.trajectory  # the last trajectory that is entered in full
+
+    @property
+    def has_news(self) -> bool:
+        """Whether this job has made trajectories, and has entered them all."""
+        return self._first < self._entered == self.chain.trajectory
+
+    @property
+    def run(self) -> RunTable:
+        return self.chain.parameters.run
+
+    @property
+    def records(self) -> dict[str, Any]:
+        return self.chain.settings.records(self.chain.plans)
+
+    def open(self, start: Resumption) -> None:
+        """Take the folder back to the trajectory from which the chain goes on."""
+        done, folder = start.trajectory, self.folder
+        self._write(folder.create)
+        tables = self._tables()
+        for table in tables:  # Refuse a damaged one before anything is changed.
+            self._write(partial(table.rows_until, done))
+        if repeated := self._write(partial(self.history.rewind, done, start.row)):
+            self.warn(
+                f"Going back from trajectory {done + repeated} to {done}, as no later checkpoint "
+                "can be used. The rows between are in history.discarded.csv."
+            )
+        for table in tables:
+            self._write(partial(table.rewind, done))
+        for number, problem in start.damaged.items():
+            self._set_aside(number, problem)
+        self._write(folder.remove_drafts)
+        self._write(partial(folder.discard_exports, done))
+        lost = not self._write(folder.readable_settings)
+        if lost and done:
+            self.warn("run.json is missing or damaged. It begins again with the present settings.")
+        stored = None if lost else self._write(folder.parameters)
+        # A complete chain keeps its record, unless it has only become complete by being shortened.
+        goal = max(self.run.last_trajectory, stored.run.last_trajectory if stored else 0)
+        if lost or done < goal or done == self.run.warm_up:
+            self._record_settings()
+        self._write(partial(folder.failure.unlink, missing_ok=True))
+
+    def prepare(self) -> None:
+        """For a program that decides itself how long the chain gets: call it before each step."""
+        if self._entered != self.chain.trajectory:
+            raise InputError(
+                f"Trajectory {self.chain.trajectory} was interrupted before it was stored. Close "
+                f"this chain and open {self.folder.path} again, to go on from its last checkpoint."
+            )
+        if on_root(self.lattice.comm, self.folder.stop_file.exists):
+            if self.has_news:
+                self.save()
+            raise InputError(f"{self.folder.stop_file} exists. Remove it to go on.")
+        if self._first == self.chain.trajectory >= self.run.last_trajectory:
+            self._record_settings()  # `open` took the chain for complete.
+
+    def record(self, row: Row, own: Row | None = None) -> None:
+        """Enter the trajectory that has just ended, with the user's `own` measurements."""
+        number, run = self.chain.trajectory, self.run
+        for name, rows in self.chain.reading.tables.items():
+            self._write(partial(self.folder.table(name).append, number, rows))
+        for name, value in (own or {}).items():
+            if value is not None:
+                table = self.folder.table(OWN + name)
+                self._write(partial(table.append, number, [{"value": value}]))
+        self._write(partial(self.history.append, row))
+        self.row = {name: value for name, value in row.items() if name != "seconds"}
+        if run.export_every and number % run.export_every == 0 and not row["thermalizing"]:
+            path = self.folder.export(number, run.export_format)
+            self._write(partial(path.parent.mkdir, exist_ok=True))
+            label = f"{self.folder.path.resolve().name}, {self.records['algorithm']} algorithm"
+            how: dict[str, Any] = {"rows": run.export_rows, "precision": run.export_precision}
+            write_gauge_file(path, self.chain.links, run.export_format, number, label, **how)
+        if self.chain.has_just_frozen:
+            self._record_settings()
+        self._entered = number
+        if run.checkpoint_every and number % run.checkpoint_every == 0:
+            self.save()
+
+    def save(self) -> None:
+        """Write a checkpoint, unless this trajectory has one."""
+        number = self.chain.trajectory
+        path = self.folder.checkpoint(number)
+        if not on_root(self.lattice.comm, path.exists):
+            self._write(self.history.sync)
+            for table in self._tables():
+                self._write(table.sync)
+            write_checkpoint(path, self.chain.links, number, self.records | {"row": self.row})
+            if self.run.keep_checkpoints:
+                self._prune()
+
+    def close_after(self, error: RunError) -> None:
+        """Keep the last good field and the cause, as far as the disk allows.
+
+        A failed trajectory leaves the chain as it was. But one whose rows or export could not be
+        written gets no checkpoint, so that the next job makes them again.
+        """
+        with suppress(InputError, RunError):
+            if self.has_news:
+                self.save()
+        with suppress(InputError, RunError):
+            self._write(partial(write_failure, self.folder.failure, str(error)))
+
+    def _tables(self) -> list[CsvTable]:
+        return on_root(self.lattice.comm, lambda: [*self.folder.all_tables().values()])
+
+    def _record_settings(self) -> None:
+        """Those for the next trajectory."""
+        chain, folder = self.chain, self.folder
+        if self._write(partial(folder.record_settings, chain.trajectory + 1, self.records)):
+            self._write(partial(folder.record_tuned, chain.settings.written_out(chain.plans)))
+
+    def _prune(self) -> None:
+        """The newest checkpoint has just been verified. Make sure of one more before deleting."""
+        *older, _ = on_root(self.lattice.comm, self.folder.checkpoints)
+        while older:
+            try:
+                load_checkpoint(self.folder, older[-1], self.lattice)
+                break
+            except DamagedFile as error:
+                self._set_aside(older.pop(), str(error))
+        for number in older[: -max(1, self.run.keep_checkpoints - 1)]:
+            if not (self.run.keep_every and number % self.run.keep_every == 0):
+                self._write(self.folder.checkpoint(number).unlink)
+
+    def _set_aside(self, number: int, problem: str) -> None:
+        name = on_root(self.lattice.comm, partial(self.folder.set_aside, number))
+        self.warn(f"{problem.rstrip('.')}. It is set aside as {name}.")
+
+    def _write(self, task: Callable[[], Result]) -> Result:
+        def guarded() -> Result:
+            self.lock.confirm()
+            return task()
+
+        return on_root(self.lattice.comm, guarded)

@@ -1,0 +1,114 @@
+"""Finding the point from which the chain in a folder goes on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from prhmc.campaign.runs.continuation import Setup, continued_setup, new_setup, require_same_chain
+from prhmc.campaign.runs.start import first_links
+from prhmc.domain.lattice import Lattice
+from prhmc.domain.ranks import on_root
+from prhmc.errors import DamagedFile, InputError, RunError
+from prhmc.fields.gauge import GaugeField
+from prhmc.io.gauge.checkpoint import read_links
+from prhmc.io.gauge.checkpoint_file import CheckpointHeader, read_header
+from prhmc.io.folders.run import RunFolder
+from prhmc.io.folders.history import count_rows
+from prhmc.io.runfile import validate
+from prhmc.io.folders.scan import ScanFolder
+from prhmc.parameters import Parameters
+
+
+@dataclass(frozen=True)
+class Resumption:
+    trajectory: int
+    links: GaugeField
+    setup: Setup
+    row: dict[str, float | None]  # that trajectory's, as the checkpoint remembers it
+    damaged: dict[int, str]  # later checkpoints, and what is wrong with them
+
+
+class Preview(NamedTuple):
+    setup: Setup
+    header: CheckpointHeader | None  # of the checkpoint that the setup comes from
+
+
+def preview(folder: RunFolder, parameters: Parameters) -> Preview:
+    """The settings that the run will use, if it may use the folder. Not collective."""
+    if ScanFolder(folder.path).exists():
+        raise InputError(f"{folder.path} holds a scan. Use prhmc scan there, or another folder.")
+    settings, checkpoints = folder.readable_settings(), folder.checkpoints()
+    for number in reversed(checkpoints):
+        try:
+            header = _header(folder, number)
+        except DamagedFile:
+            continue
+        return Preview(continued_setup(header.records, parameters, number), header)
+    if rows := count_rows(folder.history):
+        if settings:
+            require_same_chain(settings[-1], parameters)
+        interval = (
+            validate(settings[-1]["requested"]) if settings else parameters
+        ).run.checkpoint_every
+        if not checkpoints and 0 < interval < rows:
+            raise InputError(
+                f"{folder.history} has {rows} trajectories, but their checkpoints are missing. "
+                "Put them back, or remove the history to begin the chain again."
+            )
+    start = parameters.run.start
+    if start not in ("cold", "hot") and not Path(start).exists():
+        raise InputError(
+            f'run.start = "{start}" is not "cold" or "hot", and there is no such file.'
+        )
+    return Preview(new_setup(parameters), None)
+
+
+def resume(
+    folder: RunFolder,
+    parameters: Parameters,
+    seen: Preview,
+    lattice: Lattice,
+    warn: Callable[[str], None],
+) -> Resumption:
+    """The newest good checkpoint, or else the start. It changes no file. Collective.
+
+    What the preview has `seen` holds, unless a checkpoint turns out to be damaged.
+    """
+    comm, damaged, setup = lattice.comm, dict[int, str](), seen.setup
+    for number in reversed(on_root(comm, folder.checkpoints)):
+        try:
+            header, links = load_checkpoint(folder, number, lattice, seen.header)
+        except DamagedFile as error:
+            damaged[number] = str(error)
+            continue
+        if damaged:
+            setup = on_root(comm, partial(continued_setup, header.records, parameters, number))
+        return Resumption(number, links, setup, header.records.get("row", {}), damaged)
+    if len(damaged) > 1:  # That looks like trouble with the disk, and no reason to begin again.
+        raise RunError(
+            f"None of the {len(damaged)} checkpoints in {folder.path} can be read, and nothing "
+            f"was changed. The newest: {damaged[max(damaged)]}"
+        )
+    links = first_links(parameters.run, lattice, warn)
+    if damaged:
+        setup = on_root(comm, partial(new_setup, parameters))
+    return Resumption(0, links, setup, {}, damaged)
+
+
+def load_checkpoint(
+    folder: RunFolder, number: int, lattice: Lattice, header: CheckpointHeader | None = None
+) -> tuple[CheckpointHeader, GaugeField]:
+    """Its header is read, unless it is the given one. Collective."""
+    if not (header and header.trajectory == number):
+        header = on_root(lattice.comm, partial(_header, folder, number))
+    return header, read_links(folder.checkpoint(number), header, lattice)
+
+
+def _header(folder: RunFolder, number: int) -> CheckpointHeader:
+    path = folder.checkpoint(number)
+    header = read_header(path)
+    if header.trajectory != number or "requested" not in header.records:
+        raise InputError(f"{path} is not a run's checkpoint of trajectory {number}. Move it away.")
+    return header

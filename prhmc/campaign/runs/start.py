@@ -1,0 +1,89 @@
+"""The beginning of a chain."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from mpi4py import MPI
+
+from prhmc.campaign.runs.continuation import setup_at
+from prhmc.campaign.memory import bytes_per_rank
+from prhmc.domain.grid import choose_grid
+from prhmc.domain.lattice import Lattice
+from prhmc.domain.memory import require_memory
+from prhmc.domain.ranks import on_root
+from prhmc.domain.rng import Rng
+from prhmc.errors import InputError, RunError
+from prhmc.fields.gauge import GaugeField
+from prhmc.io.gauge.formats import read_gauge_file, restore_unitarity
+from prhmc.io.origin import stored_parameters
+from prhmc.parameters import Parameters, RunTable
+from prhmc.tuning.chain import TuningChain
+
+
+def first_links(
+    run: RunTable, lattice: Lattice, warn: Callable[[str], None] = warnings.warn
+) -> GaugeField:
+    """Collective. `warn` hears on every rank of a file's quark signs, and of what is unverified."""
+    if run.start == "cold":
+        return GaugeField.cold(lattice)
+    if run.start == "hot":
+        return GaugeField.hot(lattice, Rng(run.seed, 0, "hot start"))
+    links = read_gauge_file(Path(run.start), lattice, warn)
+    restore_unitarity(links)
+    return links
+
+
+def seed_warning(parameters: Parameters) -> str | None:
+    """What to say to a new chain that branches off another with the same seed. Not collective."""
+    run = parameters.run
+    parent = None if run.start in ("cold", "hot") else stored_parameters(Path(run.start))
+    if parent is None or parent.run.seed != run.seed:
+        return None
+    return (
+        f"{run.start} comes from a chain with the same run.seed = {run.seed}, so this chain "
+        "repeats its parent's random numbers, and the two are not independent. Start a new "
+        "folder with a seed of its own."
+    )
+
+
+def new_chain(
+    parameters: Parameters,
+    comm: MPI.Intracomm,
+    grid: Sequence[int] | None,
+    trajectory: int = 0,
+    warn: Callable[[str], None] = warnings.warn,
+) -> TuningChain:
+    """A chain without a folder, on a lattice of its own that the caller closes. Collective."""
+    grid = choose_grid(parameters.lattice.size, comm.size, grid)
+    settings, plans, notes = on_root(comm, lambda: setup_at(parameters, trajectory))
+    for note in *parameters.cautions(), *notes:
+        warn(note)
+    require_memory(comm, bytes_per_rank(settings.parameters, plans, grid))
+    lattice = Lattice(parameters.lattice.size, comm, grid)
+    try:
+        links = first_links(parameters.run, lattice, warn)
+    except (InputError, RunError):
+        lattice.close()
+        raise
+    return TuningChain(settings, plans, links, trajectory, warn)
+
+
+def warm_chain(
+    parameters: Parameters,
+    comm: MPI.Intracomm,
+    grid: Sequence[int] | None,
+    warm_up: int | None,
+    warn: Callable[[str], None],
+) -> TuningChain:
+    """A new chain without measurements, after its thermalisation or a given warm-up. Collective."""
+    if warm_up is not None:
+        parameters = parameters.with_run(thermalization=warm_up)
+    chain = new_chain(parameters.without_measurements(), comm, grid, warn=warn)
+    try:
+        while chain.trajectory < chain.parameters.run.warm_up:
+            chain.step()
+    except RunError:
+        chain.links.lattice.close()
+        raise
+    return chain

@@ -1,0 +1,1 @@
+"""Many chains side by side."""

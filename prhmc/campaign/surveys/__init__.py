@@ -1,0 +1,1 @@
+"""Measuring fields that are already stored."""

@@ -1,0 +1,1 @@
+"""The folders of runs, scans and measurements. Nothing here is collective."""

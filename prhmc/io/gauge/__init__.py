@@ -1,0 +1,1 @@
+"""Gauge fields in files: checkpoints, and the formats of other codes."""

@@ -1,0 +1,104 @@
+"""What the warm-up measures along a trajectory, and on a field. All of it is collective."""
+
+import itertools
+import math
+from dataclasses import replace
+
+from prhmc.actions.quarks import QuarkAction
+from prhmc.domain import storage
+from prhmc.domain.rng import Rng
+from prhmc.fields.gauge import GaugeField
+from prhmc.fields.momenta import kinetic_energy
+from prhmc.kernels.jit import Field
+from prhmc.solvers.solver import Solver
+from prhmc.tuning.prices import Solves, price
+from prhmc.tuning.trials import Sample
+from prhmc.update.chain import MarkovChain
+from prhmc.update.hamiltonian import Hamiltonian, State
+from prhmc.update.observer import Observer
+from prhmc.update.rhmc import Rhmc
+
+_BLOWN_UP = 1e3  # the |δH| that stands for it
+_TOLERANCES = 3e-3, 2e-3, 1e-3, 5e-4, 2e-4, 1e-4, 5e-5, 2e-5, 1e-5, 5e-6, 2e-6, 1e-6
+
+
+class Probe(Observer):
+    """Makes a `Sample` of the chain's next trajectory.
+
+    If it measures H between several `parts`, one trajectory gives several values of δH. Where the
+    step is nearly too long, the error of H is a random walk, so they are scaled like one.
+    """
+
+    def __init__(self, chain: MarkovChain, update: Rhmc, parts: int) -> None:
+        self._chain, self._integrator = chain, update.integrator
+        self._steps = chain.parameters.steps
+        self._stops = {round(self._steps * part / parts) for part in range(parts)}
+        terms = dict(update.hamiltonian.terms)
+        if quarks := chain.quarks:  # For an action the tolerance is the error of the whole sum.
+            terms["quarks"] = replace(quarks, precise=Solver(1e-3, quarks.precise.max_iterations))
+        self._hamiltonian, self._before = Hamiltonian(terms), self._solves()
+        self._energies: dict[int, float] = {}
+        self._attempts = 1
+
+    def wants(self, step: int) -> bool:
+        return self._attempts == 1 and step in self._stops
+
+    def see(self, step: int, state: State) -> None:
+        self._energies[step] = self._hamiltonian.energy(state)
+
+    def ended(self, first: float, last: float) -> None:
+        self._energies |= {0: first, self._steps: last}
+
+    def blew_up(self) -> None:
+        self._attempts += 1
+
+    def sample(self) -> Sample:
+        pairs = itertools.combinations(sorted(self._energies.items()), 2)
+        shares = [(abs(b - a), (j - i) / self._steps) for (i, a), (j, b) in pairs]
+        errors = tuple(error / math.sqrt(share) for error, share in shares if share >= 0.4)
+        precise, rough = (
+            Solves(*((a - b) // self._attempts for a, b in zip(now, then, strict=True)))
+            for now, then in zip(self._solves(), self._before, strict=True)
+        )
+        chain = self._chain
+        parts = self._integrator, chain.gauge, chain.quarks, chain.parameters.volume
+        errors = errors if self._attempts == 1 else (_BLOWN_UP,)
+        return Sample(self._steps, errors, *price(*parts, precise, rough))
+
+    def _solves(self) -> list[Solves]:
+        if not (quarks := self._chain.quarks):
+            return [Solves(0, 0)] * 2
+        return [Solves(s.iterations, s.passes) for s in (quarks.precise, quarks.rough)]
+
+
+def force_tolerance(
+    quarks: QuarkAction, links: GaugeField, rng: Rng, length: float, observer: Observer
+) -> float:
+    """The loosest at which the solver's error hardly adds to δH.
+
+    An error δF of the force changes H at the rate tr(P δF), whose spread is |δF|. That norm is a
+    sum over all sites, so one field is enough to know it.
+    """
+    lattice, limit = links.lattice, quarks.precise.max_iterations
+    quarks = replace(quarks, precise=Solver(1e-5, limit))
+    quarks.refresh(links, rng)
+
+    def force(tolerance: float, step: float, total: Field) -> Field:
+        observer.look()
+        rough = Solver(tolerance, limit, quarks.rough.precision)
+        replace(quarks, rough=rough).push(total, step, links)
+        return total
+
+    def norm(field: Field) -> float:
+        return math.sqrt(2 * kinetic_energy(lattice, field))
+
+    true = force(_TOLERANCES[-1], 1.0, storage.zeros(*links.data.shape[:2]))
+    allowed = min(0.3 / math.sqrt(length), 3e-3 * norm(true))
+    tolerance = _TOLERANCES[0]
+    while tolerance > _TOLERANCES[-1]:
+        error = norm(force(tolerance, -1.0, storage.copy(true)))
+        if error <= allowed:
+            break
+        aim = max(_TOLERANCES[-1], 1.3 * tolerance * allowed / error)
+        tolerance = max(t for t in _TOLERANCES if t < tolerance and t <= aim)
+    return tolerance

@@ -1,0 +1,70 @@
+import numpy as np
+import pyerrors
+import pytest
+from scipy.signal import lfilter
+
+from prhmc.statistics.autocorrelation import gamma_method
+from prhmc.statistics.series import join
+
+
+def process(rng, memory, length):
+    """Of unit variance, with ρ(t) = memory^t."""
+    return lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.normal(size=length + 200))[200:]
+
+
+@pytest.mark.parametrize("memory", [-0.5, 0, 0.6, 0.98])
+@pytest.mark.parametrize("count", [5, 6, 31, 2000])
+def test_even_samples_give_the_numbers_of_pyerrors(memory, count):
+    values = process(np.random.default_rng(1), memory, count)
+    expected = pyerrors.Obs([values], ["a"])
+    expected.gamma_method()
+    found = gamma_method(7 + 3.0 * np.arange(count), values)
+    assert found.error == pytest.approx(expected.dvalue, rel=1e-9)
+    assert found.tau_int == pytest.approx(3 * expected.e_tauint["a"], rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "numbers",
+    [
+        np.r_[0:2000, 2000:8000:20],
+        np.r_[0:6000:20, 6000:8000],
+        np.r_[0:4000:2, 4000:8000:3],
+        np.r_[0:4000:4, 4001:8000:7],
+        np.r_[0:30, 30:8000:5],
+        np.r_[0:2000, 6000:8000],
+    ],
+    ids=["sparser", "denser", "2 then 3", "4 then 7", "dense at first", "a pause"],
+)
+@pytest.mark.sampled
+def test_uneven_samples_give_the_true_error_and_time(numbers):
+    """The variance of the mean is Σ ρ(t_i − t_j) / N². The mean of 40 estimates is good to 4%."""
+    rng, powers = np.random.default_rng(1), 0.9 ** np.arange(8000)
+    exact = np.sqrt(sum(powers[abs(numbers - n)].sum() for n in numbers)) / len(numbers)
+    found = [gamma_method(1.0 * numbers, process(rng, 0.9, 8000)[numbers]) for _ in range(40)]
+    assert np.mean([x.error for x in found]) == pytest.approx(exact, rel=0.07)
+    assert np.mean([x.tau_int for x in found]) == pytest.approx(9.5, rel=0.12)
+
+
+@pytest.mark.parametrize("counts", [(5, 5), (300, 2000, 41)])
+def test_streams_give_the_numbers_of_pyerrors_replicas(counts):
+    """If their means agree, as pyerrors takes off each one's own."""
+    rng = np.random.default_rng(1)
+    streams = [values - values.mean() for values in (process(rng, 0.8, n) for n in counts)]
+    expected = pyerrors.Obs(streams, [f"a|{k}" for k in range(len(counts))])
+    expected.gamma_method()
+    table = join([{"trajectory": len(x) + 3.0 * np.arange(len(x)), "x": x} for x in streams])
+    found = gamma_method(table["trajectory"], table["x"])
+    assert found.error == pytest.approx(expected.dvalue, rel=1e-9)
+    assert found.tau_int == pytest.approx(3 * expected.e_tauint["a"], rel=1e-9)
+
+
+def test_the_error_of_streams_that_disagree_reflects_their_distance():
+    """Deviations from each stream's own mean would give 0.002."""
+    rng = np.random.default_rng(1)
+    table = join([{"trajectory": np.arange(1e3), "x": rng.normal(x, 0.1, 1000)} for x in (-1, 1)])
+    assert gamma_method(table["trajectory"], table["x"]).error > 0.4
+
+
+def test_single_samples_of_several_streams_are_independent():
+    table = join([{"trajectory": np.ones(1), "x": np.array([x])} for x in (1.0, 2, 3, 4, 5)])
+    assert gamma_method(table["trajectory"], table["x"]).error == pytest.approx(np.sqrt(2.5 / 5))
