@@ -16,7 +16,7 @@ from prhmc.fields.gauge import GaugeField
 from prhmc.job.world import world
 from prhmc.performance.bench import time_trajectories
 from prhmc.performance.profile import SOLVES
-from prhmc.update.chain import MarkovChain
+from prhmc.tuning.tuner import TunedChain
 
 WORLD = world()
 
@@ -58,7 +58,7 @@ def strong(name: str, rounds: int) -> None:
     _say(f"The {name} job, two ranks over one: {statistics.median(ratios):.2f} ({each})")
 
 
-def _trajectory(chain: MarkovChain) -> dict[str, Any]:
+def _trajectory(chain: TunedChain) -> dict[str, Any]:
     WORLD.Barrier()
     return time_trajectories(chain, 1)
 

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from prhmc.campaign.runs.start import warm_chain
 from prhmc.io.runfile import validate
-from prhmc.update.chain import MarkovChain
+from prhmc.tuning.tuner import TunedChain
 
 JOBS: dict[str, dict[str, Any]] = {
     "standard": {
@@ -25,7 +25,7 @@ JOBS: dict[str, dict[str, Any]] = {
 FIELDS = {"standard": "milc_l8888_nf2_b5.4_m0.05", "production": "prhmc_l8888_hisq_b5.8.milc"}
 
 
-def thermalised(name: str, comm: MPI.Intracomm) -> MarkovChain:
+def thermalised(name: str, comm: MPI.Intracomm) -> TunedChain:
     """A job on its sample field if PRHMC_SAMPLE_CONFIGS has it, or after a warm-up. Collective."""
     field = Path(os.environ.get("PRHMC_SAMPLE_CONFIGS", "."), FIELDS[name])
     start, warm_up = (str(field), 0) if field.exists() else ("cold", 30)

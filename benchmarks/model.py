@@ -19,7 +19,7 @@ from prhmc.performance.bench import time_trajectories
 from prhmc.performance.model import Model, Network
 from prhmc.performance.network import time_messages
 from prhmc.performance.profile import Profile
-from prhmc.update.chain import MarkovChain
+from prhmc.tuning.tuner import TunedChain
 
 WORLD = world()
 SHORT = {"md": {"length": 0.1, "steps": 1, "gauge_steps": 1}, "run": {"start": "hot"}}
@@ -47,14 +47,14 @@ def compare(name: str, rounds: int) -> Iterator[str]:
         )
 
 
-def _chain(name: str, size: tuple[int, ...], comm: MPI.Intracomm) -> MarkovChain:
+def _chain(name: str, size: tuple[int, ...], comm: MPI.Intracomm) -> TunedChain:
     job = validate(JOBS[name] | SHORT | {"lattice": {"size": size}})
     chain = new_chain(job.without_measurements().with_run(thermalization=0), comm, None)
     chain.step()  # The first trajectory also prepares the programs.
     return chain
 
 
-def _profile(chain: MarkovChain) -> Profile:
+def _profile(chain: TunedChain) -> Profile:
     """That of the slower rank."""
     WORLD.Barrier()
     mine = Profile.from_bench(time_trajectories(chain, 1, profile=True))

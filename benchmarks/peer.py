@@ -15,7 +15,7 @@ from prhmc.io.runfile import read_run_file
 from prhmc.job.world import world
 from prhmc.parameters.measure import MeasureTable
 from prhmc.performance.bench import time_trajectories
-from prhmc.update.chain import MarkovChain
+from prhmc.tuning.tuner import TunedChain
 
 Timing = tuple[float, list[float]]  # the seconds of some trajectories, and their δH
 
@@ -35,7 +35,7 @@ def run_milc(program: Path, job: Path, steps: int, count: int, seed: int) -> Tim
     return float(seconds), [float(x) for x in delta_h]
 
 
-def continued(folder: Path) -> MarkovChain:
+def continued(folder: Path) -> TunedChain:
     """The chain of a run folder, as the default measurements would have it."""
     last = RunFolder(folder).checkpoints()[-1]
     job = read_run_file(folder / "tuned.toml").model_copy(update={"measure": MeasureTable()})
@@ -66,7 +66,7 @@ def main() -> None:
     add("--self-tuned", type=Path, metavar="DIR", help="also time the chain in this run folder")
     options = parser.parse_args()
 
-    chains: dict[str, MarkovChain] = {"by hand": thermalised(options.job, world())}
+    chains: dict[str, TunedChain] = {"by hand": thermalised(options.job, world())}
     if options.self_tuned:
         chains["self-tuned, with its default measurements"] = continued(options.self_tuned)
     ours: dict[str, list[Timing]] = {name: [] for name in chains}

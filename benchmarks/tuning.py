@@ -18,9 +18,10 @@ from prhmc.io.runfile import validate, write_run_file
 from prhmc.job.world import world
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import filled
-from prhmc.tuning.chain import TuningChain
 from prhmc.tuning.recipes import shared_factors
-from prhmc.update.chain import Row
+from prhmc.tuning.tuner import TunedChain, Tuner
+from prhmc.update.chain import MarkovChain
+from prhmc.update.protocol import Row
 
 
 def _job(size: list[int], beta: float, *quarks: tuple[float, int], **tables: Any) -> dict[str, Any]:
@@ -112,7 +113,7 @@ BY_HAND = {
 }
 
 
-def self_tuned(name: str, folder: Path) -> TuningChain:
+def self_tuned(name: str, folder: Path) -> TunedChain:
     """From the job's sample field or else a cold start. The folder keeps the warm-up."""
     field = Path(os.environ.get("PRHMC_SAMPLE_CONFIGS", "."), FIELDS.get(name, name)).resolve()
     run = {"thermalization": "auto", "trajectories": 0}
@@ -126,18 +127,18 @@ def self_tuned(name: str, folder: Path) -> TuningChain:
     last = RunFolder(folder).checkpoints()[-1]
     job = job.with_run(start=str(RunFolder(folder).checkpoint(last))).without_measurements()
     chain = new_chain(job, world(), None, last)
-    print(f"{name}, after {last} trajectories: {json.dumps(chain.settings.chosen)}")
+    print(f"{name}, after {last} trajectories: {json.dumps(chain.tuner.settings.chosen)}")
     return chain
 
 
-def rival(chain: TuningChain, keys: dict[str, Any]) -> TuningChain:
+def rival(chain: TunedChain, keys: dict[str, Any]) -> TunedChain:
     """The same physics on the same lattice, with other settings."""
-    job = chain.settings.request.with_run(thermalization=0)
+    job = chain.tuner.settings.request.with_run(thermalization=0)
     settings, plans, _ = new_setup(filled(job, keys))
-    return TuningChain(settings, plans, chain.links)
+    return MarkovChain(Tuner(settings), plans, chain.links)
 
 
-def race(chains: Sequence[TuningChain], count: int) -> list[list[Row]]:
+def race(chains: Sequence[TunedChain], count: int) -> list[list[Row]]:
     """Each chain's rows, when all start each trajectory from the first one's field. Collective."""
     rows: list[list[Row]] = [[] for _ in chains]
     for _ in range(count):
@@ -148,7 +149,7 @@ def race(chains: Sequence[TuningChain], count: int) -> list[list[Row]]:
     return rows
 
 
-def cost(name: str, chain: TuningChain, rows: list[Row]) -> float:
+def cost(name: str, chain: TunedChain, rows: list[Row]) -> float:
     accept = chain.parameters.accept
     ceiling = accept.lambda_plus if accept.method == "noisy" else 1
     chances = [ceiling * (1 - math.tanh(abs(row["delta_h"] or 0) / 2)) for row in rows]
@@ -167,7 +168,7 @@ def main() -> None:
     options = parser.parse_args()
 
     tuned = self_tuned(options.job, options.out / options.job)
-    rivals, job = BY_HAND[options.job], tuned.settings.request
+    rivals, job = BY_HAND[options.job], tuned.tuner.settings.request
     chains = [tuned, *(rival(tuned, choice.keys(job)) for choice in rivals)]
     names = ["self-tuned", *(" ".join(map(str, choice)) for choice in rivals)]
     ours, *hand = map(cost, names, chains, race(chains, options.trajectories))

@@ -142,7 +142,7 @@ def real_chain(name: str, seed: int, store: Path) -> Case:
         with prhmc.Chain(tables) as chain:
             for _ in range(200 + length):
                 rows.append(chain.step())
-                for end in chain.reading.tables.get("flow", [])[-1:]:
+                for end in chain.tables.get("flow", [])[-1:]:
                     flow.append([chain.trajectory, end["time"], end["topological_charge"]])
         columns: dict[str, Any] = {k: np.array([r[k] for r in rows[200:]], float) for k in rows[0]}
         np.savez(path, flow=np.reshape(flow, (-1, 3)), **columns)

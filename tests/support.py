@@ -19,7 +19,8 @@ from prhmc.fields.quark import QuarkSpace
 from prhmc.io.runfile import validate
 from prhmc.operators.staggered import Fermions
 from prhmc.paths.quarks import QUARK_ACTIONS
-from prhmc.tuning.chain import TuningChain
+from prhmc.tuning.tuner import Tuner
+from prhmc.update.chain import MarkovChain
 from tests import oracles
 
 SMALL = {
@@ -105,7 +106,7 @@ def make_chain(links, beta=5.0, **tables):
     gauge = {"beta": beta} | tables.get("gauge", {})
     parameters = validate(tables | {"lattice": {"size": links.lattice.size}, "gauge": gauge})
     settings, plans, _ = new_setup(parameters)
-    return TuningChain(settings, plans, links)
+    return MarkovChain(Tuner(settings), plans, links)
 
 
 def write_run_file(path, **tables):

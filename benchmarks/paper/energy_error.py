@@ -52,7 +52,6 @@ def sample(size: Sequence[int], fields: int) -> Reals:
     from prhmc.fields.gauge import GaugeField
     from prhmc.fields.momenta import gaussian_momenta, kinetic_energy
     from prhmc.io.runfile import validate
-    from prhmc.update.acceptance import AlwaysAccept
     from prhmc.update.assembly import build_update
     from prhmc.update.hybrid import HybridMd
 
@@ -75,7 +74,7 @@ def sample(size: Sequence[int], fields: int) -> Reals:
         update = build_update(settings, chain.gauge, chain.quarks)
         rng = Rng(settings.run.seed, chain.trajectory, integrator).sub(steps)
         if not isinstance(update, HybridMd):
-            return update.trajectory(chain.links, AlwaysAccept(), rng).verdict.delta_h or 0.0
+            return update.step(chain.links, rng).diagnostics["delta_h"] or 0.0
         links, momenta = chain.links.copy(), gaussian_momenta(lattice, rng.sub("momenta"))
         before = kinetic_energy(lattice, momenta) + first_action
         update.evolve(links, momenta, rng)

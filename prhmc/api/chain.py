@@ -29,7 +29,7 @@ from prhmc.io.runfile import read_run_file, validate
 from prhmc.kernels.jit import Field
 from prhmc.measure.agenda import Agenda
 from prhmc.measure.measurement import Measurement, Reading, Subject
-from prhmc.update.chain import Row
+from prhmc.update.protocol import Row
 
 
 class Chain(Box):
@@ -103,7 +103,7 @@ class Chain(Box):
     @property
     def parameters(self) -> dict[str, Any]:
         """The settings in force, laid out like a run file. After thermalisation they are final."""
-        settings = self._chain.settings.written_out(self._chain.plans)
+        settings = self._chain.tuner.settings.written_out(self._chain.plans)
         return settings.model_dump(mode="json", exclude_none=True)
 
     @property

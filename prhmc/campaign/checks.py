@@ -15,7 +15,7 @@ from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
 from prhmc.fields.momenta import gaussian_momenta
 from prhmc.solvers.solver import Solver
-from prhmc.update.chain import MarkovChain
+from prhmc.tuning.tuner import TunedChain
 from prhmc.update.correction import Correction
 from prhmc.update.hamiltonian import State
 from prhmc.update.rhmc import Rhmc
@@ -35,7 +35,7 @@ class Finding:
         return self.value <= self.limit
 
 
-def examine(chain: MarkovChain) -> Iterator[Finding]:
+def examine(chain: TunedChain) -> Iterator[Finding]:
     """Test the chain's update on its present links, which stay as they are."""
     links, rng = chain.links, Rng(chain.parameters.run.seed, 0, "check")
     yield _force("gauge", chain.gauge, links, rng)
@@ -53,7 +53,7 @@ def examine(chain: MarkovChain) -> Iterator[Finding]:
         yield from _trajectory(chain, chain.update, rng)
 
 
-def _approximations(chain: MarkovChain, quarks: QuarkAction, rng: Rng) -> Iterator[Finding]:
+def _approximations(chain: TunedChain, quarks: QuarkAction, rng: Rng) -> Iterator[Finding]:
     """Each function against its power, over its range and wherever else the spectrum reaches."""
     operators = quarks.fermions.on(chain.links)
     for index, plan in enumerate(chain.plans):
@@ -95,7 +95,7 @@ def _force(name: str, term: Term, links: GaugeField, rng: Rng) -> Finding:
     return Finding(f"{name} force: relative error", error, 1e-2, "Lower solver.force_tolerance.")
 
 
-def _trajectory(chain: MarkovChain, rhmc: Rhmc, rng: Rng) -> Iterator[Finding]:
+def _trajectory(chain: TunedChain, rhmc: Rhmc, rng: Rng) -> Iterator[Finding]:
     energy = rhmc.hamiltonian.energy
     start = rhmc.hamiltonian.refresh(chain.links, rng)
     end = rhmc.integrator.evolve(start)

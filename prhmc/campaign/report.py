@@ -4,7 +4,7 @@ import json
 import math
 import sys
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -22,11 +22,20 @@ from prhmc.domain.grid import spell
 from prhmc.domain.memory import gigabytes
 from prhmc.job.output import emit, folded, tell, terminal_width
 from prhmc.parameters import Parameters
-from prhmc.tuning.chain import TuningChain
 from prhmc.tuning.messages import describe_promise, news
 from prhmc.tuning.settings import Settings
+from prhmc.tuning.tuner import TunedChain
 from prhmc.tuning.warm_up import WarmUp
-from prhmc.update.chain import Row
+from prhmc.update.protocol import Row
+
+# The columns that a trajectory's line shows, where its row has them.
+_FIGURES = {
+    "delta_h": "dH {:+.4f}",
+    "p_accept": "P {:.3f}",
+    "plaquette": "plaquette {:.6f}",
+    "cg_iterations": "CG {}",
+    "seconds": "{:.2f} s",
+}
 
 
 class Report:
@@ -99,15 +108,15 @@ class Report:
         if keys:
             self.say("  " + ", ".join(f"{key} = {value:g}" for key, value in keys.items()))
 
-    def open(self, chain: TuningChain, changes: list[str]) -> None:
-        self.describe(chain.settings, chain.plans, chain.links.lattice.grid)
+    def open(self, chain: TunedChain, changes: list[str]) -> None:
+        self.describe(chain.tuner.settings, chain.plans, chain.links.lattice.grid)
         if chain.trajectory:
             self.say(f"Continuing after trajectory {chain.trajectory}.")
         for change in changes:
             self.say(f"  changed {change}")
 
     @contextmanager
-    def progress(self, chain: TuningChain) -> Iterator[None]:
+    def progress(self, chain: TunedChain) -> Iterator[None]:
         done, total = chain.trajectory, chain.parameters.run.last_trajectory
         if not (self._heard and self._terminal and done < total):
             yield
@@ -121,7 +130,7 @@ class Report:
         console = Console(force_terminal=True)
         self._bar = Progress(*columns, console=console, speed_estimate_period=86400)
         self._bar.add_task(
-            "", total=None if chain.settings.is_open_ended else total, completed=done
+            "", total=None if chain.tuner.settings.is_open_ended else total, completed=done
         )
         try:
             with self._bar:
@@ -130,32 +139,29 @@ class Report:
             self._bar = None
 
     def trajectory(self, row: Row) -> None:
-        plaquette = "" if row["plaquette"] is None else f"plaquette {row['plaquette']:.6f}  "
-        energy = "" if row["delta_h"] is None else f"dH {row['delta_h']:+.4f}  "
         phase = "thermalizing" if row["thermalizing"] else "" if row["exact"] else "inexact"
         if self._bar:
-            self._bar.update(self._bar.task_ids[0], advance=1, description=plaquette + phase)
+            description = _figures(row, ["plaquette"]) + phase
+            self._bar.update(self._bar.task_ids[0], advance=1, description=description)
         else:
-            self.say(
-                f"trajectory {row['trajectory']}  {'accepted' if row['accepted'] else 'rejected'}  "
-                f"{energy}P {row['p_accept']:.3f}  {plaquette}"
-                f"CG {row['cg_iterations']}  {row['seconds']:.2f} s  {phase}".rstrip()
-            )
-        if row["violation"]:
+            fate = "accepted" if row["accepted"] else "rejected"
+            figures = _figures(row, _FIGURES)
+            self.say(f"trajectory {row['trajectory']}  {fate}  {figures}{phase}".rstrip())
+        if row["violation"]:  # Only the noisy rule can give one, so the row has its columns.
             self.warn(
                 f"Trajectory {row['trajectory']} is a violation: P = {row['p_accept']:.4g} is no "
                 f"probability, so the chain is not exact. {self._remedy(row)}"
             )
 
-    def warm_up(self, before: WarmUp, chain: TuningChain, run_file: Path) -> None:
+    def warm_up(self, before: WarmUp, chain: TunedChain, run_file: Path) -> None:
         """Say what the last trajectory has changed."""
-        for line in news(before, chain.settings):
+        for line in news(before, chain.tuner.settings):
             self.say(line)
-        if chain.has_just_frozen:
+        if chain.trajectory == chain.tuner.frozen_at:
             self.say(f"The warm-up has ended. These settings are final, and are in {run_file}:")
             self._describe_algorithm(chain.parameters, chain.plans)
-            if chain.promise:
-                self.say(f"  {describe_promise(chain.promise)}")
+            if chain.tuner.promise:
+                self.say(f"  {describe_promise(chain.tuner.promise)}")
             if self._bar:
                 self._bar.update(self._bar.task_ids[0], total=chain.parameters.run.last_trajectory)
 
@@ -176,6 +182,10 @@ class Report:
         self.say(health.describe())
         for advice in health.advice():
             self.warn(advice)
+
+
+def _figures(row: Row, names: Iterable[str]) -> str:
+    return "".join(f"{_FIGURES[n].format(row[n])}  " for n in names if row.get(n) is not None)
 
 
 def breakdown(activities: Mapping[str, float], messages: Mapping[str, float]) -> str:

@@ -33,7 +33,7 @@ from prhmc.performance.bandwidth import DISTANCES, read
 from prhmc.performance.profile import halo_uses
 from prhmc.solvers.cg import System, basis_size, multishift
 from prhmc.solvers.solver import MOST_SOURCES
-from prhmc.update.chain import MarkovChain
+from prhmc.tuning.tuner import TunedChain
 
 _ITERATIONS, _SHIFTS = 60, 7
 _PRECISIONS = "double", "single"
@@ -52,7 +52,7 @@ class Workload:
     precision: str = "double"  # whose operator has the size at which the bandwidth counts
 
 
-def time_parts(chain: MarkovChain, rounds: int) -> dict[str, Any]:
+def time_parts(chain: TunedChain, rounds: int) -> dict[str, Any]:
     """The kernels, in turns with the read loop, so that a noisy machine slows all alike."""
     links, lattice = chain.links, chain.links.lattice
     fermions = chain.quarks.fermions if chain.quarks else Fermions(one_link(), lattice)
@@ -77,7 +77,7 @@ def time_parts(chain: MarkovChain, rounds: int) -> dict[str, Any]:
     return {"bandwidth_gb_per_s": bandwidth, "parts": parts}
 
 
-def time_trajectories(chain: MarkovChain, count: int, profile: bool = False) -> dict[str, Any]:
+def time_trajectories(chain: TunedChain, count: int, profile: bool = False) -> dict[str, Any]:
     """Means over the chain's next trajectories. The breakdown and the counts are rank 0's."""
     lattice = chain.links.lattice
     lattice.comm.Barrier()
@@ -87,9 +87,9 @@ def time_trajectories(chain: MarkovChain, count: int, profile: bool = False) -> 
     return {
         "count": count,
         "seconds": lattice.largest(sum(activities.values())) / count,
-        "cg_iterations": statistics.fmean(row["cg_iterations"] or 0 for row in rows),
-        "delta_h": [row["delta_h"] for row in rows],
-        "p_accept": statistics.fmean(row["p_accept"] or 0 for row in rows),
+        "cg_iterations": statistics.fmean(row.get("cg_iterations") or 0 for row in rows),
+        "delta_h": [row.get("delta_h") for row in rows],
+        "p_accept": statistics.fmean(row.get("p_accept", row["accepted"]) or 0 for row in rows),
         "activities": {name: seconds / count for name, seconds in activities.items()},
         "messages": {name: seconds / count for name, seconds in messages.items()},
         "traffic": {name: number / count for name, number in lattice.clock.traffic().items()},

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import filled
-from prhmc.tuning.chain import Promise
 from prhmc.tuning.settings import Settings
+from prhmc.tuning.tuner import Promise
 from prhmc.tuning.warm_up import WarmUp
 
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import replace
+from typing import Any
 
 from prhmc.actions.quarks import QuarkAction
 from prhmc.domain import storage
@@ -29,7 +30,7 @@ class Probe(Observer):
     step is nearly too long, the error of H is a random walk, so they are scaled like one.
     """
 
-    def __init__(self, chain: MarkovChain, update: Rhmc, parts: int) -> None:
+    def __init__(self, chain: MarkovChain[Any], update: Rhmc, parts: int) -> None:
         self._chain, self._integrator = chain, update.integrator
         self._steps = chain.parameters.steps
         self._stops = {round(self._steps * part / parts) for part in range(parts)}

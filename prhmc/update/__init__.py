@@ -1,1 +1,1 @@
-"""One step of the Markov chain: molecular dynamics, then an acceptance rule."""
+"""One step of the Markov chain: the protocol of an update, and the updates that keep it."""

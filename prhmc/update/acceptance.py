@@ -7,6 +7,9 @@ from typing import ClassVar, Protocol
 
 from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
+from prhmc.update.protocol import Outcome
+
+COLUMNS = "delta_h", "correction", "p_accept"
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,11 @@ class Verdict:
     def violation(self) -> int:
         """1 if the probability is above 1, −1 if it is below 0, and 0 if it is a probability."""
         return (self.probability > 1) - (self.probability < 0)
+
+    def outcome(self, old: GaugeField, new: GaugeField) -> Outcome:
+        values = self.delta_h, self.correction, self.probability
+        links, rejected = (new, None) if self.accepted else (old, new)
+        return Outcome(links, dict(zip(COLUMNS, values, strict=True)), rejected, self.violation)
 
 
 class Rule(Protocol):

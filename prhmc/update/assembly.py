@@ -17,6 +17,7 @@ from prhmc.update.correction import Correction
 from prhmc.update.hamiltonian import Hamiltonian
 from prhmc.update.hybrid import HybridMd, NoisyForce
 from prhmc.update.integrator import SCHEMES, Integrator, TimeScale
+from prhmc.update.protocol import Update
 from prhmc.update.rhmc import Rhmc
 
 
@@ -51,29 +52,28 @@ def build_quarks(
 
 
 def build_update(
-    parameters: Parameters, gauge: Term, quarks: QuarkAction | None
-) -> Rhmc | HybridMd:
+    parameters: Parameters, gauge: Term, quarks: QuarkAction | None, own: Sequence[Term] = ()
+) -> Update:
+    """The user's `own` terms of the action go on the coarsest time scale."""
     md = parameters.md
     if md.noisy_force:
         noisy = _noisy_forces(parameters, quarks) if quarks else []
-        return HybridMd([gauge], noisy, parameters.steps, md.length)
-    *quark_steps, gauge_steps = parameters.level_steps
-    scales = []
-    for level, steps in enumerate(quark_steps):
-        part = quarks and quarks.on_level(level)
-        scales.append(TimeScale([part] if part and part.fields else [], steps))
-    scales.append(TimeScale([gauge], gauge_steps))
+        return HybridMd([gauge, *own], noisy, parameters.steps, md.length, quarks)
+    parts = [quarks and quarks.on_level(n) for n in range(parameters.deepest_level + 1)]
+    levels: list[list[Term]] = [[part] if part and part.fields else [] for part in parts]
+    levels[0] += own
+    scales = [TimeScale(*s) for s in zip([*levels, [gauge]], parameters.level_steps, strict=True)]
     terms: dict[str, Term] = {"gauge": gauge, "quarks": quarks} if quarks else {"gauge": gauge}
-    return Rhmc(Hamiltonian(terms), Integrator(SCHEMES[md.integrator], scales, md.length))
+    terms |= {f"term {number}": term for number, term in enumerate(own, start=len(terms))}
+    integrator = Integrator(SCHEMES[md.integrator], scales, md.length)
+    return Rhmc(Hamiltonian(terms), integrator, _rule(parameters, quarks), quarks)
 
 
-def rule_for(trajectory: int, parameters: Parameters, quarks: QuarkAction | None) -> Rule:
-    accept, thermalization = parameters.accept, parameters.run.warm_up
-    # Far from equilibrium δH grows with the volume, and an exact rule would reject for ever.
-    # Metropolis then removes the step-size error, and has no violations to fear.
-    if accept.method == "none" or trajectory <= (thermalization + 1) // 2:
+def _rule(parameters: Parameters, quarks: QuarkAction | None) -> Rule:
+    accept = parameters.accept
+    if accept.method == "none":
         return AlwaysAccept()
-    if accept.method == "metropolis" or trajectory <= thermalization:
+    if accept.method == "metropolis":
         return Metropolis()
     estimate = Correction(quarks, accept.correction_rate).estimate if quarks else lambda *_: 1.0
     return KennedyKuti(accept.lambda_plus, accept.lambda_minus, estimate)

@@ -5,19 +5,21 @@ a new pseudofermion. R₀ draws it at the midpoint, where the force is taken, an
 δτ. R draws it α δτ/2 earlier, which cancels them and leaves δτ².
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+from prhmc.actions.quarks import QuarkAction
 from prhmc.actions.term import Term
 from prhmc.domain.rng import Rng
 from prhmc.errors import BlowUp
 from prhmc.fields.gauge import GaugeField
 from prhmc.fields.momenta import gaussian_momenta
 from prhmc.kernels.jit import Field
-from prhmc.update.acceptance import Rule, Verdict
+from prhmc.update.acceptance import COLUMNS, Verdict
+from prhmc.update.dynamics import Careful, solver_work
 from prhmc.update.observer import NOBODY, Observer
-from prhmc.update.rhmc import Outcome
+from prhmc.update.protocol import Outcome, Update
 
 
 @dataclass(frozen=True)
@@ -33,24 +35,27 @@ class HybridMd:
     noisy: Sequence[NoisyForce]
     steps: int
     length: float
+    quarks: QuarkAction | None  # the term whose solves are counted
+    columns = COLUMNS
+    exact = False
 
-    def with_term(self, term: Term) -> Self:
-        return replace(self, terms=[*self.terms, term])
+    def work(self) -> Mapping[str, int]:
+        return solver_work(self.quarks)
+
+    def thermalizing(self, settled: bool) -> Update:
+        return Careful(self)
 
     def halved(self) -> Self:
-        """The same number of steps, each half as long."""
         return replace(self, length=self.length / 2)
 
-    def trajectory(
-        self, links: GaugeField, rule: Rule, rng: Rng, observer: Observer = NOBODY
-    ) -> Outcome:
-        """There is no Hamiltonian, so no δH, and `rule` has nothing to decide. Collective."""
-        links, momenta = links.copy(), gaussian_momenta(links.lattice, rng.sub("momenta"))
-        self.evolve(links, momenta, rng, observer)
-        if not links.distance_from_su3() < 1e-6:
+    def step(self, links: GaugeField, rng: Rng, observer: Observer = NOBODY) -> Outcome:
+        """There is no Hamiltonian, so no δH, and nothing to decide. Collective."""
+        new, momenta = links.copy(), gaussian_momenta(links.lattice, rng.sub("momenta"))
+        self.evolve(new, momenta, rng, observer)
+        if not new.distance_from_su3() < 1e-6:
             raise BlowUp("The links hold a NaN or have left SU(3): the step may be far too large.")
-        links.reunitarise()
-        return Outcome(links, Verdict(accepted=True, delta_h=None, probability=1.0))
+        new.reunitarise()
+        return Verdict(accepted=True, delta_h=None, probability=1.0).outcome(links, new)
 
     def evolve(
         self, links: GaugeField, momenta: Field, rng: Rng, observer: Observer = NOBODY

@@ -25,7 +25,7 @@ def test_a_step_is_that_of_gottlieb_and_others(make_lattice, integrator):
         solver={"force_tolerance": 1e-13},
     )
     rng, space = Rng(1, 1), chain.quarks.fermions.space
-    end = gather(lattice, chain.update.trajectory(chain.links, None, rng).proposal.rows())
+    end = gather(lattice, chain.update.step(chain.links, rng).links.rows())
 
     momenta = gather_matrices(lattice, gaussian_momenta(lattice, rng.sub("momenta")))
     even, phis = oracles.parity_mask(start.shape, 0), []

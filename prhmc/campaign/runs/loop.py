@@ -5,18 +5,18 @@ from functools import partial
 
 from mpi4py import MPI
 
-from prhmc.analysis.health.verdict import read_health
 from prhmc.analysis.health.monitor import Monitor
-from prhmc.campaign.runs.recorder import Recorder
-from prhmc.campaign.runs.opening import open_recorder
+from prhmc.analysis.health.verdict import read_health
 from prhmc.campaign.report import Report
+from prhmc.campaign.runs.opening import open_recorder
+from prhmc.campaign.runs.recorder import Recorder
 from prhmc.campaign.stopping import Lookout, Stopped
 from prhmc.domain.ranks import on_root
 from prhmc.errors import RunError
-from prhmc.io.folders.run import RunFolder
 from prhmc.io.folders.history import read_history
+from prhmc.io.folders.run import RunFolder
 from prhmc.parameters import Parameters
-from prhmc.tuning.chain import TuningChain
+from prhmc.tuning.tuner import TunedChain
 
 
 def run_campaign(
@@ -47,7 +47,7 @@ def _recall(monitor: Monitor, folder: RunFolder) -> None:
     monitor.recall(read_history(folder.history), folder.tables["flow"].read())
 
 
-def _advance(chain: TuningChain, recorder: Recorder, lookout: Lookout, report: Report) -> None:
+def _advance(chain: TunedChain, recorder: Recorder, lookout: Lookout, report: Report) -> None:
     stop_file = recorder.folder.stop_file
     monitor = Monitor(chain.parameters)  # Only rank 0's is fed.
     on_root(lookout.comm, partial(_recall, monitor, recorder.folder))
@@ -58,7 +58,7 @@ def _advance(chain: TuningChain, recorder: Recorder, lookout: Lookout, report: R
             while chain.trajectory < chain.parameters.run.last_trajectory:
                 if on_root(lookout.comm, stop_file.exists):
                     raise Stopped(f"{stop_file} exists. Remove it to go on")
-                warm_up = chain.settings.warm_up
+                warm_up = chain.tuner.settings.warm_up
                 try:
                     row = chain.step()
                 except RunError as error:
@@ -68,10 +68,12 @@ def _advance(chain: TuningChain, recorder: Recorder, lookout: Lookout, report: R
                 report.trajectory(row)
                 if warm_up:
                     report.warm_up(warm_up, chain, recorder.folder.tuned)
-                for problem in on_root(lookout.comm, partial(monitor.observe, row, chain.reading.tables)):
+                observe = partial(monitor.observe, row, chain.reading.tables)
+                for problem in on_root(lookout.comm, observe):
                     report.warn(problem.message)
     except Stopped as reason:
-        last = "at most " * chain.settings.is_open_ended + str(chain.parameters.run.last_trajectory)
+        at_most = "at most " * chain.tuner.settings.is_open_ended
+        last = f"{at_most}{chain.parameters.run.last_trajectory}"
         news = f"Stopped after trajectory {chain.trajectory} of {last}, because {reason}."
     with chain.links.lattice.clock("files"):
         recorder.save()

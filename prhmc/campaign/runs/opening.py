@@ -5,8 +5,8 @@ from contextlib import contextmanager
 
 from mpi4py import MPI
 
-from prhmc.campaign.runs.recorder import Recorder
 from prhmc.campaign.memory import bytes_per_rank
+from prhmc.campaign.runs.recorder import Recorder
 from prhmc.campaign.runs.resume import preview, resume
 from prhmc.campaign.runs.start import seed_warning
 from prhmc.domain.grid import choose_grid
@@ -15,10 +15,11 @@ from prhmc.domain.memory import require_memory
 from prhmc.domain.ranks import on_root
 from prhmc.domain.sharing import require_shared_folder
 from prhmc.errors import InputError
-from prhmc.io.folders.run import RunFolder
 from prhmc.io.folders.lock import FolderLock
+from prhmc.io.folders.run import RunFolder
 from prhmc.parameters import Parameters
-from prhmc.tuning.chain import TuningChain
+from prhmc.tuning.tuner import Tuner
+from prhmc.update.chain import MarkovChain
 
 
 @contextmanager
@@ -43,7 +44,7 @@ def open_recorder(
         with Lattice(parameters.lattice.size, comm, grid) as lattice:
             start = resume(folder, parameters, seen, lattice, warn)
             settings, plans, changes = start.setup
-            chain = TuningChain(settings, plans, start.links, start.trajectory, warn)
+            chain = MarkovChain(Tuner(settings), plans, start.links, start.trajectory, warn)
             on_root(comm, lambda: None if lock.held else _claim(folder, lock))
             recorder = Recorder(chain, folder, lock, warn)
             recorder.open(start)

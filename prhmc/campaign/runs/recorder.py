@@ -12,21 +12,21 @@ from typing import Any
 from prhmc.campaign.runs.resume import Resumption, load_checkpoint
 from prhmc.domain.ranks import Result, on_root
 from prhmc.errors import DamagedFile, InputError, RunError
-from prhmc.io.gauge.checkpoint import write_checkpoint
+from prhmc.io.folders.csv_tables import OWN, CsvTable
 from prhmc.io.folders.failure import write_failure
-from prhmc.io.folders.run import RunFolder
-from prhmc.io.gauge.formats import write_gauge_file
 from prhmc.io.folders.history import HistoryWriter
 from prhmc.io.folders.lock import FolderLock
-from prhmc.io.folders.csv_tables import OWN, CsvTable
+from prhmc.io.folders.run import RunFolder
+from prhmc.io.gauge.checkpoint import write_checkpoint
+from prhmc.io.gauge.formats import write_gauge_file
 from prhmc.parameters import RunTable
-from prhmc.tuning.chain import TuningChain
-from prhmc.update.chain import Row
+from prhmc.tuning.tuner import TunedChain
+from prhmc.update.protocol import Row
 
 
 class Recorder:
     def __init__(
-        self, chain: TuningChain, folder: RunFolder, lock: FolderLock, warn: Callable[[str], None]
+        self, chain: TunedChain, folder: RunFolder, lock: FolderLock, warn: Callable[[str], None]
     ) -> None:
         self.chain, self.folder, self.lock, self.warn = chain, folder, lock, warn
         self.lattice = chain.links.lattice
@@ -46,7 +46,7 @@ class Recorder:
 
     @property
     def records(self) -> dict[str, Any]:
-        return self.chain.settings.records(self.chain.plans)
+        return self.chain.tuner.settings.records(self.chain.plans)
 
     def open(self, start: Resumption) -> None:
         """Take the folder back to the trajectory from which the chain goes on."""
@@ -107,7 +107,7 @@ class Recorder:
             label = f"{self.folder.path.resolve().name}, {self.records['algorithm']} algorithm"
             how: dict[str, Any] = {"rows": run.export_rows, "precision": run.export_precision}
             write_gauge_file(path, self.chain.links, run.export_format, number, label, **how)
-        if self.chain.has_just_frozen:
+        if self.chain.trajectory == self.chain.tuner.frozen_at:
             self._record_settings()
         self._entered = number
         if run.checkpoint_every and number % run.checkpoint_every == 0:
@@ -144,7 +144,7 @@ class Recorder:
         """Those for the next trajectory."""
         chain, folder = self.chain, self.folder
         if self._write(partial(folder.record_settings, chain.trajectory + 1, self.records)):
-            self._write(partial(folder.record_tuned, chain.settings.written_out(chain.plans)))
+            self._write(partial(folder.record_tuned, chain.tuner.settings.written_out(chain.plans)))
 
     def _prune(self) -> None:
         """The newest checkpoint has just been verified. Make sure of one more before deleting."""

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from prhmc.campaign.runs.continuation import setup_at
 from prhmc.campaign.memory import bytes_per_rank
+from prhmc.campaign.runs.continuation import setup_at
 from prhmc.domain.grid import choose_grid
 from prhmc.domain.lattice import Lattice
 from prhmc.domain.memory import require_memory
@@ -18,7 +18,8 @@ from prhmc.fields.gauge import GaugeField
 from prhmc.io.gauge.formats import read_gauge_file, restore_unitarity
 from prhmc.io.origin import stored_parameters
 from prhmc.parameters import Parameters, RunTable
-from prhmc.tuning.chain import TuningChain
+from prhmc.tuning.tuner import TunedChain, Tuner
+from prhmc.update.chain import MarkovChain
 
 
 def first_links(
@@ -53,7 +54,7 @@ def new_chain(
     grid: Sequence[int] | None,
     trajectory: int = 0,
     warn: Callable[[str], None] = warnings.warn,
-) -> TuningChain:
+) -> TunedChain:
     """A chain without a folder, on a lattice of its own that the caller closes. Collective."""
     grid = choose_grid(parameters.lattice.size, comm.size, grid)
     settings, plans, notes = on_root(comm, lambda: setup_at(parameters, trajectory))
@@ -66,7 +67,7 @@ def new_chain(
     except (InputError, RunError):
         lattice.close()
         raise
-    return TuningChain(settings, plans, links, trajectory, warn)
+    return MarkovChain(Tuner(settings), plans, links, trajectory, warn)
 
 
 def warm_chain(
@@ -75,7 +76,7 @@ def warm_chain(
     grid: Sequence[int] | None,
     warm_up: int | None,
     warn: Callable[[str], None],
-) -> TuningChain:
+) -> TunedChain:
     """A new chain without measurements, after its thermalisation or a given warm-up. Collective."""
     if warm_up is not None:
         parameters = parameters.with_run(thermalization=warm_up)

@@ -45,16 +45,16 @@ def main(options: argparse.Namespace) -> None:
     report.say("Warming up.")
     chain = new_chain(_opened(given, options), comm, options.grid, warn=report.warn)
     with chain.links.lattice:
-        chain.pace(options.samples, options.warm_up)
+        chain.tuner.pace(options.samples, options.warm_up)
         seconds: list[float] = []
-        while before := chain.settings.warm_up:
+        while before := chain.tuner.settings.warm_up:
             row = chain.step()
             seconds = [*seconds, row["seconds"] or 0] if before.stage == "confirming" else []
-            for line in news(before, chain.settings):
+            for line in news(before, chain.tuner.settings):
                 report.say(line)
-    promise = chain.promise
+    promise = chain.tuner.promise
     assert promise
-    tuned = chain.settings.written_out(chain.plans).model_copy(
+    tuned = chain.tuner.settings.written_out(chain.plans).model_copy(
         update={"run": given.with_run(tune=False).run, "measure": given.measure}
     )
     on_root(comm, lambda: write_run_file(out, tuned, f"Tuned. {describe_promise(promise)}"))

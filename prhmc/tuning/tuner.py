@@ -1,18 +1,15 @@
-"""A chain that tunes itself while it thermalises."""
+"""Choosing a chain's settings while it thermalises."""
 
 import math
 import statistics
-import warnings
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from prhmc.actions.plan import QuarkPlan, plan_quarks
 from prhmc.domain.ranks import on_root
 from prhmc.domain.rng import Rng
 from prhmc.errors import InputError, RunError
-from prhmc.fields.gauge import GaugeField
 from prhmc.measure.polyakov import polyakov_loop
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import given
@@ -20,9 +17,9 @@ from prhmc.tuning.probes import Probe, force_tolerance
 from prhmc.tuning.settings import Settings
 from prhmc.tuning.trials import Trial
 from prhmc.tuning.warm_up import WarmUp
-from prhmc.update.acceptance import AlwaysAccept, Metropolis
-from prhmc.update.chain import MarkovChain, Row
-from prhmc.update.observer import Observers
+from prhmc.update.chain import MarkovChain
+from prhmc.update.observer import NOBODY, Observer, Observers
+from prhmc.update.protocol import Update
 from prhmc.update.rhmc import Rhmc
 
 
@@ -33,26 +30,20 @@ class Promise(NamedTuple):
     error: float
 
 
-class TuningChain(MarkovChain):
-    """Its state is the links, the trajectory's number and the settings. All of it is collective."""
+TunedChain: TypeAlias = MarkovChain["Tuner"]
 
-    def __init__(
-        self,
-        settings: Settings,
-        plans: Sequence[QuarkPlan],
-        links: GaugeField,
-        trajectory: int = 0,
-        warn: Callable[[str], None] = warnings.warn,
-    ) -> None:
-        super().__init__(settings.parameters, plans, links, trajectory, warn)
+
+class Tuner:
+    """It holds a chain's settings. Whatever is given the chain is collective."""
+
+    def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.promise: Promise | None = None  # if the warm-up has ended in this process
-        self._frozen_at: int | None = None
+        self.frozen_at: int | None = None  # the trajectory with which it did
 
     @property
-    def has_just_frozen(self) -> bool:
-        """Whether the last trajectory ended the warm-up."""
-        return self.trajectory == self._frozen_at
+    def parameters(self) -> Parameters:
+        return self.settings.parameters
 
     def pace(self, samples: int, settling: int | None) -> None:
         """Set the trajectories for each trial, and the fewest that come before the first."""
@@ -61,43 +52,41 @@ class TuningChain(MarkovChain):
             warm_up = replace(warm_up, samples=samples, settling=settling)
             self.settings = replace(self.settings, warm_up=warm_up)
 
-    def step(self) -> Row:
-        if not self.settings.warm_up:
-            return super().step()
-        warm_up, request = self._prepared(self.settings.warm_up), self.settings.request
-        unchecked = warm_up.stage == "settling" or request.accept.method == "none"
-        probes = []
-        if warm_up.trial and isinstance(self.update, Rhmc):
-            probes.append(Probe(self, self.update, 4 if warm_up.stage == "searching" else 1))
-        before = self.links, self.trajectory, self.reading
-        row = self._step(AlwaysAccept() if unchecked else Metropolis(), *probes)
-        observables = self.links.plaquette(), abs(polyakov_loop(self.links))
-        sample = probes[0].sample() if probes else None
-        try:
-            warm_up = warm_up.after(request, self.trajectory, sample, observables)
-            (self._finish if warm_up.stage == "done" else self._follow)(warm_up)
-        except (InputError, RunError):
-            self.links, self.trajectory, self.reading = before
-            raise
-        return row
+    def prepare(self, chain: TunedChain) -> tuple[Update, Observer]:
+        if not (warm_up := self.settings.warm_up):
+            settled = 2 * chain.trajectory >= self.parameters.run.warm_up
+            return chain.update.thermalizing(settled), NOBODY
+        if warm_up.trial and not isinstance(chain.update, Rhmc):  # It has no steps to choose.
+            warm_up = self._follow(chain, replace(warm_up, trial=None))
+        warm_up, observer = self._with_tolerance(chain, warm_up), NOBODY
+        if warm_up.trial and isinstance(chain.update, Rhmc):
+            observer = Probe(chain, chain.update, 4 if warm_up.stage == "searching" else 1)
+        return chain.update.thermalizing(warm_up.stage != "settling"), observer
 
-    def _prepared(self, warm_up: WarmUp) -> WarmUp:
+    def learn(self, chain: TunedChain, observer: Observer) -> None:
+        if warm_up := self.settings.warm_up:
+            observables = chain.links.plaquette(), abs(polyakov_loop(chain.links))
+            sample = observer.sample() if isinstance(observer, Probe) else None
+            warm_up = warm_up.after(self.settings.request, chain.trajectory, sample, observables)
+            (self._finish if warm_up.stage == "done" else self._follow)(chain, warm_up)
+
+    def _with_tolerance(self, chain: TunedChain, warm_up: WarmUp) -> WarmUp:
         """Find the force's tolerance, if a trial is about to begin."""
         trial, request = warm_up.trial, self.settings.request
-        if not (trial and self.quarks) or trial.tolerance or warm_up.stage == "settling":
+        if not (trial and chain.quarks) or trial.tolerance or warm_up.stage == "settling":
             return warm_up
         if "solver.force_tolerance" in given(request):
             return warm_up
-        rng = Rng(request.run.seed, self.trajectory + 1, "tolerance")
-        with self.links.lattice.clock("tuning"):
+        rng = Rng(request.run.seed, chain.trajectory + 1, "tolerance")
+        with chain.links.lattice.clock("tuning"):
             found = force_tolerance(
-                self.quarks, self.links, rng, request.md.length, Observers(self.observers)
+                chain.quarks, chain.links, rng, request.md.length, Observers(chain.observers)
             )
-        return self._follow(replace(warm_up, trial=replace(trial, tolerance=found)))
+        return self._follow(chain, replace(warm_up, trial=replace(trial, tolerance=found)))
 
-    def _follow(self, warm_up: WarmUp) -> WarmUp:
+    def _follow(self, chain: TunedChain, warm_up: WarmUp) -> WarmUp:
         """Adopt the settings for the warm-up's next trajectory."""
-        request, comm = self.settings.request, self.links.lattice.comm
+        request, comm = self.settings.request, chain.links.lattice.comm
         while True:
             try:
                 settings, plans = on_root(comm, partial(_planned, request, warm_up))
@@ -105,12 +94,12 @@ class TuningChain(MarkovChain):
             except (InputError, RunError):
                 if not (warm_up.stage == "searching" and warm_up.best):
                     raise
-                warm_up = warm_up.without_trial(request, self.trajectory)
+                warm_up = warm_up.without_trial(request, chain.trajectory)
         self.settings = settings
-        self.adopt(settings.parameters, plans)
+        chain.adopt(settings.parameters, plans)
         return warm_up
 
-    def _finish(self, warm_up: WarmUp) -> None:
+    def _finish(self, chain: TunedChain, warm_up: WarmUp) -> None:
         request, trial = self.settings.request, warm_up.trial
         automatic = request.run.thermalization == "auto"
         if trial and automatic and warm_up.is_hopeless(request):
@@ -120,15 +109,15 @@ class TuningChain(MarkovChain):
                 f"{trial.steps}.{cause} Leave more keys of [md] and [solver] out of the run file, "
                 "and check any term of your own. The same command then goes on from here."
             )
-        self._follow(warm_up)
-        self.settings = self.settings.frozen(self.trajectory)
-        self.adopt(self.settings.parameters, self.plans)
-        self._frozen_at = self.trajectory
+        self._follow(chain, warm_up)
+        self.settings = self.settings.frozen(chain.trajectory)
+        chain.adopt(self.settings.parameters, chain.plans)
+        self.frozen_at = chain.trajectory
         self.promise = _promise(trial, self.parameters) if trial and trial.samples else None
-        if automatic and self.trajectory >= request.run.max_thermalization:
+        if automatic and chain.trajectory >= request.run.max_thermalization:
             doubt = "" if warm_up.in_equilibrium() else ", and the field is still drifting"
-            self._warn(
-                f"The warm-up has reached run.max_thermalization = {self.trajectory}{doubt}. Look "
+            chain.warn(
+                f"The warm-up has reached run.max_thermalization = {chain.trajectory}{doubt}. Look "
                 "at `prhmc analyze --plot FILE`, and leave out more with --skip if needed."
             )
 
