@@ -21,10 +21,13 @@ from prhmc.kernels.colour import (
     traceless_imaginary,
 )
 from prhmc.kernels.jit import REAL, inner_kernel, subroutine
-from prhmc.kernels.simd import Tile, largest, root
+from prhmc.kernels.simd import Tile, largest, root, where_positive, zero_like
 
 # The derivative of the projection is 1/σ for a small singular value σ. Below this it is cut off.
 SMALLEST_SINGULAR_VALUE = 1e-3
+# Cofactors lose digits if the second singular value is small too: if its square is below this,
+# relative to the first.
+_NEARLY_RANK_ONE = 1e-3
 _map = inner_kernel(types.CPointer(types.float64), REAL)
 
 
@@ -74,16 +77,41 @@ def _inverse_dagger(m: Matrix) -> tuple[Matrix, Tile]:
     return real * c + imaginary * times_i(c), size
 
 
+@subroutine
+def _raise_singular_values(w: Matrix) -> Matrix:
+    """A matrix with the same unitary factor, and at most one small singular value.
+
+    Newton and Schulz's iteration needs no inverse. Each step raises the small ones by a half.
+    """
+    for step in range(200):
+        c, norm = cofactors(w), real_inner(w, w)
+        lack = _NEARLY_RANK_ONE * norm * norm - real_inner(c, c)
+        if not largest(lack) > 0:
+            break
+        # What has not risen after 100 steps is zero, and then any of the factors will do.
+        unit = plus_identity(w / root(norm), 1e-14 if step >= 100 else 0.0)
+        raised = _times(unit, plus_identity(-0.5 * _times(dagger(unit), unit), 1.5))
+        w = where_positive(lack, raised, w)
+    return w
+
+
 @_map
 def unitary(room: Block, accuracy: float) -> None:
-    """The unitary factor W of V = W H, by Newton's iteration with Higham's scaling."""
+    """The unitary factor W of V = W H, by Newton's iteration with Higham's scaling.
+
+    All lanes go on until the last has converged, which changes the others only within `accuracy`.
+    """
     w = load_matrix(room, 0)
-    for _ in range(50):
-        inverse, size = _inverse_dagger(w)
-        if largest(-size) > -1e-200:  # A singular matrix has many such factors. Any will do.
-            w = plus_identity(w, 1e-14)
+    for step in range(50):
+        (inverse, size), norm = _inverse_dagger(w), real_inner(w, w)
+        # The determinant is at hand, and if it is not small there is nothing to raise.
+        if step == 0 and largest(_NEARLY_RANK_ONE**2 * norm * norm * norm - size) > 0:
+            w = _raise_singular_values(w)
             continue
-        scale = root(root(real_inner(inverse, inverse) / real_inner(w, w)))
+        if largest(-size) > -1e-200:  # A singular matrix has many such factors. Any will do.
+            w = where_positive(1e-200 - size, plus_identity(w, 1e-14), w)
+            continue
+        scale = root(root(real_inner(inverse, inverse) / norm))
         old, w = w, (0.5 * scale) * w + (0.5 / scale) * inverse
         if not largest(real_inner(w - old, w - old)) > accuracy:  # The error is its square.
             break
@@ -97,9 +125,11 @@ def pull_unitary(room: Block, accuracy: float) -> None:
     unitary(room, accuracy)
     w = load_matrix(room, 0)
     h = _times(dagger(w), v)
-    # det H over its second invariant is the smallest singular value, if that one is small.
-    i2, i3 = _invariants(h)
-    lack = SMALLEST_SINGULAR_VALUE - i3 / (i2 + 1e-12)
+    # det H over its second invariant is the smallest singular value, if that one is small. If the
+    # invariant is tiny too, the ratio is all rounding error.
+    i1, (i2, i3) = real_trace(h), _invariants(h)
+    smallest = where_positive(i2 - 1e-8 * i1 * i1, i3 / (i2 + 1e-12), zero_like(i1))
+    lack = SMALLEST_SINGULAR_VALUE - smallest
     h = plus_identity(h, 0.5 * (lack + root(lack * lack)))
 
     i1, (i2, i3) = real_trace(h), _invariants(h)
@@ -109,8 +139,12 @@ def pull_unitary(room: Block, accuracy: float) -> None:
     ha = _times(h, a)
     ah = -dagger(ha)
     known = _times(h, ha - ah) + _times(ah, h) - i1 * (ha - ah) + i2 * a
-    x = _times(known, _inverse_dagger(plus_identity(i1 * _times(h, h), i3))[0]) * 0.5
-    store(room, 0, _times(w, x))
+    divisor = plus_identity(i1 * _times(h, h), i3)
+    inverse, doubt = _inverse_dagger(divisor)[0], _NEARLY_RANK_ONE * i1 * i1 * i1 * i1 - i2 * i2
+    if largest(doubt) > 0:  # The divisor's determinant is then better known from the invariants.
+        det = i3 * (i1 * i2 - i3) * (i1 * i2 - i3)
+        inverse = where_positive(doubt, cofactors(divisor) / det, inverse)
+    store(room, 0, _times(w, _times(known, inverse) * 0.5))
 
 
 @subroutine

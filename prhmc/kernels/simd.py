@@ -175,6 +175,18 @@ def zero_like(x: Tile) -> Tile:
     return np.zeros(x.shape)
 
 
+@intrinsic
+def where_positive(_context: Any, x: Any, a: Any, b: Any) -> Any:
+    """a in the lanes where the real x is positive, and b in the others."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        (vector,), *both = (split(builder, value) for value in values)
+        positive = builder.fcmp_ordered(">", vector, x.vector([0.0] * x.lanes))
+        return join(builder, [builder.select(positive, *pair) for pair in zip(*both, strict=True)])
+
+    return a(x, a, a), generate
+
+
 def _across_lanes(combine: Callable[[Any, Any, Any], Any]) -> Any:
     """Make the operation that reduces a real tile to one number, in a fixed order."""
 

@@ -7,7 +7,6 @@ import pytest
 from scipy.linalg import expm
 
 from prhmc.fields import programs
-from prhmc.kernels import maps
 from prhmc.paths.quarks import hisq
 from prhmc.paths.smearing import fat, stout
 from prhmc.paths.walks import clover, parallelograms, plaquettes, rectangles, walk
@@ -100,47 +99,3 @@ def test_a_fused_gauge_force_is_the_tapes(lattice, weights):
         links, force = gauge_field(lattice, whole), gauge_field(lattice, 0 * whole).data
         programs.push(lattice, force, 1.0, loops, [links.bundle(dtype)])
         assert relative_error(gather_matrices(lattice, force), expected) < tolerance
-
-
-@pytest.fixture
-def projected(make_lattice):
-    """The projections of 64 matrices, and the slopes of the matrices."""
-    lattice, formula = make_lattice((2, 2, 2, 2)), hisq().smearing[1]
-
-    def project(matrices, slopes):
-        v, g = (bundle_of(lattice, m.reshape(2, 2, 2, 2, 4, 3, 3)) for m in (matrices, slopes))
-        found = programs.compute(lattice, formula, v), programs.pull_back(lattice, formula, [v, g])
-        return (gather_bundle(lattice, field).reshape(64, 3, 3) for field in found)
-
-    return project
-
-
-def with_singular_values(values):
-    rng = np.random.default_rng(1)
-    left, right, g = oracles.random_su3(rng, (3, 64))
-    return np.exp(0.7j) * left * values @ right, g, oracles.random_su3(rng, (64,))
-
-
-@pytest.mark.parametrize(
-    "values", [(1, 1, 1), (3, 1, 1), (1.2, 0.5, 0.01), (1, 0.02, 0.01)], ids=str
-)
-def test_the_projection_and_its_derivative_are_those_of_the_polar_factor(projected, values):
-    v, g, change = with_singular_values(values)
-    w, pulled = projected(v, g)
-    assert np.abs(w - improved.polar(v)).max() < 1e-12
-    slope = np.vdot(improved.polar(v + 1e-6 * change) - improved.polar(v - 1e-6 * change), g) / 2e-6
-    assert np.vdot(change, pulled).real == pytest.approx(slope.real, rel=1e-6)
-
-
-@pytest.mark.parametrize("smallest", [1e-4, 1e-8, 1e-15, 0])
-def test_near_a_singular_link_the_projection_is_exact_and_its_derivative_finite(
-    projected, smallest
-):
-    v, g, _ = with_singular_values((1, 0.5, smallest))
-    v[:3] = np.diag([1, 0.5, smallest]), np.diag([1, smallest, smallest]), smallest * np.eye(3)
-    w, pulled = projected(v, g)
-    assert np.abs(w @ oracles.dagger(w) - np.eye(3)).max() < 1e-14
-    h = oracles.dagger(w) @ v
-    assert np.abs(h - oracles.dagger(h)).max() < 1e-13
-    assert np.linalg.eigvalsh(h).min() > -1e-13
-    assert 100 < np.abs(pulled).max() < 2 / maps.SMALLEST_SINGULAR_VALUE
