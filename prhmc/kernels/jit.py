@@ -1,19 +1,7 @@
-"""How functions are compiled, and where the machine code is kept between runs.
+"""How functions are declared as kernels, compiled, and called by their address."""
 
-Numba's own cache misses a change in a function that a kernel calls from another file, and it is
-not safe when several processes fill it at once. So the cache folder is named by a hash of all the
-compiled source, and each kernel's entry is built aside and moved into place whole.
-"""
-
-import hashlib
-import os
-import shutil
-import sys
-import tempfile
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import llvmlite.binding as llvm
@@ -22,6 +10,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from prhmc.kernels.cache import Signatures, cache_folder, is_cached, load
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -57,10 +47,8 @@ PART = ANY_FIELD, INDICES, NEIGHBOURS, INT, INT
 
 # Kernels allocate nothing, so they can do without Numba's reference counts on arrays.
 _OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
-_PACKAGE = Path(__file__).resolve().parent.parent
 _FEATURES = numba.config.CPU_FEATURES or llvm.get_host_cpu_features().flatten()
 REGISTER_BYTES = 64 if "+avx512f" in _FEATURES.split(",") else 32
-Signatures = list[tuple[Any, ...]]
 _unloaded: list[tuple[Any, Signatures]] = []
 
 
@@ -167,78 +155,17 @@ def must_compile() -> bool:
     """Whether the cache lacks any of the kernels that are still to be loaded."""
     if not _unloaded:
         return False
-    folder = _cache_folder()
-    return not (folder and all((folder / _name(kernel)).is_dir() for kernel, _ in _unloaded))
+    folder = cache_folder()
+    return not all(is_cached(kernel, folder) for kernel, _ in _unloaded)
 
 
 def load_kernels() -> None:
     """Load every declared kernel from the cache, compiling those that it lacks."""
-    folder = _cache_folder() if _unloaded else None
+    if not _unloaded:
+        return
+    folder = cache_folder()
     while _unloaded:
         dispatcher, signatures = _unloaded.pop(0)
-        if folder is None:
-            _compile(dispatcher, signatures)
-        elif not dispatcher.signatures:
-            _load(dispatcher, signatures, folder / _name(dispatcher))
+        if not dispatcher.signatures:
+            load(dispatcher, signatures, folder)
         dispatcher.disable_compile()
-
-
-def _name(dispatcher: Any) -> str:
-    return f"{dispatcher.__module__}.{dispatcher.__name__}"
-
-
-def _load(dispatcher: Any, signatures: Signatures, entry: Path) -> None:
-    if entry.is_dir():
-        try:
-            _compile(dispatcher, signatures, entry)
-            return
-        except Exception:  # Unpickling a damaged entry can raise anything. A real fault will recur.
-            shutil.rmtree(entry, ignore_errors=True)
-    # A full disk, or another process that finished first, is no reason to stop.
-    with (
-        suppress(OSError),
-        tempfile.TemporaryDirectory(dir=entry.parent, ignore_cleanup_errors=True) as scratch,
-    ):
-        draft = Path(scratch, "draft")
-        _compile(dispatcher, signatures, draft)
-        for path in draft.glob("*/*"):
-            with path.open("rb") as file:
-                os.fsync(file.fileno())
-        draft.rename(entry)
-    for signature in signatures:
-        with suppress(OSError):
-            dispatcher.compile(signature)  # Does nothing if the above got that far.
-
-
-def _compile(dispatcher: Any, signatures: Signatures, entry: Path | None = None) -> None:
-    if entry:
-        users_choice, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(entry)
-        try:
-            dispatcher.enable_caching()
-        finally:
-            numba.config.CACHE_DIR = users_choice
-    for signature in signatures:
-        dispatcher.compile(signature)
-
-
-def _cache_folder() -> Path | None:
-    """The folder for this source on this processor, or None if it cannot be written."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folder = Path(os.environ.get("PRHMC_CACHE_DIR") or Path(home, "prhmc")) / _fingerprint()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return None
-    return folder if os.access(folder, os.W_OK) else None
-
-
-def _fingerprint() -> str:
-    """A hash of everything that the machine code, or Numba's own check of it, depends on."""
-    processor = numba.config.CPU_NAME, numba.config.CPU_FEATURES, llvm.get_host_cpu_name()
-    features = llvm.get_host_cpu_features().flatten()
-    digest = hashlib.sha256(repr((sys.version, numba.__version__, processor, features)).encode())
-    for path in sorted(_PACKAGE.rglob("*.py")):
-        source = path.read_bytes()
-        if path.parent.name == "kernels" or b"\n@kernel" in source or b"\n@inline" in source:
-            digest.update(f"{path} {path.stat().st_mtime_ns}".encode() + source)
-    return digest.hexdigest()[:16]

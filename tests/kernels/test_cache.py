@@ -1,4 +1,4 @@
-"""The kernel cache, on a copy of its module with two tiny kernels."""
+"""The kernel cache, on a copy of its modules with two tiny kernels."""
 
 import os
 import shutil
@@ -16,8 +16,9 @@ from prhmc.kernels.callee import value
 @kernel(INT)
 def add(n):
     return n + value()
+announced = must_compile()
 load_kernels()
-print(add(1), "cached" if add.stats.cache_hits else "compiled")
+print(add(1), "cached" if add.stats.cache_hits and not announced else "compiled")
 """
 
 
@@ -26,13 +27,16 @@ def start(tmp_path):
     kernels = tmp_path / "prhmc/kernels"
     kernels.mkdir(parents=True)
     (kernels.parent / "__init__.py").touch()
-    shutil.copy(Path(prhmc.__file__).parent / "kernels/jit.py", kernels)
+    for name in "jit.py", "cache.py":
+        shutil.copy(Path(prhmc.__file__).parent / "kernels" / name, kernels)
+    (tmp_path / "scratch").mkdir()
     (kernels / "callee.py").write_text(CALLEE.format(1))
     (kernels / "caller.py").write_text(CALLER)
-    return lambda cache="cache": subprocess.Popen(
-        [sys.executable, "-Bm", "prhmc.kernels.caller"],
+    return lambda cache="cache", prefix=(): subprocess.Popen(
+        [*prefix, sys.executable, "-Bm", "prhmc.kernels.caller"],
         cwd=tmp_path,
-        env=os.environ | {"PRHMC_CACHE_DIR": str(tmp_path / cache)},
+        env=os.environ
+        | {"PRHMC_CACHE_DIR": str(tmp_path / cache), "TMPDIR": str(tmp_path / "scratch")},
         stdout=subprocess.PIPE,
         text=True,
     )
@@ -61,6 +65,27 @@ def test_unrelated_jobs_may_fill_the_cache_at_once(start, tmp_path):
 @pytest.mark.thorough
 def test_kernels_work_where_no_cache_can_be_written(start):
     assert answer(start(cache="prhmc/__init__.py/cache")) == ["2", "compiled"]
+
+
+@pytest.mark.thorough
+def test_a_read_only_cache_is_read_and_what_it_lacks_is_compiled(start, tmp_path):
+    # File modes bind root only without this capability.
+    modest = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
+    answer(start())
+    folders = [path for path in tmp_path.glob("cache/**") if path.is_dir()]
+    for folder in folders:
+        folder.chmod(0o555)
+    try:
+        probe = [*modest, "test", "!", "-w", tmp_path / "cache"]
+        if not shutil.which(probe[0]) or subprocess.call(probe):
+            pytest.skip("root cannot be kept from writing here")
+        assert answer(start(prefix=modest)) == ["2", "cached"]
+        next(tmp_path.glob("cache/**/*.nbc")).write_bytes(b"")
+        assert answer(start(prefix=modest)) == ["2", "compiled"]
+        assert not [*tmp_path.glob("scratch/*"), *tmp_path.glob("prhmc/**/__pycache__")]
+    finally:
+        for folder in folders:
+            folder.chmod(0o755)
 
 
 @pytest.mark.thorough
