@@ -16,8 +16,8 @@ from prhmc.domain.rng import Rng
 from prhmc.errors import RunError
 from prhmc.fields.quark import stack
 from prhmc.kernels.jit import Field, Reals
+from prhmc.operators.chebyshev import clenshaw
 from prhmc.operators.dirac import Bilinear, EvenOddDirac
-from prhmc.solvers.chebyshev import clenshaw
 from prhmc.solvers.solver import Batch, Later, Solver
 from prhmc.solvers.tridiagonal import Tridiagonal
 
@@ -30,7 +30,7 @@ class PolynomialOfK:
         self.r, self.mass, self.lowest_shift = r, mass, mass**2
         self.range, self.coefficients = (r.lower, r.upper), np.array(r.coefficients)
 
-    def apply(self, batch: Batch, source: Field) -> Later[Field]:
+    def apply(self, batch: Batch[EvenOddDirac], source: Field) -> Later[Field]:
         """r(M) source."""
         return lambda: self._series(batch, self.coefficients, self.range, source)
 
@@ -38,11 +38,11 @@ class PolynomialOfK:
         """The same in a Krylov space."""
         return matrix.chebyshev_series(self.coefficients, *self._map(self.range), v)
 
-    def expectation(self, batch: Batch, phi: Field) -> Later[float]:
+    def expectation(self, batch: Batch[EvenOddDirac], phi: Field) -> Later[float]:
         """φ† r(M) φ."""
         return lambda: batch.dirac.space.dot(phi, self.apply(batch, phi)())
 
-    def sample(self, batch: Batch, rng: Rng) -> Later[Field]:
+    def sample(self, batch: Batch[EvenOddDirac], rng: Rng) -> Later[Field]:
         """r(M)^(−1/2) η, which has the covariance r(M)⁻¹, by a series good to 1e-12."""
         dirac, interval = batch.dirac, self.range
         low, high = spectrum_bounds(dirac, self.safe_range, interval, rng.sub("spectrum"))
@@ -52,7 +52,7 @@ class PolynomialOfK:
         series = _inverse_root(self.r, interval)
         return lambda: self._series(batch, series, interval, dirac.space.gaussian(rng))
 
-    def derivative(self, batch: Batch, phi: Field) -> Later[Bilinear]:
+    def derivative(self, batch: Batch[EvenOddDirac], phi: Field) -> Later[Bilinear]:
         """The bilinear that has the same first variation as φ† r(M) φ."""
         return lambda: self._derivative(batch.dirac, phi, batch.solver)
 
@@ -63,7 +63,7 @@ class PolynomialOfK:
         for_v, for_b = np.zeros(n), self.coefficients[:0:-1].copy()
         for_v[0], for_v[2:3] = 1, -1
         slope, offset = self._map(self.range)
-        phi = storage.copy(phi, dirac.packed.dtype)
+        phi = storage.copy(phi, dirac.dtype)
         even, odd = (storage.empty(2 * n, *phi.shape[:2], dtype=phi.dtype) for _ in range(2))
         clenshaw(dirac, slope, offset, for_v, phi, even[:n], odd[n:])
         clenshaw(dirac, slope, offset, for_b, phi, even[n:], odd[:n])
@@ -77,7 +77,9 @@ class PolynomialOfK:
         lower, upper = interval
         return 2 / (upper - lower), (2 * self.mass**2 - upper - lower) / (upper - lower)
 
-    def _series(self, batch: Batch, c: Reals, interval: Interval, source: Field) -> Field:
+    def _series(
+        self, batch: Batch[EvenOddDirac], c: Reals, interval: Interval, source: Field
+    ) -> Field:
         """Σ c_k T_k(t) source = (b_0 − b_2)/2, if Clenshaw's recurrence takes c_0 twice."""
         g = np.append(c[:0:-1], 2 * c[0])
         even, odd = storage.zeros(2, 3, *source.shape[:2])

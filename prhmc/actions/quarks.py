@@ -17,6 +17,7 @@ from prhmc.approx import Approximation, Rational
 from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
 from prhmc.kernels.jit import Field
+from prhmc.operators.dirac import EvenOddDirac
 from prhmc.operators.force import Force
 from prhmc.operators.staggered import Fermions, Operators
 from prhmc.paths.quarks import Variant
@@ -41,7 +42,7 @@ class Pseudofermion:
         self.root = _of_k(factor.sampler, factor, plan) if factor.sampler else None
         self._drawn: tuple[weakref.ref[GaugeField], float] | None = None
 
-    def refresh(self, links: GaugeField, batch: Batch, rng: Rng) -> Later[None]:
+    def refresh(self, links: GaugeField, batch: Batch[EvenOddDirac], rng: Rng) -> Later[None]:
         """Draw φ with the covariance that belongs to the action.
 
         If that is r, x^(α/2) η would be wrong: it belongs to x^(−α), and r is only near that.
@@ -77,14 +78,14 @@ class QuarkAction:
         return replace(self, fields=[field for field in self.fields if field.level == level])
 
     def refresh(self, links: GaugeField, rng: Rng) -> None:
-        def ask(index: int, batch: Batch) -> Later[None]:
+        def ask(index: int, batch: Batch[EvenOddDirac]) -> Later[None]:
             return self.fields[index].refresh(links, batch, rng.sub(index))
 
         with links.lattice.clock("heatbath"):
             self.for_each_field(self.fermions.on(links), self.precise, ask)
 
     def value(self, links: GaugeField) -> float:
-        def ask(index: int, batch: Batch) -> Later[float]:
+        def ask(index: int, batch: Batch[EvenOddDirac]) -> Later[float]:
             return self.fields[index].action.expectation(batch, self.fields[index].phi)
 
         known = [field.known_action(links) for field in self.fields]
@@ -94,7 +95,7 @@ class QuarkAction:
         return math.fsum([*filter(None, known), *found])
 
     def push(self, momenta: Field, step: float, links: GaugeField) -> None:
-        def ask(index: int, batch: Batch) -> Later[None]:
+        def ask(index: int, batch: Batch[EvenOddDirac]) -> Later[None]:
             field = self.fields[index]
             derivative = field.force.derivative(batch, field.phi)
 
@@ -115,7 +116,7 @@ class QuarkAction:
         self,
         operators: Operators,
         solver: Solver,
-        ask: Callable[[int, Batch], Later[Answer]],
+        ask: Callable[[int, Batch[EvenOddDirac]], Later[Answer]],
         indices: Sequence[int] | None = None,
     ) -> list[Answer]:
         """The answers for all fields or some, in a fixed order. Those with one K share a batch."""

@@ -8,7 +8,7 @@ from prhmc.approx import Rational
 from prhmc.domain.rng import Rng
 from prhmc.domain.sites import EVEN, ODD
 from prhmc.kernels.jit import Field, Reals
-from prhmc.operators.dirac import Bilinear
+from prhmc.operators.dirac import Bilinear, EvenOddDirac
 from prhmc.solvers.quadrature import Form
 from prhmc.solvers.solver import Batch, Later
 from prhmc.solvers.tridiagonal import Tridiagonal
@@ -49,7 +49,7 @@ class RationalOfK:
         """φ† r φ."""
         return batch.expectation(Form(self.projected, self.lowest_shift, phi))
 
-    def sample(self, batch: Batch, rng: Rng) -> Later[Field]:
+    def sample(self, batch: Batch[EvenOddDirac], rng: Rng) -> Later[Field]:
         """An even field with the covariance 1/r, exactly, however low the degree.
 
         As D is anti-Hermitian, g = A^(−1/2) Π (√p_k + D) / Π (√z_k + D) has g g† = 1/r. The field
@@ -66,7 +66,7 @@ class RationalOfK:
         from_odd = batch.partial_fractions(0.0, c, self.zeros, hopped)
         return lambda: space.combine(factor, from_even(), -factor, from_odd())
 
-    def derivative(self, batch: Batch, phi: Field) -> Later[Bilinear]:
+    def derivative(self, batch: Batch[EvenOddDirac], phi: Field) -> Later[Bilinear]:
         """The bilinear that has the same first variation as φ† r φ."""
         # δ(φ† r φ) = −Σ a_k X_k† δK X_k with X_k = (K + p_k)⁻¹ φ, and K = D_oe† D_oe.
         # The larger shifts carry most of the force, and their accuracy costs no iterations.

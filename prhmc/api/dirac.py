@@ -18,9 +18,9 @@ from prhmc.domain.sites import lexicographic
 from prhmc.errors import InputError, RunError
 from prhmc.fields.gauge import as_numbers
 from prhmc.io.gauge.formats import restore_unitarity
+from prhmc.operators.propagator import Halves, propagate
 from prhmc.operators.staggered import Fermions
 from prhmc.solvers.eigenvalues import extreme_eigenvalues
-from prhmc.solvers.propagator import Halves, propagate
 from prhmc.solvers.solver import MOST_SOURCES, Solver
 
 if TYPE_CHECKING:

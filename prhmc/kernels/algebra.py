@@ -35,11 +35,13 @@ def combine(out: Field, a: float, x: Field, b: float, y: Field) -> None:
 @kernel(FIELD, REALS, FIELD)
 def add_weighted(out: Field, weights: Reals, stack: Field) -> None:
     """out += Σ_n weights[n] × vector n of a quark field."""
-    for index in range(len(out)):
-        result = load_colours(block(out, index), 0)
-        for n in range(len(weights)):
-            result += weights[n] * load_colours(block(stack, index), n)
-        store(block(out, index), 0, result)
+    spins = out.shape[1] // COLOURS
+    for spin in range(spins):
+        for index in range(len(out)):
+            result = load_colours(block(out, index), spin)
+            for n in range(len(weights)):
+                result += weights[n] * load_colours(block(stack, index), n * spins + spin)
+            store(block(out, index), spin, result)
 
 
 @kernel(INTEGERS, ANY_FIELD, ANY_FIELD)
@@ -69,22 +71,25 @@ def advance_shifts(
     `factors[n, j]` is (α, β) for the j-th of them.
     """
     start, apart = first % len(basis), basis.shape[1] * basis.shape[2]
-    for index in range(len(x)):
-        for n in range(len(counts)):
-            if counts[n] == 0:
-                continue
-            solution = load_colours(block(x, index), n)
-            direction = load_colours(block(p, index), n)
-            prefetch(skip(block(x, index + 1), COLOURS * n), 6)
-            prefetch(skip(block(p, index + 1), COLOURS * n), 6)
-            own = skip(block(basis[0], index), COLOURS * vectors[n])
-            is_first = n == 0 or vectors[n] != vectors[n - 1]  # of its source's shifts
-            for j in range(counts[n]):
-                place = start + j if start + j < len(basis) else start + j - len(basis)
-                u = skip(own, apart * place)
-                if is_first:
-                    prefetch(skip(u, basis.shape[2]), 6)
-                direction = load_colours(u, 0) + factors[n, j, 1] * direction
-                solution += factors[n, j, 0] * direction
-            store(block(x, index), n, solution)
-            store(block(p, index), n, direction)
+    spins = x.shape[1] // (COLOURS * len(counts))
+    for spin in range(spins):
+        for index in range(len(x)):
+            for n in range(len(counts)):
+                if counts[n] == 0:
+                    continue
+                slot = n * spins + spin
+                solution = load_colours(block(x, index), slot)
+                direction = load_colours(block(p, index), slot)
+                prefetch(skip(block(x, index + 1), COLOURS * slot), 6)
+                prefetch(skip(block(p, index + 1), COLOURS * slot), 6)
+                own = skip(block(basis[0], index), COLOURS * (vectors[n] * spins + spin))
+                is_first = n == 0 or vectors[n] != vectors[n - 1]  # of its source's shifts
+                for j in range(counts[n]):
+                    place = start + j if start + j < len(basis) else start + j - len(basis)
+                    u = skip(own, apart * place)
+                    if is_first:
+                        prefetch(skip(u, basis.shape[2]), 6)
+                    direction = load_colours(u, 0) + factors[n, j, 1] * direction
+                    solution += factors[n, j, 0] * direction
+                store(block(x, index), slot, solution)
+                store(block(p, index), slot, direction)

@@ -49,6 +49,7 @@ PART = ANY_FIELD, INDICES, NEIGHBOURS, INT, INT
 _OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
 _FEATURES = numba.config.CPU_FEATURES or llvm.get_host_cpu_features().flatten()
 REGISTER_BYTES = 64 if "+avx512f" in _FEATURES.split(",") else 32
+PACKED_WORDS = 256
 _unloaded: list[tuple[Any, Signatures]] = []
 
 
@@ -133,6 +134,30 @@ def call_kernel(_context: Any, address: Any, arguments: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(types.int64, arguments), generate
+
+
+def packer(kind: Any) -> tuple[Any, Any]:
+    """Make pack(words, value) and unpack(words), which keep a value in PACKED_WORDS integers.
+
+    A kernel can then pass it on to another without knowing its type. Only the addresses of its
+    arrays are kept, so the arrays must stay alive.
+    """
+
+    def place(context: Any, builder: Any, words: Any) -> Any:
+        packed = context.get_value_type(kind)
+        assert context.get_abi_sizeof(packed) <= 8 * PACKED_WORDS
+        start = context.make_array(INTEGERS)(context, builder, words).data
+        return builder.bitcast(start, packed.as_pointer())
+
+    def write(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        builder.store(values[1], place(context, builder, values[0]))
+        return context.get_dummy_value()
+
+    def read(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.load(place(context, builder, values[0]))
+
+    pack = intrinsic(lambda _context, words, value: (types.void(INTEGERS, kind), write))
+    return pack, intrinsic(lambda _context, words: (kind(INTEGERS), read))
 
 
 class RecordType:

@@ -8,7 +8,7 @@ ones. On the even sites K = −D_eo D_oe is Hermitian and not negative, and M = 
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numba import types
@@ -17,14 +17,16 @@ from prhmc.domain import storage
 from prhmc.domain.halo import HALO_TRANSFER, HaloTransfer, finish_transfer, start_transfer
 from prhmc.domain.sites import EVEN, ODD
 from prhmc.domain.stencil import Stencil
-from prhmc.fields.quark import QuarkSpace, count
+from prhmc.fields.quark import QuarkSpace
 from prhmc.kernels.dslash import PRECISIONS, dslash
 from prhmc.kernels.exact import TALLY_SIZE
 from prhmc.kernels.jit import (
     BYTES,
     INDICES,
     INT,
+    INTEGERS,
     NEIGHBOURS,
+    PACKED_WORDS,
     TABLE,
     TALLIES,
     Field,
@@ -33,8 +35,12 @@ from prhmc.kernels.jit import (
     Reals,
     call_kernel,
     entry_point,
+    inner_kernel,
     kernel,
+    packer,
 )
+from prhmc.operators.precision import STAGGERED_ROUNDING
+from prhmc.solvers.operator import FUSED_STEP, FusedStep, Operator
 
 
 class Hops(NamedTuple):
@@ -77,14 +83,40 @@ def apply_hops(
     call_kernel(hops.dslash, (*work, hops.order, hops.neighbours, hops.interior, len(hops.order)))
 
 
+_pack, _unpack = packer(types.Tuple((HOPS, TABLE)))
+
+
+@kernel(INTEGERS, HOPS, TABLE)
+def _pack_state(state: Integers, hops: Hops, minus: Reals) -> None:
+    _pack(state, (hops, minus))
+
+
+@inner_kernel(*FUSED_STEP)
+def _lanczos_step(
+    state: Integers,
+    tallies: Integers,
+    new: Field,
+    factors: Reals,
+    memo: Field,
+    u: Field,
+    before: Field,
+    begun: int,
+) -> None:
+    """Two Dslashes and no other sweep. With memo = −D u, K u = D memo and u† K u = |memo|²."""
+    hops, minus = _unpack(state)
+    if begun:
+        apply_hops(hops, EVEN, tallies, new, factors, memo, u, before)
+    apply_hops(hops, ODD, tallies[len(factors) :], memo, minus, new, new, new)
+
+
 def plain_factors(vectors: int) -> Reals:
     """Those that give D source."""
     return np.array([[1.0, 0.0, 0.0]] * vectors)
 
 
 @dataclass(frozen=True)
-class EvenOddDirac:
-    """D on one gauge field. Its methods are collective.
+class EvenOddDirac(Operator):
+    """D on one gauge field, and K as the solvers' operator. Its methods are collective.
 
     With links in single precision it takes quark fields of either precision.
     """
@@ -93,6 +125,11 @@ class EvenOddDirac:
     packed: Field
     stencil: Stencil
     transfer: HaloTransfer
+    rounding = STAGGERED_ROUNDING
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.packed.dtype
 
     @property
     def rounded(self) -> Self:
@@ -112,14 +149,22 @@ class EvenOddDirac:
             address, *fields, stencil.order, stencil.neighbours, stencil.interior, self.transfer
         )
 
+    def fused_step(self, like: Field) -> FusedStep:
+        arguments = self.hops(like), -plain_factors(self.space.count(like))
+        _pack_state(state := np.empty(PACKED_WORDS, np.int64), *arguments)
+        return FusedStep(entry_point(_lanczos_step), state, arguments)
+
+    def apply(self, field: Field) -> Field:
+        odd = self.d_oe(field)
+        return self._apply(EVEN, -plain_factors(self.space.count(odd)), odd, odd, odd)[0]
+
     def d_eo(self, odd: Field) -> Field:
-        return self._apply(EVEN, plain_factors(count(odd)), odd, odd, odd)[0]
+        return self._apply(EVEN, plain_factors(self.space.count(odd)), odd, odd, odd)[0]
 
     def d_oe(self, even: Field) -> Field:
-        return self._apply(ODD, plain_factors(count(even)), even, even, even)[0]
+        return self._apply(ODD, plain_factors(self.space.count(even)), even, even, even)[0]
 
     def residuals(self, shifts: Reals, x: Field, sources: Field) -> tuple[Field, Reals]:
-        """source − (K + shift) x for each vector, and the norms of these."""
         factors = np.stack([np.ones_like(shifts), -shifts, np.ones_like(shifts)], axis=1)
         out, tallies = self._apply(EVEN, factors, self.d_oe(x), x, sources)
         return out, np.sqrt(self.space.lattice.totals(tallies))

@@ -1,1 +1,1 @@
-"""Krylov methods for the staggered kernel K. All of them are collective."""
+"""Krylov methods for any `Operator`, which they call K. All of them are collective."""

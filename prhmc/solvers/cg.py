@@ -14,9 +14,7 @@ from numba import types
 from numpy.typing import DTypeLike
 
 from prhmc.domain import storage
-from prhmc.fields.quark import vectors_of
 from prhmc.kernels.algebra import advance_shifts
-from prhmc.kernels.blocks import COLOURS
 from prhmc.kernels.jit import (
     BYTES,
     INT,
@@ -31,8 +29,8 @@ from prhmc.kernels.jit import (
     entry_point,
     kernel,
 )
-from prhmc.operators.dirac import EvenOddDirac
 from prhmc.solvers.lanczos import CG_FIELDS, KRYLOV, SOURCE, Krylov, Lanczos, eliminate, extend
+from prhmc.solvers.operator import Operator
 
 SHIFT = RecordType(**CG_FIELDS)
 
@@ -60,7 +58,7 @@ def basis_size(shifts: float, sources: int) -> int:
 
 
 def multishift(
-    dirac: EvenOddDirac,
+    operator: Operator,
     systems: Sequence[System],
     max_iterations: int,
     dtype: DTypeLike = np.float64,
@@ -79,9 +77,9 @@ def multishift(
     sources = SOURCE.new(len(sizes), until=max_iterations, shift=shifts["shift"][lowest[:-1]])
     _, fields, sources["goal"], _, sources["round_at"] = zip(*systems, strict=True)
     shifts["goal"][lowest[:-1]] = sources["goal"]
-    lanczos = Lanczos(dirac, fields, sources, ring, ring, dtype)
+    lanczos, space = Lanczos(operator, fields, sources, ring, ring, dtype), operator.space
     # Start from zero: a guess from the last step would break reversibility.
-    x, p = (storage.zeros(len(fields[0]), COLOURS * len(shifts), dtype=dtype) for _ in "xp")
+    x, p = (storage.zeros(len(fields[0]), space.width * len(shifts), dtype=dtype) for _ in "xp")
     counts, vectors = np.empty((2, len(shifts)), np.int64)
     work = np.empty((len(shifts), ring, 2)), counts, vectors
     address = entry_point(advance_shifts, x.itemsize == 4)
@@ -90,7 +88,8 @@ def multishift(
     norms = lanczos.norms.tolist()
     del lanczos, advance, p
     return [
-        Solution(vectors_of(x, *lowest[n : n + 2]), *ends[n], norm) for n, norm in enumerate(norms)
+        Solution(space.vectors_of(x, *lowest[n : n + 2]), *ends[n], norm)
+        for n, norm in enumerate(norms)
     ]
 
 

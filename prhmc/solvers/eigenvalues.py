@@ -9,16 +9,15 @@ from scipy.linalg import eigh_tridiagonal
 from prhmc.domain.ranks import on_root
 from prhmc.domain.rng import Rng
 from prhmc.errors import RunError
-from prhmc.operators.dirac import EvenOddDirac
 from prhmc.solvers.lanczos import MAX_STEPS, SOURCE, Lanczos
-from prhmc.solvers.precision import eigenvalue_rounding
+from prhmc.solvers.operator import Operator
 from prhmc.solvers.tridiagonal import Tridiagonal
 
 SMALLEST, LARGEST = 0, -1
 
 
 def extreme_eigenvalues(
-    dirac: EvenOddDirac,
+    operator: Operator,
     shift: float,
     rng: Rng,
     tolerance: float,
@@ -31,16 +30,16 @@ def extreme_eigenvalues(
     """
     # A sudden fall of the residual means that the Krylov space is used up.
     sources = SOURCE.new(1, shift=shift, goal=1e-14, until=20, round_at=-1)
-    if eigenvalue_rounding(shift) <= tolerance / 2:
-        dirac, tolerance = dirac.rounded, tolerance - eigenvalue_rounding(shift)
-    lanczos = Lanczos(dirac, [dirac.space.gaussian(rng)], sources, 3, MAX_STEPS)
+    if operator.rounding and (change := operator.rounding.eigenvalues(shift)) <= tolerance / 2:
+        operator, tolerance = operator.rounded, tolerance - change
+    lanczos = Lanczos(operator, [operator.space.gaussian(rng)], sources, 3, MAX_STEPS)
     found: dict[int, float] = {}
     for source in lanczos.due():
         steps, missing = lanczos.steps, [end for end in ends if end not in found]
         if not math.isfinite(last := lanczos.betas[0, steps]):
             raise RunError("The eigenvalue solver met a NaN or an infinity in the links.")
         look = partial(_converged, lanczos.projection(0), last, shift, missing, tolerance)
-        found |= on_root(dirac.space.lattice.comm, look)
+        found |= on_root(operator.space.lattice.comm, look)
         if all(end in found for end in ends):
             return [found[end] for end in ends]
         source["pivot"], source["residual"] = math.inf, 1

@@ -3,7 +3,7 @@
     β_(k+1) v_(k+1) = K v_k − α_k v_k − β_k v_(k−1)
 
 The vectors are stored before they are normalised, as u_k = β_k v_k. Then β_k = |u_k| and
-α_k = |D u_k|² / β_k² come from one global sum, and a step is two Dslashes and no other sweep.
+α_k = u_k† K u_k / β_k² come from one global sum, and an operator can fuse all else into its sweeps.
 Several sources take their steps together, and share the reading of the links and the messages.
 """
 
@@ -17,15 +17,15 @@ from numpy.typing import DTypeLike
 
 from prhmc.domain import storage
 from prhmc.domain.mailbox import MAILBOX
-from prhmc.domain.sites import EVEN, ODD
 from prhmc.domain.sums import add_over_ranks, new_tallies
+from prhmc.domain.wire import WIRE
 from prhmc.kernels.algebra import tally_dot
-from prhmc.kernels.blocks import COLOURS
 from prhmc.kernels.exact import read_tally
 from prhmc.kernels.jit import (
     BYTES,
     BYTES_LIST,
     INT,
+    INTEGERS,
     TABLE,
     TALLIES,
     Field,
@@ -34,11 +34,12 @@ from prhmc.kernels.jit import (
     Record,
     Records,
     RecordType,
+    call_kernel,
     inline,
     kernel,
 )
 from prhmc.kernels.simd import LANES
-from prhmc.operators.dirac import HOPS, EvenOddDirac, Hops, apply_hops, plain_factors
+from prhmc.solvers.operator import FusedStep, Operator
 from prhmc.solvers.tridiagonal import Tridiagonal
 
 # The lowest eigenvalues of a large lattice are dense, and take far longer than a solve.
@@ -54,21 +55,25 @@ SOURCE = RecordType(**CG_FIELDS, until=np.int64, round_at=float)
 class Krylov(NamedTuple):
     """The latest basis vectors, and each source's coefficients. Their indices wrap round."""
 
-    hops: Hops
+    address: int  # of the operator's `FusedStep`, or 0
+    state: Integers
     sources: Records  # those that go on, in the order of their vectors
     basis: Field
-    hopped: Field  # D u of the latest
+    memo: Field  # K u of the latest, or what a fused step keeps in its place
     alphas: Reals
     betas: Reals
-    factors: Reals
-    plain: Reals
+    factors: Reals  # of K u, u and the vector before, in the next step
     tallies: Integers
+    wire: Record
     mailbox: Records
 
 
 KRYLOV = types.NamedTuple(
-    (HOPS, SOURCE.many, BYTES_LIST, BYTES, *[TABLE] * 4, TALLIES, MAILBOX.many), Krylov
+    (INT, INTEGERS, SOURCE.many, BYTES_LIST, BYTES, *[TABLE] * 3, TALLIES, WIRE.one, MAILBOX.many),
+    Krylov,
 )
+Advance = Callable[[Krylov, int, int], int]  # such as `extend`
+_UNFUSED = FusedStep(0, np.zeros(0, np.int64), None)
 
 
 @inline
@@ -84,26 +89,24 @@ def extend(krylov: Krylov, first: int, last: int) -> int:
     """Go from `first` steps to `last`, and return how many there then are. Collective.
 
     It ends early when a residual is within its `goal` or its `round_at`. Step −1 only looks at the
-    sources, whose norms must be in the tallies.
+    sources, whose norms must be in the tallies. Without a fused step it can go only one step, whose
+    vectors the caller has made.
     """
-    hops, sources, basis, hopped, alphas, betas, factors, plain, tallies, mailbox = krylov
+    address, state, sources, basis, memo, alphas, betas, factors, tallies, wire, mailbox = krylov
     ring, room, count = len(basis), alphas.shape[1], len(sources)
     for k in range(first, last):
-        new = basis[(k + 1) % ring]
-        if k >= 0:
-            for n, source in enumerate(sources):
-                beta = betas[source.number, k % room]
-                factors[n, 0], factors[n, 1] = -1 / beta, -alphas[source.number, k % room] / beta
-                factors[n, 2] = -beta / betas[source.number, (k - 1) % room] if k else 0.0
-            u, before = basis[k % ring], basis[max(k - 1, 0) % ring]
-            apply_hops(hops, EVEN, tallies, new, factors, hopped, u, before)
-        apply_hops(hops, ODD, tallies[count:], hopped, plain, new, new, new)
-        add_over_ranks(hops.transfer.wire, mailbox, tallies)
+        if address:
+            new, u, before = basis[(k + 1) % ring], basis[k % ring], basis[max(k - 1, 0) % ring]
+            call_kernel(address, (state, tallies, new, factors, memo, u, before, k + 1))
+        add_over_ranks(wire, mailbox, tallies)
         arrived = False
         for n, source in enumerate(sources):
             norm = read_tally(tallies[2 * count + n])
-            alphas[source.number, (k + 1) % room] = read_tally(tallies[3 * count + n]) / norm
-            betas[source.number, (k + 1) % room] = math.sqrt(norm)
+            alpha, beta = read_tally(tallies[3 * count + n]) / norm, math.sqrt(norm)
+            alphas[source.number, (k + 1) % room] = alpha
+            betas[source.number, (k + 1) % room] = beta
+            factors[n, 0], factors[n, 1] = 1 / beta, -alpha / beta
+            factors[n, 2] = -beta / betas[source.number, k % room] if k >= 0 else 0.0
             if k >= 0:
                 eliminate(krylov, k, source)
             elif norm == 0:
@@ -120,30 +123,33 @@ class Lanczos:
     Making one and its methods are collective.
     """
 
+    krylov: Krylov
+    _step: FusedStep
+
     def __init__(
         self,
-        dirac: EvenOddDirac,
+        operator: Operator,
         fields: Sequence[Field],
         sources: Records,
         vectors: int,
         steps: int,
         dtype: DTypeLike = np.float64,
     ) -> None:
-        self.dtype, self._dirac = dtype, dirac
+        self.dtype, self._operator, self.steps = dtype, operator, -1
         sources["number"], sources["pivot"], sources["residual"] = range(len(fields)), math.inf, 1
         self.alphas, self.betas = np.empty((2, len(fields), steps + 1))
-        self.krylov, basis = self._space(sources, vectors, len(fields[0]))
+        basis = self._make_room(sources, vectors, len(fields[0]))
         for n, field in enumerate(fields):
             basis[0, :, n] = field = storage.copy(field, dtype)
             tally_dot(self.krylov.tallies[n], field, field)
-        self.steps = extend(self.krylov, -1, 0)
+        self._advance(extend, 0)
         self.norms = self.betas[:, 0].copy()
 
     def projection(self, number: int) -> Tridiagonal:
         """K in a source's basis so far."""
         return Tridiagonal(self.alphas[number, : self.steps], self.betas[number, 1 : self.steps])
 
-    def due(self, advance: Callable[[Krylov, int, int], int] = extend) -> Iterator[Record]:
+    def due(self, advance: Advance = extend) -> Iterator[Record]:
         """Take steps, and yield each source when it is due. It ends unless it is then put off."""
         while True:
             staying = []
@@ -161,25 +167,31 @@ class Lanczos:
                 self._round_links()
             if len(staying) < len(self.krylov.sources):
                 self._keep([source["number"] for source in staying])
-            self.steps = advance(self.krylov, self.steps, min(s["until"] for s in staying))
+            self._advance(advance, min(s["until"] for s in staying))
+
+    def _advance(self, advance: Advance, limit: int) -> None:
+        if self._step is _UNFUSED:
+            _plain_step(self._operator, self.krylov, self.steps, self.dtype)
+            limit = self.steps + 1
+        self.steps = advance(self.krylov, self.steps, limit)
 
     def _round_links(self) -> None:
-        self._dirac, self.krylov.sources["round_at"] = self._dirac.rounded, -1
-        hops = self._dirac.hops(self.krylov.hopped.view(self.dtype))
-        self.krylov = self.krylov._replace(hops=hops)
+        self._operator, self.krylov.sources["round_at"] = self._operator.rounded, -1
+        self._step = self._operator.fused_step(self.krylov.memo.view(self.dtype)) or _UNFUSED
+        self.krylov = self.krylov._replace(address=self._step.address, state=self._step.state)
 
     def _is_due(self, source: Record) -> bool:
         return self.steps >= source["until"] or not abs(source["residual"]) > source["goal"]
 
-    def _space(self, sources: Records, vectors: int, blocks: int) -> tuple[Krylov, Field]:
-        """Also the basis, followed by `hopped`, with the axes (vector, block, source, …)."""
-        count = len(sources)
-        fields = storage.empty(vectors + 1, blocks, COLOURS * count, dtype=self.dtype)
-        hops, raw = self._dirac.hops(fields[0]), fields.view(np.uint8)
-        numbers = self.alphas, self.betas, plain_factors(count), plain_factors(count)
-        sums = new_tallies(2 * count), self._dirac.space.lattice.sum_mailbox
-        krylov = Krylov(hops, sources, raw[:-1], raw[-1], *numbers, *sums)
-        return krylov, fields.reshape(vectors + 1, blocks, count, COLOURS, LANES)
+    def _make_room(self, sources: Records, vectors: int, blocks: int) -> Field:
+        """The new basis, followed by the memo, with the axes (vector, block, source, …)."""
+        count, space = len(sources), self._operator.space
+        fields = storage.empty(vectors + 1, blocks, space.width * count, dtype=self.dtype)
+        self._step, raw = self._operator.fused_step(fields[0]) or _UNFUSED, fields.view(np.uint8)
+        numbers = self.alphas, self.betas, np.empty((count, 3))
+        sums = new_tallies(2 * count), space.lattice.wire, space.lattice.sum_mailbox
+        self.krylov = Krylov(*self._step[:2], sources, raw[:-1], raw[-1], *numbers, *sums)
+        return fields.reshape(vectors + 1, blocks, count, space.width, LANES)
 
     def _keep(self, numbers: list[int]) -> None:
         """Go on with fewer sources. The recurrence needs only the last two vectors of each."""
@@ -188,11 +200,26 @@ class Lanczos:
         ring, blocks = old.basis.shape[:2]
         places = self.steps % ring, (self.steps - 1) % ring, ring
         latest = [
-            field.view(self.dtype).reshape(blocks, -1, COLOURS, LANES)[:, staying]
-            for field in (old.basis[places[0]], old.basis[places[1]], old.hopped)
+            field.view(self.dtype).reshape(blocks, len(old.sources), -1, LANES)[:, staying]
+            for field in (old.basis[places[0]], old.basis[places[1]], old.memo)
         ]
-        sources = old.sources[staying]
-        del old, self.krylov
-        self.krylov, fields = self._space(sources, ring, blocks)
+        sources, factors = old.sources[staying], old.factors[staying]
+        del old, self.krylov, self._step
+        fields = self._make_room(sources, ring, blocks)
+        self.krylov.factors[:] = factors
         for place, field in zip(places, latest, strict=True):
             fields[place] = field
+
+
+def _plain_step(operator: Operator, krylov: Krylov, k: int, dtype: DTypeLike) -> None:
+    """What a `FusedStep` does in step k, by the operator's `apply`. Collective."""
+    space, basis, memo = operator.space, krylov.basis.view(dtype), krylov.memo.view(dtype)
+    new, u, before = (basis[n % len(basis)] for n in (k + 1, k, max(k - 1, 0)))
+    if k >= 0:
+        a, b, c = np.repeat(krylov.factors.T, space.width, axis=1)[..., None]
+        new[...] = a * memo + b * u + c * before
+    memo[...] = operator.apply(new)
+    for n, (v, product) in enumerate(zip(space.unstack(new), space.unstack(memo), strict=True)):
+        if k >= 0:
+            tally_dot(krylov.tallies[n], v, v)
+        tally_dot(krylov.tallies[len(krylov.sources) + n], v, product)

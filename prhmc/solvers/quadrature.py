@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from prhmc.kernels.jit import Field, Reals
-from prhmc.operators.dirac import EvenOddDirac
 from prhmc.solvers.lanczos import MAX_STEPS, SOURCE, Lanczos
-from prhmc.solvers.precision import eigenvalue_rounding
+from prhmc.solvers.operator import Operator
 from prhmc.solvers.tridiagonal import Tridiagonal
 
 
@@ -31,18 +30,22 @@ class Integral(NamedTuple):
 
 
 def quadratures(
-    dirac: EvenOddDirac, forms: Sequence[Form], tolerance: float, max_iterations: int, mixed: bool
+    operator: Operator, forms: Sequence[Form], tolerance: float, max_iterations: int, mixed: bool
 ) -> list[Integral]:
     """Evaluate them together. Collective."""
-    error = max(1e-15, tolerance / (1.5 * dirac.space.lattice.volume))
+    error = max(1e-15, tolerance / operator.space.dimension)
     relative = np.minimum(1e-4, error / np.array([form.size for form in forms]))
     goals, limit = np.maximum(tolerance, np.sqrt(relative)), min(max_iterations, MAX_STEPS)
-    sources = SOURCE.new(len(forms), shift=[form.shift for form in forms], goal=goals, until=limit)
-    # Rounded links change only the part of the value that is still missing. That is the residual
-    # squared, times up to 1/shift. The eigenvalues' changes have random signs, which repays a root.
-    sensitivity = eigenvalue_rounding(sources["shift"]) / np.sqrt(np.minimum(1, sources["shift"]))
-    sources["round_at"] = np.sqrt(relative / sensitivity) if mixed else -1
-    lanczos = Lanczos(dirac, [form.source for form in forms], sources, 3, limit)
+    shifts = np.array([form.shift for form in forms], dtype=np.float64)
+    sources = SOURCE.new(len(forms), shift=shifts, goal=goals, until=limit, round_at=-1)
+    if mixed and operator.rounding:
+        # Rounded links change only the part of the value that is still missing: the residual
+        # squared, times up to 1/λ_min. The eigenvalues' changes have random signs, which repays a
+        # root.
+        lowest = np.minimum(1, operator.lower_bound + shifts)
+        sensitivity = operator.rounding.eigenvalues(shifts) / np.sqrt(lowest)
+        sources["round_at"] = np.sqrt(relative / sensitivity)
+    lanczos = Lanczos(operator, [form.source for form in forms], sources, 3, limit)
     found: dict[int, Integral] = {}
     for source in lanczos.due():
         n, steps, residual = source["number"], lanczos.steps, abs(source["residual"])

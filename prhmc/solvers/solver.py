@@ -1,6 +1,7 @@
 """Asking for solves, which are then done several at a time and in mixed precision.
 
-Single precision halves the bytes that a solve must read. It is used as far as the tolerance allows:
+Single precision halves the bytes that a solve must read. An operator that has a `rounding` uses it
+as far as the tolerance allows:
 
 - On links in double precision, a solve rounds them for its later steps. These add less and less to
   the solution, so their errors count less and less (Simoncini and Szyld, 2003).
@@ -14,21 +15,27 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from prhmc.domain import storage
 from prhmc.errors import BlowUp, RunError
-from prhmc.fields.quark import stack, unstack, vectors_of
+from prhmc.fields.quark import stack
 from prhmc.kernels.algebra import add_weighted
 from prhmc.kernels.jit import Field, Reals
-from prhmc.operators.dirac import EvenOddDirac
 from prhmc.solvers.cg import Solution, System, multishift
-from prhmc.solvers.precision import link_rounding, vector_rounding
+from prhmc.solvers.operator import Operator
 from prhmc.solvers.quadrature import Form, quadratures
 
+if TYPE_CHECKING:  # `typing` has defaults from Python 3.13 on.
+    import typing_extensions
+
+    K = typing_extensions.TypeVar("K", bound=Operator, default=Operator, covariant=True)
+else:
+    K = TypeVar("K")
+Given = TypeVar("Given", bound=Operator)
 Question = TypeVar("Question")
 Answer = TypeVar("Answer")
 Later: TypeAlias = Callable[[], Answer]  # Calling it, which is collective, gives the answer once.
@@ -52,66 +59,70 @@ class Solver:
     iterations: int = 0
     passes: int = 0  # over the links. Sources that are solved together share them.
 
-    def on(self, dirac: EvenOddDirac) -> "Batch":
-        return Batch(self, dirac)
+    def on(self, operator: Given) -> "Batch[Given]":
+        return Batch(self, operator)
 
-    def solve_all(self, dirac: EvenOddDirac, systems: Sequence[System]) -> list[Field]:
-        if self.precision != "mixed":
-            dtype = dirac.packed.dtype if self.precision == "single" else np.float64
-            return [solution.x for solution in self._cg(dirac, systems, dtype)]
-        if dirac.packed.dtype == np.float32 and any(
-            vector_rounding(s.shifts[0]) > _ROUNDING * s.goal for s in systems
+    def solve_all(self, operator: Operator, systems: Sequence[System]) -> list[Field]:
+        rounding = operator.rounding
+        if self.precision != "mixed" or not rounding:
+            dtype = operator.dtype if self.precision == "single" else np.float64
+            return [solution.x for solution in self._cg(operator, systems, dtype)]
+        if operator.dtype == np.float32 and any(
+            rounding.vectors(s.shifts[0]) > _ROUNDING * s.goal for s in systems
         ):
-            return [solution.x for solution in self._cg(dirac, systems, np.float64)]
+            return [solution.x for solution in self._cg(operator, systems, np.float64)]
         tighter = [
             s._replace(
                 goal=_RECURRENCE * s.goal,
                 others_goal=_RECURRENCE * s.others_goal,
-                round_at=_ROUNDING * s.goal / link_rounding(s.shifts[0]),
+                round_at=_ROUNDING * s.goal / rounding.links(s.shifts[0]),
             )
             for s in systems
         ]
-        return self._checked(dirac, systems, self._cg(dirac, tighter, dirac.packed.dtype))
+        return self._checked(operator, systems, self._cg(operator, tighter, operator.dtype))
 
-    def integrate_all(self, dirac: EvenOddDirac, forms: Sequence[Form]) -> list[float]:
+    def integrate_all(self, operator: Operator, forms: Sequence[Form]) -> list[float]:
         limits = self.tolerance, self.max_iterations
-        integrals = quadratures(dirac, forms, *limits, mixed=self.precision == "mixed")
+        integrals = quadratures(operator, forms, *limits, mixed=self.precision == "mixed")
         self.passes += max(integral.iterations for integral in integrals)
         for form, integral in zip(forms, integrals, strict=True):
             self._account(integral.iterations, form.shift, integral.residual, integral.goal)
         return [integral.value for integral in integrals]
 
-    def _cg(self, dirac: EvenOddDirac, systems: Sequence[System], dtype: Any) -> list[Solution]:
-        solutions = multishift(dirac, systems, self.max_iterations, dtype)
+    def _cg(self, operator: Operator, systems: Sequence[System], dtype: Any) -> list[Solution]:
+        solutions = multishift(operator, systems, self.max_iterations, dtype)
         self.passes += max(solution.iterations for solution in solutions)
         for system, solution in zip(systems, solutions, strict=True):
             self._account(solution.iterations, system.shifts[0], solution.residual, system.goal)
         return solutions
 
     def _checked(
-        self, dirac: EvenOddDirac, systems: Sequence[System], solutions: Sequence[Solution]
+        self, operator: Operator, systems: Sequence[System], solutions: Sequence[Solution]
     ) -> list[Field]:
         """Rounding harms the lowest shift most, so the others are looked at only if that fails."""
-        x = [vectors_of(solution.x, 0, 1, np.float64) for solution in solutions]
+        x = [operator.space.vectors_of(solution.x, 0, 1, np.float64) for solution in solutions]
         sources, shifts = stack([s.source for s in systems]), [s.shifts[0] for s in systems]
-        _, norms = dirac.residuals(np.array(shifts), stack(x), sources)
+        _, norms = operator.residuals(np.array(shifts), stack(x), sources)
         results = []
         for system, solution, lowest, norm in zip(systems, solutions, x, norms, strict=True):
             allowed = system.goal * solution.source_norm
             if norm > allowed:  # Double precision has its own limit.
-                allowed = max(allowed, 2e-14 * math.sqrt(dirac.space.dot(lowest, lowest)))
+                allowed = max(allowed, 2e-14 * math.sqrt(operator.space.dot(lowest, lowest)))
             good = norm <= allowed
-            results.append(solution.x if good else self._finish(dirac, system, solution.x, allowed))
+            results.append(
+                solution.x if good else self._finish(operator, system, solution.x, allowed)
+            )
         return results
 
-    def _finish(self, dirac: EvenOddDirac, system: System, rough: Field, allowed: float) -> Field:
+    def _finish(self, operator: Operator, system: System, rough: Field, allowed: float) -> Field:
         """Solve in double precision for what is left of each shift's residual."""
         x, shifts = storage.copy(rough, np.float64), system.shifts
-        residuals, norms = dirac.residuals(shifts, x, stack([system.source] * len(shifts)))
-        batch = replace(self, precision="double", iterations=0, passes=0).on(dirac)
+        residuals, norms = operator.residuals(shifts, x, stack([system.source] * len(shifts)))
+        batch = replace(self, precision="double", iterations=0, passes=0).on(operator)
+        each = zip(shifts, operator.space.unstack(residuals), norms, strict=True)
         changes = [
             batch.solve([shift], residual, tolerance=allowed / max(norm, allowed))
-            for shift, residual, norm in zip(shifts, unstack(residuals), norms, strict=True)
+            for shift, residual, norm in each
         ]
         x += stack([change() for change in changes])
         self.iterations += batch.solver.iterations
@@ -133,25 +144,31 @@ class Solver:
             )
 
 
-class Batch:
+class Batch(Generic[K]):
     """Questions about one operator. Those that are open when an answer is wanted share its pass."""
 
-    def __init__(self, solver: Solver, dirac: EvenOddDirac) -> None:
-        self.solver, self.dirac = solver, dirac
-        self._systems = _Queue[System, Field](lambda open: solver.solve_all(dirac, open))
-        self._forms = _Queue[Form, float](lambda open: solver.integrate_all(dirac, open))
+    def __init__(self, solver: Solver, operator: K) -> None:
+        self.solver, self.operator = solver, operator
+        self._systems = _Queue[System, Field](lambda open: solver.solve_all(operator, open))
+        self._forms = _Queue[Form, float](lambda open: solver.integrate_all(operator, open))
+
+    @property
+    def dirac(self) -> K:
+        """The operator, by the name that it has among the quarks."""
+        return self.operator
 
     def solve(
         self, shifts: ArrayLike, source: Field, others: float = 1.0, tolerance: float | None = None
     ) -> Later[Field]:
-        """The vectors (K + shift)⁻¹ source, for positive shifts in rising order.
+        """The vectors (K + shift)⁻¹ source, for rising shifts that make K + shift positive.
 
         Larger shifts converge sooner. They are left at `others` times the tolerance, or else when
         the lowest has converged.
         """
         shifts, goal = np.array(shifts, dtype=np.float64), tolerance or self.solver.tolerance
-        if not (shifts[0] > 0 and np.all(shifts[1:] >= shifts[:-1])):
-            raise ValueError(f"The shifts {shifts} are not positive and rising.")
+        floor = -self.operator.lower_bound or 0.0
+        if not (shifts[0] > floor and np.all(shifts[1:] >= shifts[:-1])):
+            raise ValueError(f"The shifts {shifts} are not rising and above {floor:g}.")
         return self._systems.ask(System(shifts, source, goal, max(others * goal, min(1e-17, goal))))
 
     def partial_fractions(
@@ -162,7 +179,7 @@ class Batch:
         solutions = self.solve(shifts, source, others=0.0)
 
         def result() -> Field:
-            total = self.dirac.space.combine(constant, source, 0.0, source)
+            total = self.operator.space.combine(constant, source, 0.0, source)
             add_weighted(total, residues, solutions())
             return total
 

@@ -146,8 +146,8 @@ def test_a_forces_vectors_are_single_only_where_they_reach_the_tolerance(
 @pytest.mark.parametrize("links", [np.float32, np.float64])
 def test_a_solve_that_single_precision_spoils_is_finished_in_double(problem, monkeypatch, links):
     dirac, source, kernel = problem
-    for estimate in "link_rounding", "vector_rounding":  # They now promise far too much.
-        monkeypatch.setattr(f"prhmc.solvers.solver.{estimate}", lambda _: 1e-20)
+    rash = dirac.rounding._replace(links=lambda _: 1e-20, vectors=lambda _: 1e-20)
+    monkeypatch.setattr(EvenOddDirac, "rounding", rash)
     dirac, shifts = dirac.rounded if links == np.float32 else dirac, np.array([1e-4, 0.01, 1.0])
     plain, mixed = Solver(1e-11, 2000, "double"), Solver(1e-11, 2000)
     exact, x = (solver.on(dirac).solve(shifts, source)() for solver in (plain, mixed))

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from prhmc.fields.quark import unstack
 from prhmc.kernels.jit import Field, Reals
+from prhmc.operators.dirac import EvenOddDirac
 from prhmc.solvers.solver import Batch, Later
 
 
@@ -23,7 +24,7 @@ class Halves(NamedTuple):
     odd: Field
 
 
-def propagate(batch: Batch, masses: Reals, b: Halves) -> Later[list[Halves]]:
+def propagate(batch: Batch[EvenOddDirac], masses: Reals, b: Halves) -> Later[list[Halves]]:
     """(D + m)⁻¹ b for each of some rising masses, to the solver's tolerance. Collective."""
     dirac, space, lightest = batch.dirac, batch.dirac.space, float(masses[0])
     norm = math.sqrt(space.dot(b.even, b.even) + space.dot(b.odd, b.odd))

@@ -1,8 +1,9 @@
-"""What single precision does to a solve. These estimates decide where it is used."""
+"""What single precision does to a staggered solve. These estimates decide where it is used."""
 
 from typing import TypeVar
 
 from prhmc.kernels.jit import Reals
+from prhmc.solvers.operator import Rounding
 
 Shift = TypeVar("Shift", float, Reals)
 
@@ -28,3 +29,6 @@ def eigenvalue_rounding(shift: Shift) -> Shift:
     errors. And 2σ / (σ² + shift) ≤ 1 / √shift.
     """
     return 2e-7 * shift**-0.5
+
+
+STAGGERED_ROUNDING = Rounding(link_rounding, vector_rounding, eigenvalue_rounding)
