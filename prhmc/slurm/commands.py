@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from prhmc.errors import InputError, RunError
 
 _PATIENCE_SECONDS = 300
+# These variables could hide jobs from squeue, make scancel ask, or make sbatch wait or multiply.
+_HARMFUL_DEFAULTS = "SQUEUE_.*|SCANCEL_.*|SBATCH_WAIT|SBATCH_ARRAY_INX"
 
 
 class Refusal(RunError):
@@ -22,22 +24,33 @@ class Job:
     follows: list[str]  # the jobs whose end it waits for
 
 
-def submit(arguments: Sequence[str], script: str | None = None, cwd: str | None = None) -> str:
-    """Call sbatch, and return the job's number. A script that is no argument goes to its input."""
+def submit(
+    arguments: Sequence[str], script: str | None = None, cwd: str | None = None
+) -> tuple[str, str | None]:
+    """Call sbatch. A script that is no argument goes to its input.
+
+    Returns the job's number, and its cluster if one was asked for. The number holds only there.
+    """
     said = _call("sbatch", "--parsable", *arguments, given=script, cwd=cwd).stdout
-    if not (numbers := re.findall(r"^([0-9]+)(?:;\S*)?$", said, re.MULTILINE)):
+    if not (jobs := re.findall(r"^([0-9]+)(?:;(\S*))?$", said, re.MULTILINE)):
         raise RunError(f"sbatch gave no job number. It said: {said.strip()!r}")
-    return numbers[-1]
+    number, cluster = jobs[-1]
+    return number, cluster or None
 
 
-def cancel(number: str) -> None:
-    _call("scancel", number)
+def on_cluster(cluster: str | None) -> list[str]:
+    """The options that send a command there. They need Slurm's database, which a site may lack."""
+    return [f"--clusters={cluster}"] if cluster else []
 
 
-def my_jobs() -> list[Job]:
+def cancel(number: str, cluster: str | None) -> None:
+    _call("scancel", number, *on_cluster(cluster))
+
+
+def my_jobs(cluster: str | None) -> list[Job]:
     """This user's jobs that wait or run."""
     # --states=RUNNING would hide a job while it has a flag, such as SIGNALING or STOPPED.
-    lines = (line.partition(" ") for line in _queue("%i %T %E"))
+    lines = (line.partition(" ") for line in _queue("%i %T %E", *on_cluster(cluster)))
     return [
         Job(number, re.findall(r"afterany:([0-9]+)", rest))
         for number, _, rest in lines
@@ -45,10 +58,10 @@ def my_jobs() -> list[Job]:
     ]
 
 
-def seconds_left(number: str) -> int | None:
+def seconds_left(number: str, cluster: str | None) -> int | None:
     """Of a running job's time limit, if it has one and Slurm answers."""
     with suppress(RunError):
-        return seconds("".join(_queue("%L", f"--jobs={number}")))
+        return seconds("".join(_queue("%L", f"--jobs={number}", *on_cluster(cluster))))
     return None
 
 
@@ -94,14 +107,14 @@ def mpi_type(library: str) -> str:
 
 def _queue(columns: str, *filters: str) -> list[str]:
     options = "--noheader", "--all", f"--user={os.getuid()}", f"--format={columns}"
-    return [line.strip() for line in _call("squeue", *options, *filters).stdout.splitlines()]
+    lines = _call("squeue", *options, *filters).stdout.splitlines()
+    return [line.strip() for line in lines if not line.startswith("CLUSTER:")]
 
 
 def _call(
     *command: str, given: str | None = None, cwd: str | None = None
 ) -> subprocess.CompletedProcess[str]:
-    # A user's defaults for squeue could hide jobs, and those for scancel could make it ask.
-    variables = {k: v for k, v in os.environ.items() if not k.startswith(("SQUEUE_", "SCANCEL_"))}
+    variables = {k: v for k, v in os.environ.items() if not re.fullmatch(_HARMFUL_DEFAULTS, k)}
     try:
         result = subprocess.run(
             command,

@@ -16,6 +16,7 @@ class Submission:
     jobs: list[str] = field(default_factory=list)  # the newest ones
     mark: int = 0  # of the campaign's progress
     tries: int = 0  # the jobs that have started from that mark
+    cluster: str | None = None  # that of the jobs, if one was asked for
 
 
 def read_record(folder: Path) -> Submission:
@@ -23,9 +24,8 @@ def read_record(folder: Path) -> Submission:
     with suppress(OSError, ValueError, KeyError, TypeError):
         stored = json.loads((folder / _NAME).read_bytes())
         if stored["format_version"] == _FORMAT_VERSION and folder.samefile(stored["folder"]):
-            return Submission(
-                [*map(str, stored["jobs"])], int(stored["mark"]), int(stored["tries"])
-            )
+            jobs, cluster = [*map(str, stored["jobs"])], str(stored.get("cluster") or "") or None
+            return Submission(jobs, int(stored["mark"]), int(stored["tries"]), cluster)
     return Submission()
 
 

@@ -1,6 +1,5 @@
 """The job script that `prhmc submit` writes. Every job of a string runs this same text."""
 
-import math
 import re
 import shlex
 import sys
@@ -9,17 +8,18 @@ from pathlib import Path
 
 from prhmc.errors import InputError
 from prhmc.slurm.commands import seconds
+from prhmc.slurm.options import spelled_out, value_of
 
 LOG = "slurm.log"
 _LONGEST_LEAD, _UNSURE_LEAD = 300, 60  # seconds between the signal and the time limit
 _EARLY = 30  # Slurm looks at its clock only so often, and signals before it would be too late.
 _REFUSED = {
-    ("--array", "-a"): "the jobs of an array would share one folder. Use --vary for several chains",
-    ("--wait", "-W"): "each job would wait for its successor",
-    ("--hold", "-H"): "every job of the string would be held",
-    ("--wrap", None): "prhmc writes the script",
-    ("--test-only", None): "use prhmc submit --print",
-    ("--quiet", "-Q"): "sbatch would not tell the number of the job",
+    "--array": "the jobs of an array would share one folder. Use --vary for several chains",
+    "--wait": "each job would wait for its successor",
+    "--hold": "every job of the string would be held",
+    "--wrap": "prhmc writes the script",
+    "--test-only": "use prhmc submit --print",
+    "--quiet": "sbatch would not tell the number of the job",
 }
 
 
@@ -30,9 +30,10 @@ def job_script(folder: Path, work: Sequence[str], mpi: str, options: Sequence[st
         "--job-name=prhmc",
         f"--output={_without_patterns(folder / LOG)}",
         "--open-mode=append",
+        "--export=ALL",  # The script loads no modules, and a site's default may be NONE.
         f"--signal=USR2@{_lead(options)}",
     ]
-    prhmc = shlex.join([sys.executable, "-P", "-m", "prhmc"])  # -P: import nothing from here
+    prhmc = _command(sys.executable, "-P", "-m", "prhmc")  # -P: import nothing from here
     return f"""\
 #!/bin/sh
 {_directives([*ours, *options])}
@@ -41,55 +42,28 @@ def job_script(folder: Path, work: Sequence[str], mpi: str, options: Sequence[st
 # To submit this by hand, first make the folder of the log.
 # `supervise` queues this script again, runs srun, and cancels that next job if it is not needed.
 
-exec {prhmc} supervise {shlex.quote(f"--out={folder}")} --script="$0" --insist -- \\
-    srun {shlex.quote(f"--mpi={mpi}")} --kill-on-bad-exit \\
-    {prhmc} {shlex.join(work)}
+exec {prhmc} supervise {_command(f"--out={folder}")} --script="$0" --insist -- \\
+    srun {_command(f"--mpi={mpi}")} --export=ALL --kill-on-bad-exit \\
+    {prhmc} {_command(*work)}
 """
-
-
-def options_in(script: str) -> list[str]:
-    """Those of the #SBATCH lines. Only on sbatch's command line do they beat SBATCH_ variables."""
-    lines = re.findall(r"^#SBATCH(.*)", script, re.MULTILINE)
-    return [word for line in lines for word in shlex.split(line, comments=True)]
-
-
-def tasks(options: Sequence[str]) -> int | None:
-    """The number of ranks that these options ask for, where that is plain."""
-    total, nodes = value_of(options, "--ntasks", "-n"), value_of(options, "--nodes", "-N")
-    factors = [total] if total else [nodes, value_of(options, "--ntasks-per-node") or "1"]
-    return (
-        math.prod(int(n) for n in factors if n)
-        if all(n and n.isdecimal() for n in factors)
-        else None
-    )
-
-
-def value_of(options: Sequence[str], long: str, short: str | None = None) -> str | None:
-    """What sbatch would take for an option that has a value."""
-    found = None
-    for option, following in zip(options, [*options[1:], None], strict=False):
-        if option in (long, short):
-            found = following
-        elif option.startswith(f"{long}="):
-            found = option.partition("=")[2]
-        elif short and option.startswith(short):
-            found = option.removeprefix(short)
-    return found
 
 
 def _check(options: Sequence[str]) -> None:
     if options and not options[0].startswith("-"):
         raise InputError(f"{options[0]!r} is no option of sbatch, such as --ntasks=16.")
-    for option in options:
-        name = option.partition("=")[0]
-        for (long, short), reason in _REFUSED.items():
-            if name == long or name[:2] == short:
-                raise InputError(f"sbatch's {long} cannot be used here: {reason}.")
+    for name, _ in spelled_out(options):
+        if name in _REFUSED:
+            raise InputError(f"sbatch's {name} cannot be used here: {_REFUSED[name]}.")
+
+
+def _command(*words: str) -> str:
+    """Quoted for the shell. No line begins with a word's text, which might be a directive."""
+    return re.sub("[\n\r]", r"\g<0>''", shlex.join(words))
 
 
 def _lead(options: Sequence[str]) -> int:
     """The signal must leave a short job time to work."""
-    limit = seconds(value_of(options, "--time", "-t") or "")
+    limit = seconds(value_of(options, "--time") or "")
     if not limit:
         return _UNSURE_LEAD
     limit += -limit % 60  # Slurm counts whole minutes.

@@ -12,10 +12,14 @@ STAND_INS = {
         echo $number >"$QUEUE/last"
         printf '%s\\n' "$@" >"$QUEUE/$number.job"
         cat >"$QUEUE/$number.script"
-        echo "$number;cluster"
+        cluster=$(printf '%s\\n' "$@" | sed -n 's/^--clusters=\\(.*,\\)*/;/p' | tail -1)
+        echo "$number$cluster"
+        env >"$QUEUE/variables"
     """,
-    "scancel": 'rm "$QUEUE/$1.job"',
+    "scancel": 'rm "$QUEUE/$1.job"; echo scancel "$@" >>"$QUEUE/calls"',
     "squeue": """
+        echo squeue "$@" >>"$QUEUE/calls"
+        case "$*" in *--clusters=*) echo "CLUSTER: some";; esac
         case "$*" in *%L*) cat "$QUEUE/left"; exit;; esac
         for job in "$QUEUE"/*.job; do
             test ! -e "$job" || echo $(basename "$job" .job) PENDING $(grep -o 'afterany:.*' "$job")

@@ -1,14 +1,18 @@
 """prhmc submit"""
 
+import argparse
 import json
 import os
+import re
 import shlex
 import subprocess
 
 import pytest
 
+from prhmc.cli.commands import supervise
 from prhmc.errors import InputError
 from prhmc.slurm.commands import mpi_type, seconds
+from prhmc.slurm.options import options_in, tasks
 from tests.support import SMALL, history_rows, write_run_file
 
 AWKWARD = "a b'c\"d $(touch bad) `touch bad` #e"
@@ -34,7 +38,11 @@ def test_print_shows_the_script_that_would_be_submitted_and_does_nothing(submit,
     script = submit("--print", "--", "-n", "2").out
     assert not (tmp_path / "out").exists()
     assert not list(queue.glob("*.job"))
-    assert json.loads(submit("--json", "--", "-n", "2").out) == {"job": 8, "script": script}
+    assert json.loads(submit("--json", "--", "-n", "2").out) == {
+        "job": 8,
+        "cluster": None,
+        "script": script,
+    }
     assert (queue / "8.script").read_text() == script
 
 
@@ -63,7 +71,13 @@ def test_the_signal_leaves_a_short_job_time_to_work(submit, options, lead):
     [
         (["--", "--time=2", "--signal=USR2@300"], "would stop each job as it starts"),
         (["--", "--array=1-4"], "would share one folder"),
+        (["--", "--arr=1-4"], "would share one folder"),
+        (["--", "-Oa1-4"], "would share one folder"),
         (["--", "-W"], "wait for its successor"),
+        (["--", "-vH"], "would be held"),
+        (["--", "--test"], "submit --print"),
+        (["--", "-vt2", "--sig", "USR2@300"], "would stop each job as it starts"),
+        (["--", "--nodes", "3", "--ntasks-per-n=2"], "cannot be split over 6 ranks"),
         (["--", "16"], "no option of sbatch"),
         (["--", "--comment=a\nrm x"], "line break"),
         (["--", "-N3", "--ntasks-per-node=2"], "cannot be split over 6 ranks"),
@@ -142,3 +156,76 @@ def test_a_slurm_without_that_type_is_explained_and_the_user_may_know_better(que
 def test_times_are_read_in_all_of_slurms_forms():
     texts = "5", "5:07", "1:02:03", "2-1", "2-1:05", "1-00:00:09", "UNLIMITED", "INVALID"
     assert [*map(seconds, texts)] == [300, 307, 3723, 176400, 176700, 86409, None, None]
+
+
+def test_options_that_only_resemble_refused_ones_pass(submit):
+    options = ["--wait-all-nodes=1", "-Jwait", "-Aa", "--time-min=3", "--ntasks-per-core=3", "-n2"]
+    assert directives(submit("--print", "--", *options).out)[-6:] == options
+    assert tasks(["--ntasks=4", "--nodelist=a"]) == 4
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_a_line_break_in_a_name_stays_text(cli, tmp_path, end):
+    name = f"a{end}#SBATCH --hold{end}#PBS -h{end}.toml"
+    run_file = write_run_file(tmp_path / name, **SMALL)
+    script = json.loads(cli("submit", run_file, "--out", "out", "--print", "--json").out)["script"]
+    assert not [line for line in script.splitlines() if line.startswith(("#SBATCH --h", "#PBS"))]
+    assert "\r\n" not in script  # sbatch refuses a script with DOS line ends.
+    shown = subprocess.check_output(["sh", "-c", script.replace("\nexec ", "\nprintf '%s|' ")])
+    assert f"|run|{run_file}|".encode() in shown
+
+
+def test_directives_end_at_the_first_command():
+    assert options_in("#!/bin/sh\n\n # a\n#SBATCH -n 2 # b\nls\n#SBATCH -H\n") == ["-n", "2"]
+
+
+@pytest.fixture
+def start(queue, monkeypatch):
+    """Run a submitted script's `supervise` in this process, with a shell command as its work."""
+
+    def call(number, work, **variables):
+        for name, value in {"SLURM_JOB_ID": str(number), **variables}.items():
+            monkeypatch.setenv(name, value)
+        monkeypatch.setattr("signal.signal", lambda *_: None)
+        given = {"script": queue / f"{number}.script", "argument": [], "insist": True}
+        supervise.main(
+            argparse.Namespace(out=queue.parent / "out", rest=["sh", "-c", work], **given)
+        )
+
+    return call
+
+
+def test_a_string_stays_on_the_cluster_that_took_its_first_job(submit, start, queue):
+    assert "job 8 on the cluster far." in submit("--", "--clusters=near,far").out
+    assert "scancel 8 --clusters=far" in submit(status=2).err
+    (queue / "left").write_text("2:00")
+    start(
+        8,
+        "cp queue/9.job next; echo $SLURM_JOB_END_TIME >end; touch out/STOP",
+        SLURM_CLUSTER_NAME="far",
+    )
+    assert (queue.parent / "next").read_text().splitlines()[-3] == "--clusters=far"
+    assert (queue.parent / "end").read_text().strip()
+    calls = (queue / "calls").read_text().splitlines()
+    assert calls[-1] == "scancel 9 --clusters=far"
+    assert all(call.endswith(" --clusters=far") for call in calls)
+
+
+def test_no_cluster_is_named_unless_one_was_asked_for(submit, start, queue):
+    submit()
+    start(8, "cp queue/9.job next; touch out/STOP", SLURM_CLUSTER_NAME="only")
+    assert "--clusters" not in (queue / "calls").read_text() + (queue.parent / "next").read_text()
+
+
+def test_a_sites_defaults_cost_neither_the_environment_nor_the_string(
+    submit, start, queue, monkeypatch
+):
+    for name, value in {"EXPORT": "NONE", "ARRAY_INX": "1-4", "WAIT": "1", "QOS": "x"}.items():
+        monkeypatch.setenv(f"SBATCH_{name}", value)
+    submit()
+    assert "--export=ALL" in (queue / "8.job").read_text().splitlines()
+    assert re.search("srun .*--export=ALL", (queue / "8.script").read_text())
+    passed = re.findall("^SBATCH_([A-Z_]+)", (queue / "variables").read_text(), re.MULTILINE)
+    assert sorted(passed) == ["EXPORT", "QOS"]
+    start(8, "echo $SLURM_EXPORT_ENV >steps", SLURM_EXPORT_ENV="NONE")
+    assert (queue.parent / "steps").read_text() == "ALL\n"

@@ -31,20 +31,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(options: argparse.Namespace) -> None:
     from prhmc.slurm.commands import mpi_type
-    from prhmc.slurm.script import LOG, job_script, tasks, value_of
+    from prhmc.slurm.options import tasks, value_of
+    from prhmc.slurm.script import LOG, job_script
 
-    if options.grid and not (value_of(options.rest, "--ntasks", "-n") or tasks(options.rest)):
+    if options.grid and not (value_of(options.rest, "--ntasks") or tasks(options.rest)):
         options.rest = [f"--ntasks={math.prod(options.grid)}", *options.rest]
     folder, library = options.out.absolute(), unstarted_mpi().Get_library_version()
     script = job_script(folder, _work(options), options.mpi or mpi_type(library), options.rest)
     _check(options)
-    number = None if options.print else _submit(folder, script)
+    number, cluster = (None, None) if options.print else _submit(folder, script)
     if options.json:
-        print(json.dumps({"job": number and int(number), "script": script}))
+        print(json.dumps({"job": number and int(number), "cluster": cluster, "script": script}))
     elif options.print:
         print(script, end="")
     else:
-        tell(f"Submitted job {number}. Each job queues the next, until the run is finished.")
+        job = f"{number} on the cluster {cluster}" if cluster else number
+        tell(f"Submitted job {job}. Each job queues the next, until the run is finished.")
         tell(f"Unless you gave sbatch an --output, the log is {options.out / LOG}.")
         tell(f"To end the campaign early, create the file {options.out / 'STOP'}.")
 
@@ -76,7 +78,7 @@ def _check(options: argparse.Namespace) -> None:
     from prhmc.io.folders.run import RunFolder
     from prhmc.io.folders.scan import ScanFolder
     from prhmc.io.runfile import read_run_file
-    from prhmc.slurm.script import tasks
+    from prhmc.slurm.options import tasks
 
     ranks = tasks(options.rest)
     if _is_scan(options):  # There the grid is that of one chain.
@@ -96,29 +98,31 @@ def _check(options: argparse.Namespace) -> None:
         tell(f"Warning: {caution}", sys.stderr)
 
 
-def _submit(folder: Path, script: str) -> str:
+def _submit(folder: Path, script: str) -> tuple[str, str | None]:
+    """Returns the job's number and cluster."""
     from prhmc.io.folders.job import JobFolder
     from prhmc.slurm import commands
+    from prhmc.slurm.options import options_in
     from prhmc.slurm.record import Submission, read_record, write_record
-    from prhmc.slurm.script import options_in
 
     if (stop_file := JobFolder(folder).stop_file).exists():
         raise InputError(f"{stop_file} exists, so no job would run. Remove it first.")
-    if earlier := read_record(folder).jobs:
-        queued = [j.number for j in commands.my_jobs() if {j.number, *j.follows} & {*earlier}]
-        if queued:
+    if (earlier := read_record(folder)).jobs:
+        mine = commands.my_jobs(earlier.cluster)
+        if queued := [j.number for j in mine if {j.number, *j.follows} & {*earlier.jobs}]:
+            words = ["scancel", *queued, *commands.on_cluster(earlier.cluster)]
             raise InputError(
                 f"{folder} already has a string of jobs. It reads the run file anew in each job. "
-                f"To replace it, first end it with: scancel {' '.join(queued)}"
+                f"To replace it, first end it with: {' '.join(words)}"
             )
     made = [path for path in (folder, *folder.parents) if not path.exists()]
     JobFolder(folder).create()  # Slurm would not, for the log.
     try:
-        number = commands.submit(options_in(script), script)
+        number, cluster = commands.submit(options_in(script), script)
     except commands.Refusal as error:
         for path in made:
             path.rmdir()
         raise InputError(str(error)) from None
     if number not in read_record(folder).jobs:  # It may have started already.
-        write_record(folder, Submission([number]))
-    return number
+        write_record(folder, Submission([number], cluster=cluster))
+    return number, cluster

@@ -27,13 +27,27 @@ def main(options: argparse.Namespace) -> None:
 
     from prhmc.slurm.commands import with_mpi_type
     from prhmc.slurm.job import supervise
-    from prhmc.slurm.script import options_in
+    from prhmc.slurm.options import options_in
 
     if not (options.rest and "SLURM_JOB_ID" in os.environ):
         raise InputError("This is for job scripts, and needs a command after --. Use prhmc submit.")
     command = with_mpi_type(options.rest, unstarted_mpi().Get_library_version())
     script = [os.path.abspath(options.script), *options.argument]
-    text = Path(options.script).read_text(errors="surrogateescape") if options.insist else ""
-    insisted = options_in(text)
-    if status := supervise(os.environ["SLURM_JOB_ID"], options.out, script, insisted, command):
+    try:
+        directives = options_in(Path(options.script).read_text(errors="surrogateescape"))
+    except (OSError, ValueError):  # sbatch will say what is wrong with the script.
+        directives = []
+    job, insisted = os.environ["SLURM_JOB_ID"], directives if options.insist else []
+    cluster = _cluster(directives, options.out)
+    if status := supervise(job, options.out, script, insisted, command, cluster):
         sys.exit(status)
+
+
+def _cluster(directives: list[str], folder: Path) -> str | None:
+    """This job's own, if anything has asked for one."""
+    from prhmc.slurm.options import value_of
+    from prhmc.slurm.record import read_record
+
+    defaults = map(os.environ.get, ["SBATCH_CLUSTERS", "SLURM_CLUSTERS"])
+    asked = value_of(directives, "--clusters") or any(defaults) or read_record(folder).cluster
+    return os.environ.get("SLURM_CLUSTER_NAME") if asked else None
