@@ -38,6 +38,7 @@ from prhmc.io.gauge.checkpoint_file import (
 )
 from prhmc.io.gauge.checksums import SCIDAC, Sums, spell_sums
 from prhmc.io.gauge.slabs import Slab, blank_links, slabs
+from prhmc.io.hdf5 import open_hdf5
 from prhmc.io.versions import version_for
 from prhmc.kernels.jit import Complexes
 
@@ -108,7 +109,7 @@ def _read_verified(
         return _share(slab, array)
 
     def read_alone() -> list[Sums]:
-        with reading(path), h5py.File(path, "r", locking=False) as file:
+        with reading(path), open_hdf5(path) as file:
             return [use(slab, file["links"][_box(slab)]) for slab in slabs(lattice)]
 
     if header.offset is None:  # Someone has compressed the file.
@@ -156,7 +157,7 @@ def _lay_out(
     layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
     # From format 1.8 on, HDF5 checksums its own metadata, and with it strings of fixed length.
-    with h5py.File(path, "w", libver=("v108", "v108"), locking=False) as file:
+    with open_hdf5(path, "w", libver=("v108", "v108")) as file:
         file.attrs.update(format_version=version_for(records), trajectory=trajectory)
         file.attrs["checksum"] = np.bytes_(checksum)
         for name, record in {**records, "software": software_versions()}.items():
@@ -196,6 +197,6 @@ def _through_mpio(
         return on_all(lattice.comm, attempt)
 
     with payload.name_for_mpi(lattice.comm, path) as name:
-        file = agree(lambda: h5py.File(name, mode, "mpio", comm=lattice.comm, locking=False))
+        file = agree(lambda: open_hdf5(name, mode, driver="mpio", comm=lattice.comm))
         with payload.closing_together(lambda: agree(file.close)):
             yield move

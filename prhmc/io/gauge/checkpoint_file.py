@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from prhmc.domain.grid import spell
 from prhmc.errors import DamagedFile, InputError, RunError
 from prhmc.io.gauge.checksums import Sums, scidac_sums, spell_sums
+from prhmc.io.hdf5 import open_hdf5
 from prhmc.io.versions import FORMAT_VERSION
 
 LINK = np.dtype("<c16")
@@ -45,7 +45,7 @@ def read_header(path: Path) -> CheckpointHeader:
     """Everything but the links."""
     if not path.is_file():
         raise InputError(f"{path}: there is no such file.")
-    with reading(path), h5py.File(path, "r", locking=False) as file:
+    with reading(path), open_hdf5(path) as file:
         attributes, links = file.attrs, file["links"]
         if attributes["format_version"] > FORMAT_VERSION:
             raise InputError(
@@ -67,7 +67,7 @@ def read_all_links(path: Path, size: tuple[int, ...]) -> NDArray[np.complex128]:
     """The whole field, checked against the checksum, for a program that runs alone."""
     header = read_header(path)
     require_size(path, header, size)
-    with reading(path), h5py.File(path, "r", locking=False) as file:
+    with reading(path), open_hdf5(path) as file:
         links = file["links"][...]
     records = links.view(np.uint8).reshape(-1, SITE_BYTES)
     require_checksum(path, header, scidac_sums(records, np.arange(len(records))))

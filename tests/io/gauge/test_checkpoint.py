@@ -1,3 +1,4 @@
+import os
 import zlib
 
 import h5py
@@ -107,3 +108,21 @@ def test_a_failure_to_write_reaches_every_rank(lattice, shared_path):
     links = gauge_field(lattice, oracles.random_links(lattice.size, 1))
     with pytest.raises(RunError, match="absent"):
         write_checkpoint(shared_path / "absent" / "a.h5", links, 0, {})
+
+
+@pytest.mark.parametrize("version", [(1, 10, 6), (1, 12, 0)])
+def test_an_hdf5_without_the_keyword_for_locks_serves_too(
+    lattice, shared_path, monkeypatch, version
+):
+    def old_file(*arguments, file=h5py.File, **options):
+        if "locking" in options:
+            raise ValueError("HDF5 version >= 1.12.1 or 1.10.x >= 1.10.7 required")
+        assert os.environ["HDF5_USE_FILE_LOCKING"] == "FALSE"
+        return file(*arguments, locking=False, **options)
+
+    monkeypatch.setattr("os.environ", {})
+    monkeypatch.setattr("h5py.version.hdf5_version_tuple", version)
+    monkeypatch.setattr("h5py.File", old_file)
+    whole, path = oracles.random_links(lattice.size, 1), shared_path / "old.h5"
+    write_checkpoint(path, gauge_field(lattice, whole), 5, {})
+    assert np.array_equal(read(lattice, path), whole)
