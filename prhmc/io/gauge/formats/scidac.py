@@ -12,7 +12,7 @@ from typing import BinaryIO
 from prhmc.domain.grid import spell
 from prhmc.errors import InputError
 from prhmc.io.gauge import checksums
-from prhmc.io.gauge.formats import lime, text
+from prhmc.io.gauge.formats import lime, other_fields, text
 from prhmc.io.gauge.formats.encoding import Encoding
 from prhmc.io.gauge.formats.header import (
     MAX_TEXT_BYTES,
@@ -36,12 +36,16 @@ Texts = dict[str, str]  # by the record's name
 def read_header(file: BinaryIO, length: int, given_size: Size | None) -> Header:
     """`given_size` serves if the file states none."""
     records = lime.list_records(file, length)
+    for record in [record for record in records if record.name == _FIELD][:1]:
+        other_fields.refuse_by_type(_text(file, record))
     links, texts = _links_record(records), _texts(file, records)
     _check_field(texts)
     stated_size = _size(texts)
     size = stated_size or _size_from_user(given_size, links.length)
     check_size(size)
     encoding = _encoding(texts, size, links.length)
+    if stated_size and links.name != "ildg-binary-data":
+        other_fields.refuse_by_length(links.length / math.prod(size), encoding.bits)
     check_length(size, encoding, links.length)
     unfinished = links is records[-1] and not links.flags & lime.ENDS_MESSAGE
     if unfinished and _FIELD in texts and _CHECKSUM not in texts:
@@ -82,9 +86,13 @@ def _texts(file: BinaryIO, records: list[lime.LimeRecord]) -> Texts:
                 raise InputError(f"the record {name} is above the limit of {MAX_TEXT_BYTES} bytes.")
         elif name in texts or name not in (_FILE_NOTES, _FIELD_NOTES, _TMLQCD_NOTES):
             continue
-        file.seek(record.offset)
-        texts[name] = file.read(min(record.length, MAX_TEXT_BYTES)).decode("latin-1")
+        texts[name] = _text(file, record)
     return texts
+
+
+def _text(file: BinaryIO, record: lime.LimeRecord) -> str:
+    file.seek(record.offset)
+    return file.read(min(record.length, MAX_TEXT_BYTES)).decode("latin-1")
 
 
 def _value(texts: Texts, record: str, tag: str) -> str | None:

@@ -38,6 +38,12 @@ def usqcd(tag):
     return ildg(changes={"scidac-record-xml": f"<usqcdInfo><{tag}>0.1</{tag}></usqcdInfo>"})
 
 
+def other_field(datatype, site_bytes):
+    xml = f"<r><datatype>{datatype}</datatype><precision>D</precision><colors>3</colors></r>"
+    data = bytes(site_bytes * LINKS.size // 36)
+    return scidac(changes={"scidac-private-record-xml": xml, "scidac-binary-data": data})
+
+
 def archived(kind):
     buffer = io.BytesIO()
     if kind == "zip":
@@ -137,6 +143,11 @@ BAD_HEADERS = {
     "lime empty checksum": (ildg(changes={"scidac-checksum": ""}), "no <suma>"),
     "lime su2": (record("ildg-binary-data", bytes(192 * 256 + 256)), r"not an SU\(3\)"),
     "lime other volume": (record("ildg-binary-data", bytes(576 * 16)), "4x2x6x4 is wrong"),
+    "colour vector": (other_field("QDP_D3_ColorVector", 48), "holds a colour vector.*QDP_D3"),
+    "three vectors": (other_field("USQCD_D3_ColorVector", 48) * 3, "holds a colour vector"),
+    "spinor": (other_field("QLA_D3_DiracFermion", 192), "holds a Dirac spinor"),
+    "unnamed vector": (other_field("Lattice", 48), "holds a colour vector.*48 bytes"),
+    "gauge rotation": (other_field("QDP_D3_ColorMatrix", 144), "holds one colour matrix"),
     "ildg su2": (ildg_stating(field="su2gauge"), "su2gauge"),
     "ildg precision": (ildg_stating(bits=32), "would fit 64-bit"),
     "ildg rows": (ildg_stating(rows=2), "would fit 64-bit links of 3 rows"),
