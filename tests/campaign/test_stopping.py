@@ -221,9 +221,47 @@ class TestLock:
     def test_status_gives_up_on_a_silent_host_when_the_next_job_would(self, tmp_path):
         path = tmp_path / "lock"
         path.write_text(json.dumps({"host": "node7", "machine": "other", "pid": 1, "born": "1"}))
-        for silence, living in (-60, True), (1.01, False):
+        for silence, living in (0.5, True), (1.01, False), (-60, False):
             os.utime(path, (0, time.time() - silence))
             assert bool(living_owner(path)) == living
+
+    @pytest.mark.parametrize("offset", [-120, 3600])
+    def test_status_hears_a_host_whose_clock_differs(self, tmp_path, monkeypatch, offset):
+        path = tmp_path / "lock"
+        path.write_text(json.dumps({"host": "node7", "machine": "other", "pid": 1, "born": "1"}))
+
+        def beat(_seconds=0):
+            os.utime(path, (0, time.time() + offset))
+
+        beat()
+        assert not living_owner(path)
+        monkeypatch.setattr("time.sleep", beat)
+        monkeypatch.setattr("prhmc.io.folders.lock.HEARTBEAT_SECONDS", 10)
+        assert living_owner(path)["host"] == "node7"
+
+    @pytest.mark.parametrize("replaced", [False, True])
+    def test_a_renamed_folder_is_named_as_such_and_is_freed(self, tmp_path, replaced):
+        (tmp_path / "a").mkdir()
+        lock, moved = FolderLock(tmp_path / "a/lock"), tmp_path / "b/lock"
+        lock.acquire()
+        (tmp_path / "a").rename(moved.parent)
+        if replaced:
+            (tmp_path / "a").mkdir()
+            lock.path.write_text("another's")
+        with pytest.raises(RunError, match="renamed or moved"):
+            lock.confirm()
+        assert living_owner(moved)
+        lock.release()
+        assert moved.read_text() == ""
+        assert not replaced or lock.path.read_text() == "another's"
+
+    def test_a_removed_lock_is_not_blamed_on_another_job(self, tmp_path):
+        lock = FolderLock(tmp_path / "lock")
+        lock.acquire()
+        lock.path.unlink()
+        with pytest.raises(RunError, match="lock was removed"):
+            lock.confirm()
+        lock.release()
 
     def test_a_job_that_was_taken_for_dead_stops_writing(self, tmp_path):
         lock = FolderLock(tmp_path / "lock")

@@ -14,6 +14,7 @@ import socket
 import threading
 import time
 import uuid
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -23,13 +24,14 @@ from prhmc.errors import InputError, RunError
 HEARTBEAT_SECONDS = 2.0
 SILENCE_SECONDS = 15.0
 GRACE_SECONDS = 2.0  # The ranks of a killed job may take a moment to go.
+LARGEST_LAG_SECONDS = 600.0  # of another clock behind ours. An older lock is surely dead.
 
 
 class FolderLock:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._descriptor: int | None = None
-        self._released = threading.Event()
+        self._released, self._in_use = threading.Event(), threading.RLock()  # of the descriptor
         me = {"host": socket.gethostname(), "machine": _machine(), "pid": os.getpid()}
         self._record = me | {"born": _birth(os.getpid()), "token": uuid.uuid4().hex}
 
@@ -58,22 +60,45 @@ class FolderLock:
 
     def confirm(self) -> None:
         """Call before writing: a job that was frozen for long may have been taken for dead."""
-        if _owner(self.path) != self._record:
-            raise RunError(f"Another job has taken over {self.path.parent}, so this one stops.")
+        owner, folder = _owner(self.path), self.path.parent
+        if owner == self._record:
+            return
+        if self._has_moved():
+            raise RunError(
+                f"{folder} was renamed or moved while this job was using it. Give it its name "
+                "back, or go on under the new name from its last checkpoint."
+            )
+        if not self.path.exists():
+            lost = self.path if folder.exists() else folder
+            raise RunError(f"{lost} was removed while this job was using it, so the job stops.")
+        raise RunError(f"Another job has taken over {folder}, so this one stops.")
 
     def release(self) -> None:
-        if self._descriptor is not None:
-            self._released.set()
-            with suppress(OSError, RunError):
-                self.confirm()
-                os.ftruncate(self._descriptor, 0)
-            os.close(self._descriptor)
-            self._descriptor = None
+        with self._in_use:
+            if self._descriptor is not None:
+                self._released.set()
+                with suppress(OSError):
+                    if _owner(self.path) == self._record or self._has_moved():
+                        os.ftruncate(self._descriptor, 0)
+                os.close(self._descriptor)
+                self._descriptor = None
+
+    def _has_moved(self) -> bool:
+        """Whether the file is still ours, but lies elsewhere than at its path."""
+        with suppress(OSError, ValueError):
+            if self._descriptor is not None and os.fstat(self._descriptor).st_nlink:
+                is_there = self.path.exists() and self.path.stat().st_ino == self._record["file"]
+                return (
+                    not is_there
+                    and json.loads(os.pread(self._descriptor, 2**12, 0)) == self._record
+                )
+        return False
 
     def _beat(self) -> None:
         while not self._released.wait(HEARTBEAT_SECONDS):
-            with suppress(OSError):
-                os.utime(self.path)
+            with self._in_use, suppress(OSError):
+                if self._descriptor is not None:
+                    os.utime(self._descriptor)
 
     def _open(self) -> int:
         try:
@@ -104,11 +129,32 @@ class FolderLock:
 
 
 def living_owner(path: Path) -> dict[str, Any] | None:
-    """The job that seems to hold the lock, judged at a glance by the hosts' clocks."""
-    owner = _owner(path)
-    if owner and _is_local(owner):
-        return owner if _is_alive(owner, path) else None
-    return owner if owner and time.time() - _last_beat(path) < SILENCE_SECONDS else None
+    """The job that seems to hold the lock."""
+    return living_owners([path]).get(path)
+
+
+def living_owners(paths: Iterable[Path]) -> dict[Path, dict[str, Any]]:
+    """Those of the locks that are held.
+
+    Another host's is judged by its date. If that may come from a clock that differs from ours, it
+    is watched for the time of a heartbeat.
+    """
+    owners = {path: owner for path in paths if (owner := _owner(path))}
+    living, doubtful = set[Path](), dict[Path, float]()
+    for path, owner in owners.items():
+        age = time.time() - (beat := _last_beat(path))
+        if _is_local(owner):
+            if _is_alive(owner, path):
+                living.add(path)
+        elif -HEARTBEAT_SECONDS < age < SILENCE_SECONDS:
+            living.add(path)
+        elif age < LARGEST_LAG_SECONDS:
+            doubtful[path] = beat
+    end = time.monotonic() + 1.25 * HEARTBEAT_SECONDS
+    while doubtful.keys() - living and time.monotonic() < end:
+        time.sleep(HEARTBEAT_SECONDS / 10)
+        living.update(path for path, beat in doubtful.items() if _last_beat(path) != beat)
+    return {path: owners[path] for path in living}
 
 
 def _try_lock(descriptor: int) -> bool:
