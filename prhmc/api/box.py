@@ -10,6 +10,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
 from prhmc.api.arguments import as_extents
+from prhmc.api.axes import warn_of_other_order
 from prhmc.domain.grid import spell
 from prhmc.domain.lattice import Lattice
 from prhmc.domain.ranks import on_all, prepare_kernels
@@ -122,6 +123,7 @@ def gauge_field(lattice: Lattice, links: ArrayLike) -> GaugeField:
     distance = field.distance_from_su3()
     if not distance <= 1e-5:
         raise InputError(f"The links are not in SU(3): some are {distance:.2g} away from it.")
+    warn_of_other_order(lattice, np.asarray(links))
     return field
 
 

@@ -1,3 +1,4 @@
+import ast
 import subprocess
 import sys
 from contextlib import suppress
@@ -236,3 +237,20 @@ def test_paths_and_numpy_values_may_stand_in_the_parameters(tmp_path, monkeypatc
     tables = {"lattice": {"size": np.array(SIZE)}, "gauge": {"beta": np.float32(5)}}
     with prhmc.Chain(tables | {"run": {"start": Path(name), "seed": np.int64(3)}}) as chain:
         assert np.array_equal(chain.links, links)
+
+
+@pytest.mark.parametrize("axes", [(4, 0, 1, 2, 3), (4, 3, 2, 1, 0), (3, 2, 1, 0, 4)])
+def test_links_in_another_codes_order_draw_a_warning_that_puts_them_right(axes):
+    with prhmc.Chain(
+        TABLES | {"lattice": {"size": [4] * 4}, "run": {"thermalization": 3}}
+    ) as chain:
+        for _ in range(3):
+            chain.step()
+        rotation = oracles.random_links(chain.size, 2)[..., 0, :, :]
+        ahead = np.stack([oracles.shift(rotation, mu, 1) for mu in range(4)], axis=4)
+        links = rotation[..., None, :, :] @ chain.links @ oracles.dagger(ahead)
+        chain.links = links
+        with pytest.warns(UserWarning, match="seem to have the axes") as heard:
+            chain.links = (theirs := links.transpose(*axes, 5, 6))
+    cure = ast.literal_eval(str(heard[0].message).rpartition("transpose")[2].rstrip("."))
+    assert np.array_equal(theirs.transpose(cure), links)
