@@ -10,6 +10,8 @@ from pathlib import Path
 import h5py
 import pytest
 
+from prhmc import write_gauge
+from tests import oracles
 from tests.support import (
     SMALL,
     assert_same_chain,
@@ -251,3 +253,12 @@ def test_a_run_folder_of_format_1_opens_whole_and_continues(cli, tmp_path, sampl
         assert path.read_text().startswith(text)
         assert path.read_text().splitlines()[-1].startswith("10,")
     assert ("pion_0_mass" in analysis) == ("flow_energy" in analysis) == (len(tables) > 1)
+
+
+@pytest.mark.parametrize("start", ["absent", "small.h5", "run.toml"])
+def test_a_dry_run_says_of_a_bad_start_what_the_run_would(run, cli, tmp_path, start):
+    write_gauge(tmp_path / "small.h5", oracles.random_links((2, 2, 2, 2), 1))
+    refusal = run(run={"start": start}, status=2).err
+    assert start in refusal
+    assert run("--dry-run", run={"start": start}, status=2).err == refusal
+    assert cli("run", tmp_path / "run.toml", "--dry-run", status=2).err == refusal

@@ -12,12 +12,13 @@ from prhmc.domain.lattice import Lattice
 from prhmc.domain.ranks import on_root
 from prhmc.errors import DamagedFile, InputError, RunError
 from prhmc.fields.gauge import GaugeField
+from prhmc.io.folders.history import count_rows
+from prhmc.io.folders.run import RunFolder
+from prhmc.io.folders.scan import ScanFolder
 from prhmc.io.gauge.checkpoint import read_links
 from prhmc.io.gauge.checkpoint_file import CheckpointHeader, read_header
-from prhmc.io.folders.run import RunFolder
-from prhmc.io.folders.history import count_rows
+from prhmc.io.gauge.formats import recognition
 from prhmc.io.runfile import validate
-from prhmc.io.folders.scan import ScanFolder
 from prhmc.parameters import Parameters
 
 
@@ -57,11 +58,17 @@ def preview(folder: RunFolder, parameters: Parameters) -> Preview:
                 f"{folder.history} has {rows} trajectories, but their checkpoints are missing. "
                 "Put them back, or remove the history to begin the chain again."
             )
-    start = parameters.run.start
-    if start not in ("cold", "hot") and not Path(start).exists():
-        raise InputError(
-            f'run.start = "{start}" is not "cold" or "hot", and there is no such file.'
-        )
+    return preview_of_start(parameters)
+
+
+def preview_of_start(parameters: Parameters) -> Preview:
+    """For a new chain. Of a file in run.start it checks all but the links. Not collective."""
+    if (start := parameters.run.start) not in ("cold", "hot"):
+        if not Path(start).exists():
+            raise InputError(
+                f'run.start = "{start}" is not "cold" or "hot", and there is no such file.'
+            )
+        recognition.read_header(Path(start), tuple(parameters.lattice.size))
     return Preview(new_setup(parameters), None)
 
 

@@ -71,8 +71,7 @@ def _dry_run(
 ) -> None:
     """With --grid it describes a job of that many ranks, however many run now."""
     from prhmc.campaign.memory import bytes_per_rank
-    from prhmc.campaign.runs.continuation import new_setup
-    from prhmc.campaign.runs.resume import preview
+    from prhmc.campaign.runs.resume import preview, preview_of_start
     from prhmc.domain.grid import choose_grid
     from prhmc.domain.ranks import on_root
     from prhmc.io.folders.run import RunFolder
@@ -82,7 +81,7 @@ def _dry_run(
     if options.out:
         setup = on_root(comm, lambda: preview(RunFolder(options.out), parameters).setup)
     else:
-        setup = on_root(comm, lambda: new_setup(parameters))
+        setup = on_root(comm, lambda: preview_of_start(parameters).setup)
     report.describe(setup.settings, setup.plans, grid)
     if options.json:
         memory = bytes_per_rank(setup.settings.parameters, setup.plans, grid)
