@@ -62,7 +62,8 @@ class Synthetic:
     @property
     def flow(self) -> Columns:
         numbers = self.history["trajectory"]
-        return {"trajectory": numbers, "time": 0 * numbers + 1, "topological_charge": self.charge}
+        flow = {"time": 0 * numbers + 1, "energy": 0 * numbers + 0.1}
+        return {"trajectory": numbers, **flow, "topological_charge": self.charge}
 
     def noise(self) -> Series:
         """x ← r x + noise on each acceptance. Then ρ(t) = (1 − a + a r)^t at the acceptance a."""

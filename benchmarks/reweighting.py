@@ -15,13 +15,12 @@ from numpy.random import Generator
 from scipy.signal import lfilter
 from scipy.special import expit
 
-from prhmc.analysis.health.summary import summarise
-from prhmc.analysis.health.verdict import Health
+from prhmc.analysis.health.agreement import disagreement
+from prhmc.analysis.reading import dataset_of
 from prhmc.analysis.scans.beta_curves import BetaFamily
 from prhmc.analysis.scans.ensembles import sort_into_points
-from prhmc.analysis.streams import Stream, disagreement
+from prhmc.analysis.streams import Stream
 from prhmc.io.folders.history import Columns
-from prhmc.io.folders.run import RunFolder
 from prhmc.io.runfile import validate
 from prhmc.statistics.series import Series
 
@@ -99,8 +98,7 @@ class Model:
     def stream(self, rng: Generator, beta: float, length: int, every: int = 1) -> Stream:
         rows, seed = self.history(rng, beta, length, every), int(rng.integers(2**60))
         parameters = validate(TABLES | {"gauge": {"beta": beta}, "run": {"seed": seed}})
-        folder = RunFolder(Path(str(seed)))
-        return Stream(folder, parameters, rows, rows, Health(summarise(rows), []))
+        return Stream(Path(str(seed)), parameters, dataset_of(rows, {}, parameters))
 
 
 def pulls(

@@ -19,12 +19,15 @@ import prhmc
 from benchmarks import chains
 from benchmarks.chains import Change, Synthetic
 from prhmc.analysis.health.monitor import Monitor
-from prhmc.analysis.health.verdict import judge
+from prhmc.analysis.health.verdict import Health
+from prhmc.analysis.reading import dataset_of
+from prhmc.analysis.reducer import phase_means
+from prhmc.analysis.streams import Stream
 from prhmc.io.folders.history import Columns
 from prhmc.io.runfile import validate
 from prhmc.parameters import Parameters
 from prhmc.statistics.autocorrelation import gamma_method
-from prhmc.statistics.series import measured, observables, select
+from prhmc.statistics.series import select
 
 Case = tuple[Columns, Columns, Parameters]  # the history, the flow and the settings
 
@@ -83,6 +86,10 @@ def synthetic(rng: np.random.Generator, change: Change, **settings: Any) -> Case
     return chain.history, chain.flow, chain.parameters
 
 
+def judge(history: Columns, flow: Columns, parameters: Parameters, skip: int = 0) -> Health:
+    return Stream(Path(), parameters, dataset_of(history, {"flow": flow}, parameters), skip).health
+
+
 def final_kinds(case: Case) -> list[str]:
     return judge(*case).kinds
 
@@ -91,9 +98,16 @@ def live_kinds(case: Case) -> list[str]:
     """What a job would have said on its way."""
     history, flow, parameters = case
     monitor, kinds = Monitor(parameters), []
-    flows = {row["trajectory"]: [row] for row in _rows(flow)}
+    flows = [
+        s
+        for s in dataset_of(history, {"flow": flow}, parameters).samples
+        if s.measurement.kind == "flow"
+    ]
     for row in _rows(history):
-        news = monitor.observe(row, {"flow": flows.get(row["trajectory"], [])})
+        news = monitor.observe(
+            row,
+            [s.select(due) for s in flows if (due := s.trajectories == row["trajectory"]).any()],
+        )
         kinds += [problem.kind for problem in news]
     return kinds
 
@@ -143,12 +157,14 @@ def real_chain(name: str, seed: int, store: Path) -> Case:
             for _ in range(200 + length):
                 rows.append(chain.step())
                 for end in chain.tables.get("flow", [])[-1:]:
-                    flow.append([chain.trajectory, end["time"], end["topological_charge"]])
+                    flow.append(
+                        [chain.trajectory, end["time"], end["energy"], end["topological_charge"]]
+                    )
         columns: dict[str, Any] = {k: np.array([r[k] for r in rows[200:]], float) for k in rows[0]}
-        np.savez(path, flow=np.reshape(flow, (-1, 3)), **columns)
+        np.savez(path, flow=np.reshape(flow, (-1, 4)), **columns)
     with np.load(path) as file:
         history = dict(file)
-    names = "trajectory", "time", "topological_charge"
+    names = "trajectory", "time", "energy", "topological_charge"
     return history, dict(zip(names, history.pop("flow").T, strict=True)), validate(tables)
 
 
@@ -163,10 +179,8 @@ def study_real(seed: int, store: Path) -> None:
     verdicts: dict[str, list[list[str]]] = {}
     for name in REAL:
         history, _, parameters = case = real_chain(name, seed, store)
-        series = observables(history)
-        if not parameters.quarks:
-            del series["polyakov_re"]
-        tau = max(gamma_method(*measured(history, x)).tau_int for x in series.values())
+        means = phase_means(dataset_of(history, {}, parameters))
+        tau = max(gamma_method(each.trajectories, *each.series).tau_int for each in means)
         print(f"{name}: {np.mean(history['accepted']):.0%} accepted, τ_int = {tau:.1f}")
         for taus, kinds in (100, final_kinds), (200, final_kinds), (200, live_kinds):
             label = f"{taus} τ long" + ", while running" * (kinds is live_kinds)

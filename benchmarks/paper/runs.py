@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from prhmc.analysis.health.summary import Summary, production, summarise
+from prhmc.analysis.reading import dataset_of
+from prhmc.analysis.reducer import reduce
 from prhmc.io.folders.history import read_history
-from prhmc.statistics.estimates import Estimate, averages
+from prhmc.statistics.estimates import Estimate
 
 # The paper states none of these. β is well below the crossover, which on 4⁴ lies above 5.
 BETA, MASS, EXTENT = 4.5, 0.25, 4
@@ -142,4 +144,5 @@ def complete(run: Run, out: Path) -> Result:
             raise SystemExit(f"{run.name} did not finish: see {folder / 'log'}")
         draft.replace(run_file)
     history = {name: column[:rows] for name, column in read_history(folder / "history.csv").items()}
-    return Result(run, summarise(history), averages(production(history)))
+    estimates = reduce(dataset_of(production(history), {}, None))
+    return Result(run, summarise(history), {each.quantity.name: each for each in estimates})

@@ -1,48 +1,37 @@
 """All that `prhmc analyze` says of one run, or of the streams of one point together."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from prhmc.analysis.density import density_results
-from prhmc.analysis.fluctuations import fluctuations
+from prhmc.analysis.dataset import Dataset
 from prhmc.analysis.health.verdict import Health
-from prhmc.analysis.streams import Stream
-from prhmc.analysis.tables import Curve, flow_actions, flow_results, pion_results, susceptibilities
-from prhmc.statistics.estimates import Estimate, averages
-from prhmc.statistics.series import join
+from prhmc.analysis.reducer import nested
+from prhmc.io.versions import storable
+from prhmc.parameters import Parameters
+from prhmc.statistics.estimates import Estimate
 
 
 @dataclass(frozen=True)
 class Results:
+    dataset: Dataset
+    all_estimates: Sequence[Estimate]
     health: Health
-    estimates: dict[str, Estimate]
-    curves: dict[str, Curve]
-    parameters: dict[str, Any] | None  # of the first stream
-    warnings: list[str]  # other than the problems
+    parameters: Parameters | None  # of the first stream
+
+    @cached_property
+    def estimates(self) -> dict[str, Estimate]:
+        """Those that are on no curve, by their names."""
+        return {each.quantity.name: each for each in self.all_estimates if not each.quantity.labels}
+
+    @property
+    def warnings(self) -> list[str]:
+        """Other than the problems."""
+        return self.health.advice() + self.dataset.warnings
 
     def to_dict(self) -> dict[str, Any]:
-        numbers = {name: asdict(estimate) for name, estimate in self.estimates.items()}
+        numbers = nested((each.quantity, each.to_dict()) for each in self.all_estimates)
         warnings = [problem.message for problem in self.health.problems] + self.warnings
-        more = {"parameters": self.parameters, "warnings": warnings}
-        return self.health.to_dict() | numbers | self.curves | more
-
-
-def analyse(streams: Sequence[Stream], health: Health) -> Results:
-    """`health` is the verdict on these streams together."""
-    folders, rows = [s.folder for s in streams], join([s.rows for s in streams])
-    tables = {
-        name: join([folder.tables[name].read() for folder in folders]) for name in folders[0].tables
-    }
-    settings = folders[0].settings()
-    parameters = settings[-1]["parameters"] if settings else None
-    estimates, warnings = averages(rows), health.advice()
-    if parameters:
-        estimates |= fluctuations(rows, parameters["lattice"]["size"])
-        estimates |= susceptibilities(tables["susceptibility"], rows, parameters)
-        estimates |= density_results(tables["density"], rows["trajectory"], parameters)
-    actions = [a for s in streams for a in flow_actions(s.folder.settings(), s.rows["trajectory"])]
-    scales, curves = flow_results(tables["flow"], rows["trajectory"], warnings.append, actions)
-    estimates |= scales
-    curves |= pion_results(tables["pion"], rows["trajectory"])
-    return Results(health, estimates, curves, parameters, warnings)
+        parameters = self.parameters and storable(self.parameters)
+        return numbers | self.health.to_dict() | {"parameters": parameters, "warnings": warnings}

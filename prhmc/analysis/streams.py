@@ -1,111 +1,72 @@
-"""Streams are independent chains of one ensemble. This is the verdict on several together."""
+"""A stream is one chain of an ensemble, as its folder tells it."""
 
-import itertools
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
 
-import numpy as np
-
-from prhmc.analysis.health.equilibrium import too_short, varying_samples
-from prhmc.analysis.health.problem import KINDS, Problem
-from prhmc.analysis.health.summary import production, summarise
+from prhmc.analysis.dataset import Dataset
+from prhmc.analysis.health.summary import production
 from prhmc.analysis.health.verdict import Health, judge
-from prhmc.io.folders.history import Columns, read_history
+from prhmc.analysis.reading import read_measured_dataset, read_run_dataset
+from prhmc.analysis.reducer import reduce
+from prhmc.analysis.results import Results
+from prhmc.io.folders.measured import MeasuredFolder
 from prhmc.io.folders.run import RunFolder
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import Keys
-from prhmc.statistics.autocorrelation import gamma_method
-from prhmc.statistics.series import Series, join
-
-_FALSE_ALARMS = 1e-3  # aimed at, for all comparisons at one point together
-_FEWEST_SAMPLES = 10
+from prhmc.statistics.estimates import Estimate
+from prhmc.statistics.series import Columns
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stream:
-    folder: RunFolder
-    parameters: Parameters | None  # None without run.json
-    history: Columns
-    rows: Columns  # the part of the history that is averaged
-    health: Health
+    """Its estimates and its verdict are worked out when they are first wanted."""
+
+    path: Path
+    parameters: Parameters | None  # None without run.json, and for another code's fields
+    whole: Dataset  # with the thermalisation
+    skip: int = 0  # rows after that which are left out too
     varied: Keys = field(default_factory=dict)  # its values, if it belongs to a scan
 
     @property
     def name(self) -> str:
-        return str(self.folder.path)
+        return str(self.path)
+
+    @property
+    def history(self) -> Columns:
+        return self.whole.rows
+
+    @property
+    def has_updates(self) -> bool:
+        """Whether its rows are trajectories, and not only stored fields."""
+        return "accepted" in self.history
+
+    @cached_property
+    def dataset(self) -> Dataset:
+        """The part that is averaged."""
+        return self.whole.only(production(self.history, self.skip))
+
+    @property
+    def rows(self) -> Columns:
+        return self.dataset.rows
+
+    @cached_property
+    def estimates(self) -> list[Estimate]:
+        return reduce(self.dataset)
+
+    @cached_property
+    def health(self) -> Health:
+        return judge(self.whole, self.dataset, self.estimates, self.parameters)
+
+    @property
+    def results(self) -> Results:
+        return Results(self.dataset, self.estimates, self.health, self.parameters)
 
 
-def read_stream(folder: RunFolder, skip: int = 0) -> Stream:
-    """Not collective."""
-    parameters, history = folder.parameters(), read_history(folder.history)
-    health = judge(history, folder.tables["flow"].read(), parameters, skip)
-    return Stream(folder, parameters, history, production(history, skip), health)
-
-
-def judge_together(streams: Sequence[Stream]) -> Health:
-    """Each stream's own problems under its name, and those that only the whole can have."""
-    if len(streams) == 1:
-        return streams[0].health
-    rows = join([stream.rows for stream in streams])
-    problems = [
-        replace(problem, message=f"{stream.name}: {problem.message}")
-        for stream in streams
-        for problem in stream.health.problems
-        if problem.kind != "too-short"
-    ]
-    if not any(problem.kind == "stuck" for problem in problems):
-        found = disagreement(streams), too_short(rows, streams[0].parameters)
-        problems += [problem for problem in found if problem]
-    problems.sort(key=lambda problem: list(KINDS).index(problem.kind))
-    return Health(summarise(rows), problems)
-
-
-class _Mean(NamedTuple):
-    stream: Stream
-    value: float
-    variance: float
-    freedom: float  # how many independent squares that variance is worth
-
-
-def disagreement(streams: Sequence[Stream]) -> Problem | None:
-    """Welch's test for each observable and each pair of streams, with the Γ method's errors."""
-    means: dict[str, list[_Mean]] = {}
-    for stream in streams:
-        for name, (trajectories, values) in varying_samples(stream.rows, stream.parameters).items():
-            if len(values) >= _FEWEST_SAMPLES:
-                means.setdefault(name, []).append(_mean(stream, trajectories, values))
-    pairs = [(name, *two) for name in means for two in itertools.combinations(means[name], 2)]
-    if not pairs:
-        return None
-    name, one, other = min(pairs, key=lambda pair: _chance(*pair[1:]))
-    if _chance(one, other) * len(pairs) > _FALSE_ALARMS:
-        return None
-    return Problem(
-        "streams-disagree",
-        int(one.stream.rows["trajectory"][0]),
-        f"The streams disagree: {name} is {one.value:.5g} in {one.stream.name} and "
-        f"{other.value:.5g} in {other.stream.name}, which is {_distance(one, other):.1f} standard "
-        "errors apart. They still remember their starts, or keep to different phases, so their "
-        "joint average means little. Run on until each has changed its phase several times, or "
-        "leave out their beginnings with `prhmc analyze --skip`.",
-    )
-
-
-def _mean(stream: Stream, trajectories: Series, values: Series) -> _Mean:
-    found = gamma_method(trajectories, values)
-    freedom = np.ptp(trajectories) / (2 * found.window + found.separations[1])
-    return _Mean(stream, float(np.mean(values)), found.error**2, max(1.0, float(freedom)))
-
-
-def _distance(one: _Mean, other: _Mean) -> float:
-    return abs(one.value - other.value) / math.sqrt(one.variance + other.variance)
-
-
-def _chance(one: _Mean, other: _Mean) -> float:
-    """That two sound streams lie so far apart, by Student's distribution."""
-    from scipy.special import stdtr  # It is slow to import, and a single chain never needs it.
-
-    scatter = sum(mean.variance**2 / mean.freedom for mean in (one, other))
-    return 2 * float(stdtr((one.variance + other.variance) ** 2 / scatter, -_distance(one, other)))
+def read_stream(path: Path, skip: int = 0, forgiving: bool = False) -> Stream:
+    """From the folder of a run, or from one that `prhmc measure` has filled. Not collective."""
+    if (measured := MeasuredFolder(path)).exists():
+        manifest = measured.manifest()
+        return Stream(path, manifest and manifest.run, read_measured_dataset(measured), skip)
+    folder = RunFolder(path)
+    return Stream(path, folder.parameters(), read_run_dataset(folder, forgiving), skip)

@@ -7,7 +7,7 @@ import weakref
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from mpi4py import MPI
@@ -27,8 +27,6 @@ from prhmc.io.folders.csv_tables import OWN_NAME, RESERVED
 from prhmc.io.folders.run import RunFolder
 from prhmc.io.runfile import read_run_file, validate
 from prhmc.kernels.jit import Field
-from prhmc.measure.agenda import Agenda
-from prhmc.measure.measurement import Measurement, Reading, Subject
 from prhmc.update.protocol import Row
 
 
@@ -70,7 +68,7 @@ class Chain(Box):
         else:
             path = as_path(parameters, "parameters, unless it is a dictionary,")
             settings = on_root(comm, lambda: read_run_file(path))
-        self._resources, self._measurements = ExitStack(), list[Measurement]()
+        self._resources, self._measurements = ExitStack(), dict[str, _Own]()
         self._recorder: Recorder | None = None
         changes: list[str] = []
         if out is None:
@@ -133,9 +131,9 @@ class Chain(Box):
             if recorder:
                 recorder.close_after(error)
             raise
-        rng, own = Rng(self._chain.parameters.run.seed, self.trajectory).sub("measure"), None
+        own: Row | None = None
         try:
-            own = Agenda(self._measurements).take(self._chain.links, rng).values
+            own = {name: self._measure(name) for name in self._measurements}
         finally:
             if recorder and (own is not None or self._alone):
                 recorder.record(row, own)
@@ -152,15 +150,14 @@ class Chain(Box):
         A chain with a folder also stores the values, where `load_run` finds them. They must then be
         real numbers, and the same on every rank.
         """
-        taken = [*self._chain.columns, *Agenda(self._measurements).columns]
+        taken = [*self._chain.columns, *self._measurements]
         if name in taken or (self._recorder and name in RESERVED):
             raise InputError(f"There is a column or table {name!r} already. Choose another name.")
         if self._recorder and not (isinstance(name, str) and re.fullmatch(OWN_NAME, name)):
             raise InputError(f"{name!r} will name a file, so use only letters, digits and _.")
         if not callable(function):
             raise InputError(f"The measurement {name!r} needs a function of the links.")
-        stored = self._recorder is not None
-        self._measurements.append(_Own(name, as_count(every, "every", 1), function, stored))
+        self._measurements[name] = _Own(function, as_count(every, "every", 1))
 
     def add_term(self, value: Callable[[Links], float], force: Callable[[Links], Links]) -> None:
         """Add a term to the action. Its force is computed on the coarsest time scale.
@@ -196,6 +193,15 @@ class Chain(Box):
         """If not, an exception may be this rank's alone, so nothing collective may follow it."""
         return self.grid == (1, 1, 1, 1)
 
+    def _measure(self, name: str) -> float | None:
+        (function, every), links = self._measurements[name], self._chain.links
+        if self.trajectory % every:
+            return None
+        value = function(links.to_numpy())
+        return (
+            _shared_number(links, value, f"The measurement {name!r}") if self._recorder else value
+        )
+
     def _require_no_folder(self, what: str, remedy: str) -> None:
         if self._recorder:
             raise InputError(
@@ -204,20 +210,9 @@ class Chain(Box):
             )
 
 
-@dataclass(frozen=True)
-class _Own(Measurement):
+class _Own(NamedTuple):
     function: Callable[[Links], float]
-    stored: bool
-
-    @property
-    def columns(self) -> list[str]:
-        return [self.name]
-
-    def take(self, subject: Subject, rng: Rng) -> Reading:
-        value = self.function(subject.links.to_numpy())
-        if self.stored:
-            value = _shared_number(subject.links, value, f"The measurement {self.name!r}")
-        return Reading({self.name: value})
+    every: int
 
 
 def _shared_number(links: GaugeField, value: Any, what: str) -> float:

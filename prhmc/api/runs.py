@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,18 +11,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from prhmc.analysis.health.summary import production
-from prhmc.analysis.scans.ensembles import sort_into_points
-from prhmc.analysis.streams import Stream, judge_together, read_stream
+from prhmc.analysis.reading import OWN_PREFIX
+from prhmc.analysis.scans.ensembles import Ensemble, is_scan, sort_into_points, streams_of_scan
+from prhmc.analysis.streams import Stream, read_stream
 from prhmc.api.arguments import as_count, as_path
-from prhmc.api.columns import Samples, observable, own_samples, samples_of
+from prhmc.api.lookup import Averages
 from prhmc.errors import InputError
 from prhmc.io.folders.csv_tables import OWN
-from prhmc.io.folders.history import Columns
+from prhmc.io.folders.measured import MeasuredFolder
 from prhmc.io.folders.run import RunFolder
 from prhmc.io.folders.scan import ScanFolder
 from prhmc.io.gauge.checkpoint_file import read_all_links
 from prhmc.job import launcher
+from prhmc.observables.released import as_long_table
+from prhmc.statistics.series import Columns
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -36,32 +38,39 @@ Links = NDArray[np.complex128]
 def load_run(path: str | os.PathLike[str]) -> "Run | Scan":
     """Open the folder of a run or of a scan, which may still be running. Nothing is changed.
 
+    It also opens a folder that `prhmc measure` has filled.
+
     Returns
     -------
     Run or Scan
         Whichever the folder holds, as it is at this moment.
     """
     path = as_path(path, "path").resolve()
-    if (scan := ScanFolder(path)).exists():
-        return _read_scan(scan)
-    if not RunFolder(path).parameters():
+    if is_scan(path):
+        return _read_scan(path)
+    if not (MeasuredFolder(path).exists() or RunFolder(path).parameters()):
         reason = "has no run.json or scan.json" if path.is_dir() else "is not a folder"
         raise InputError(f"{path} {reason}, so it holds no run.")
-    return Run(read_stream(RunFolder(path)), _ensemble_name(path))
+    return Run(read_stream(path))
 
 
 class Run:
     """One stored chain, as `load_run` returns it."""
 
-    def __init__(self, stream: Stream, replica: str) -> None:
-        assert stream.parameters
-        self._stream, self._folder, self._replica = stream, stream.folder, replica
-        self._parameters, self._files = stream.parameters, stream.folder.stored_fields()
+    def __init__(self, stream: Stream) -> None:
+        self._stream, self._folder, self._averages = (
+            stream,
+            RunFolder(stream.path),
+            Averages([stream]),
+        )
+        self._files = self._folder.stored_fields()
         self._newest = max(self._folder.checkpoints(), default=np.inf)
 
     def __repr__(self) -> str:
-        count = len(self.history["trajectory"])
-        return f"<Run {self.path}: {self._parameters.describe()}, {count} trajectories>"
+        count, parameters = len(self.history["trajectory"]), self._stream.parameters
+        physics = parameters.describe() if parameters else "another code's"
+        rows = "trajectories" if self._stream.has_updates else "fields"
+        return f"<Run {self.path}: {physics}, {count} {rows}>"
 
     @property
     def path(self) -> Path:
@@ -71,12 +80,15 @@ class Run:
     @property
     def parameters(self) -> dict[str, Any]:
         """The settings in force, laid out like a run file."""
-        return self._parameters.model_dump(mode="json", exclude_none=True)
+        if not self._stream.parameters:
+            return {"lattice": {"size": list(self.size)}}
+        return self._stream.parameters.model_dump(mode="json", exclude_none=True)
 
     @property
     def size(self) -> tuple[int, ...]:
         """The lattice's extents x, y, z, t."""
-        return self._parameters.lattice.size
+        parameters = self._stream.parameters
+        return parameters.lattice.size if parameters else self._stream.whole.parts[0].context.size
 
     @property
     def problems(self) -> list[dict[str, Any]]:
@@ -86,7 +98,7 @@ class Run:
     @property
     def history(self) -> Columns:
         """Each column of history.csv as an array, thermalisation included. Gaps are NaN."""
-        return self._stream.history
+        return {k: c for k, c in self._stream.history.items() if not k.startswith(OWN_PREFIX)}
 
     @cached_property
     def tables(self) -> dict[str, Columns]:
@@ -96,23 +108,31 @@ class Run:
             own, columns = name.removeprefix(OWN), table.read()
             if (whole := columns["trajectory"] <= last).any():
                 tables[own] = {own if k == "value" else k: c[whole] for k, c in columns.items()}
+        for samples in self._stream.whole.samples:
+            csv = samples.measurement.in_csv
+            name = csv.table if csv else samples.measurement.title
+            if name and name not in tables:
+                tables[name] = as_long_table(samples)
         return tables
 
     def obs(self, column: str | Mapping[int, float], *, skip: int = 0, **labels: float) -> "Obs":
-        """The mean of a column after the thermalisation, as a `pyerrors.Obs` with its error.
+        """An estimate from the part after the thermalisation, as a `pyerrors.Obs`.
+
+        It has the mean and the error that `prhmc analyze` prints, and knows how it is correlated
+        with others.
 
         Parameters
         ----------
         column
-            A name from the history or from any table, or "polyakov_abs". Or else your own numbers,
-            as a dictionary by trajectory.
+            Any name that `prhmc analyze` prints, such as "t0", or a column of the history or of a
+            table. Or else your own numbers, as a dictionary by trajectory.
         skip
             How many more trajectories to leave out.
         **labels
-            Which of a table's rows is meant, as in `obs("correlator", t=2)` or
-            `obs("energy", time=1.0)`.
+            Which point of a curve or row of a table is meant, as in `obs("correlator", t=2)`,
+            `obs("energy", time=1.0)` or `obs("wilson_loops", r=2, t=3)`.
         """
-        return observable({self._replica: self._samples(column, skip, labels)})
+        return self._averages.obs(column, skip, labels)
 
     @property
     def stored(self) -> list[int]:
@@ -153,13 +173,14 @@ class Run:
         """The `Dirac` operator of one of the run's own quarks. Collective, and it needs MPI."""
         from prhmc.api.dirac import Dirac
 
-        quarks = self._parameters.quarks
-        if as_count(quark, "quark") >= len(quarks):
+        parameters = self._stream.parameters
+        quarks = parameters.quarks if parameters else ()
+        if not parameters or as_count(quark, "quark") >= len(quarks):
             raise InputError(
                 f"The run has {len(quarks)} quark(s), so there is no quark {quark}. They count "
                 "from 0. For any other mass use prhmc.Dirac."
             )
-        keys = self._parameters.fermions.model_dump()
+        keys = parameters.fermions.model_dump()
         keys |= quarks[quark].model_dump(include={"mass", "naik_epsilon", "imaginary_mu", "charge"})
         if not keys["charge"]:
             del keys["magnetic_flux"]
@@ -169,14 +190,6 @@ class Run:
         if as_count(trajectory, "trajectory") not in self._files:
             raise InputError(f"{self.path} has no links of trajectory {trajectory}: see `stored`.")
         return self._files[trajectory][0]
-
-    def _samples(self, column: Any, skip: int, labels: Mapping[str, float]) -> Samples:
-        rows = production(self.history, as_count(skip, "skip"))
-        if isinstance(column, Mapping) and not labels:
-            return own_samples(column, rows)
-        if not isinstance(column, str):
-            raise InputError("obs takes a column's name, or only a dictionary by trajectory.")
-        return samples_of(column, rows, self.tables, labels)
 
 
 def _is_alone(comm: Any, grid: Any) -> bool:
@@ -208,17 +221,21 @@ class Point:
     values: dict[str, Any]
     runs: list[Run]
 
-    @property
+    @cached_property
+    def _streams(self) -> list[Stream]:
+        return [run._stream for run in self.runs]
+
+    @cached_property
+    def _averages(self) -> Averages:
+        return Averages(self._streams)
+
+    @cached_property
     def problems(self) -> list[dict[str, Any]]:
         """As for a `Run`. They also tell whether the streams disagree."""
-        health = judge_together([run._stream for run in self.runs])
-        return [asdict(problem) for problem in health.problems]
+        return [asdict(problem) for problem in Ensemble(self._streams, {}).health.problems]
 
     def obs(self, column: str, *, skip: int = 0, **labels: float) -> "Obs":
-        """As for a `Run`, with the streams as pyerrors' replicas.
-
-        pyerrors' error does not grow when replicas disagree, so that gets a warning.
-        """
+        """As for a `Run`, with the streams as pyerrors' replicas. It warns if they disagree."""
         if not isinstance(column, str):
             raise InputError(
                 "A point's obs takes a column's name. Give numbers to one of its runs."
@@ -226,7 +243,7 @@ class Point:
         for problem in self.problems:
             if problem["kind"] == "streams-disagree":
                 warnings.warn(problem["message"], stacklevel=2)
-        return observable({run._replica: run._samples(column, skip, labels) for run in self.runs})
+        return self._averages.obs(column, skip, labels)
 
 
 @dataclass(frozen=True)
@@ -253,21 +270,11 @@ class Scan:
         return [run for point in self.points for run in point.runs]
 
 
-def _read_scan(scan: ScanFolder) -> Scan:
-    manifest, streams = scan.manifest(), []
-    for member in manifest.chains:
-        if (folder := scan.run_folder(member)).history.exists():
-            stream = replace(read_stream(folder), varied=member.values)
-            streams += [stream] if len(stream.rows["trajectory"]) else []
+def _read_scan(path: Path) -> Scan:
     points = []
-    for point in sort_into_points(streams):
-        name = _ensemble_name(point.streams[0].folder.path)
-        runs = [Run(stream, f"{name}|r{k}") for k, stream in enumerate(point.streams)]
+    for point in sort_into_points(streams_of_scan(path, 0, lambda _: None)):
         varied = {k: v for k, v in point.streams[0].varied.items() if not k.startswith("run.")}
-        points.append(Point(varied | point.values, runs))
-    return Scan(scan.path, manifest.parameters, points)
-
-
-def _ensemble_name(path: Path) -> str:
-    """pyerrors takes observables of one name to be correlated, and | to begin a replica's."""
-    return str(path).replace("|", "%7C")
+        points.append(Point(varied | point.values, [*map(Run, point.streams)]))
+    if (scan := ScanFolder(path)).exists():
+        return Scan(path, scan.manifest().parameters, points)
+    return Scan(path, points[0].runs[0].parameters if points else {}, points)

@@ -3,10 +3,13 @@
 import math
 from collections.abc import Sequence
 from itertools import combinations
+from typing import NamedTuple
 
 from prhmc.actions.plan import QuarkPlan
 from prhmc.approx import Approximation, Rational
+from prhmc.observables.measurement import Bytes
 from prhmc.parameters import Parameters
+from prhmc.parameters.survey import SurveyParameters, context_of
 from prhmc.paths.schedule import backwards, forwards
 from prhmc.solvers.cg import basis_size
 from prhmc.solvers.solver import MOST_SOURCES
@@ -18,49 +21,89 @@ _MATRIX, _QUARK, _TABLES = 144, 24, 400  # bytes a site, in double precision
 def bytes_per_rank(
     parameters: Parameters, plans: Sequence[QuarkPlan], grid: Sequence[int]
 ) -> float:
-    """An estimate of the peak. Without plans, it is enough for the measurements."""
-    extents = [size // parts for size, parts in zip(parameters.lattice.size, grid, strict=True)]
-    # A halo is a block deep. It has the edges, and few further corners.
-    faces = [4 / n for n, parts in zip(extents, grid, strict=True) if parts > 1]
-    halo = sum(faces) + sum(a * b for a, b in combinations(faces, 2)) / 2
+    """An estimate of a run's peak."""
+    size, survey = parameters.lattice.size, SurveyParameters.of(parameters)
     # Links and momenta at both ends of a trajectory.
     held = 4 * _MATRIX * (4 + (parameters.md.integrator == "force-gradient"))
     factors = [factor for plan in plans for factor in plan.factors]
     held += _QUARK * sum(factor.pseudofermions for factor in factors)
-    work = 6.0 * _MATRIX
+    work = _measuring(survey, size)
     if parameters.quarks:
-        sources, noises = _sources(plans), parameters.measure.condensate_sources
+        sources = _sources(plans)
         vectors = [_vectors(r, sources) for f in factors for r in f.functions.values()]
-        vectors.append(_in_solves(noises, len(parameters.quarks)))
-        work = _quark_work(parameters, _QUARK * max(vectors))
-    if parameters.measure.flow_every and parameters.measure.flow_action == "zeuthen":
-        work = max(work, 12.0 * _MATRIX)  # It stores the force before it improves it.
+        work = max(work, _updating(parameters, _QUARK * max(vectors, default=0)))
+    return _total(held, work, size, grid)
+
+
+def bytes_to_measure(survey: SurveyParameters, size: Sequence[int], grid: Sequence[int]) -> float:
+    """The same for a job that reads fields and measures them."""
+    return _total(4 * 4 * _MATRIX, _measuring(survey, size), size, grid)
+
+
+def _total(held: float, work: float, size: Sequence[int], grid: Sequence[int]) -> float:
+    extents = [extent // parts for extent, parts in zip(size, grid, strict=True)]
+    # A halo is a block deep. It has the edges, and few further corners.
+    faces = [4 / n for n, parts in zip(extents, grid, strict=True) if parts > 1]
+    halo = sum(faces) + sum(a * b for a, b in combinations(faces, 2)) / 2
     return PROGRAM + (_TABLES + held + work * (1 + halo)) * math.prod(extents)
 
 
-def _quark_work(parameters: Parameters, solving: float) -> float:
-    """The bytes a site that the hungriest operation on quarks holds."""
-    action, variants = parameters.fermions.staggered, {q.variant for q in parameters.species}
+class _Matrices(NamedTuple):
+    """How many there are at a site, for a quark action."""
+
+    hops: int
+    packed: float  # in an operator
+    smeared: int
+    starts: int  # of the earlier stages of the smearing
+    smearing: int  # at most, while it goes on
+    force: int  # at most, on the way back
+
+
+def _matrices(survey: SurveyParameters) -> _Matrices:
+    action = survey.fermions.staggered
     hops = 8 * len(action.lengths)
-    short = action.special_unitary and not any(variant.has_phases for variant in variants)
-    packed = hops * (13 / 18 if short else 1)
-    # Matrices: now, in the starts of earlier stages, and at most in a smearing and in a force.
+    short = action.special_unitary and not any(q.variant.has_phases for q in survey.species)
     count, starts, smearing, force = 4, 0, 0, 0
     for stage in action.smearing:
         smearing = max(smearing, forwards(stage, count).peak)
         force = max(force, 4 + starts + backwards(stage, count).peak)
         count, starts = len(forwards(stage, count).bundles[-1]), starts + count
+    return _Matrices(hops, hops * (13 / 18 if short else 1), count, starts, smearing, force)
+
+
+def _measuring(survey: SurveyParameters, size: Sequence[int]) -> float:
+    """The bytes a site that the hungriest measurement holds, or the making of an operator."""
+    m, context = _matrices(survey), context_of(survey, size)
+    each = Bytes(
+        matrix=_MATRIX,
+        vector=_QUARK,
+        hops=_MATRIX * (m.hops + 8),
+        operator=_MATRIX * (m.smeared + 1.5 * m.packed),
+        solves=lambda sources, shifts: _QUARK * _in_solves(sources, shifts),
+        most_sources=MOST_SOURCES,
+    )
+    # The operators stay until the last measurement has ended.
+    kept = each.operator if survey.quarks else 0
+    needs = [
+        one.memory(context, each) + (0 if one.needs_quarks or one.in_csv else kept)
+        for one in survey.measure.measurements
+        if one.every and (survey.quarks or not one.needs_quarks)
+    ]
+    making = max(m.smearing, m.smeared + 8 + m.packed) if survey.quarks else 6
+    return max(_MATRIX * making, 0.0, *needs)
+
+
+def _updating(parameters: Parameters, solving: float) -> float:
+    """The same for the solves and the forces of a trajectory."""
+    m, variants = (
+        _matrices(SurveyParameters.of(parameters)),
+        {q.variant for q in parameters.species},
+    )
     in_force = _MATRIX * (1 if parameters.force_precision == "double" else 0.5)
-    gathering = in_force * (starts + count + len(variants) * hops / 2 + packed)
-    # The density holds D and one derivative, and four orders of two vectors for each source.
-    sources = min(parameters.measure.density_sources, MOST_SOURCES)
-    density = _MATRIX * (count + 1.5 * packed) + _QUARK * 12 * sources
-    density += max(_MATRIX * (hops + 8), _QUARK * _in_solves(sources, 1))
+    gathering = in_force * (m.starts + m.smeared + len(variants) * m.hops / 2 + m.packed)
     return max(
-        density if parameters.measure.density_every else 0,
-        _MATRIX * max(smearing, count + 8 + packed),
-        _MATRIX * (count + 1.5 * packed) + solving,
-        in_force * force,
+        _MATRIX * (m.smeared + 1.5 * m.packed) + solving,
+        in_force * m.force,
         gathering + max(in_force * 8, solving),
     )
 

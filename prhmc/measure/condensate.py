@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from statistics import fmean
 
 import numpy as np
@@ -10,43 +9,36 @@ import numpy as np
 from prhmc.domain.rng import Rng
 from prhmc.fields.quark import unstack
 from prhmc.kernels.jit import Reals
-from prhmc.measure.measurement import Measurement, Reading, Subject
+from prhmc.measure.subject import Subject
+from prhmc.observables.condensate import POWERS, Condensate
+from prhmc.observables.measurement import Arrays, mean_and_error
 from prhmc.operators.dirac import EvenOddDirac
-from prhmc.parameters import Species
 from prhmc.solvers.solver import MOST_SOURCES, Solver
 
 
-@dataclass(frozen=True)
-class Condensate(Measurement):
-    """With its powers and the connected susceptibility."""
-
-    quarks: Sequence[Species]
-    sources: int
-    solver: Solver
-
-    @property
-    def columns(self) -> list[str]:
-        return [column for index in range(len(self.quarks)) for column in _columns(index)]
-
-    def take(self, subject: Subject, rng: Rng) -> Reading:
-        reading = Reading(tables={"susceptibility": []})
-        # Quarks with the same operator share their solves.
-        for variant in sorted({quark.variant for quark in self.quarks}):
-            masses = {index: q.mass for index, q in enumerate(self.quarks) if q.variant == variant}
-            found = condensate_samples(
-                subject.operators.dirac(variant), [*masses.values()], self.sources, self.solver, rng
-            )
-            for index, samples, slopes in zip(masses, *(x.T.tolist() for x in found), strict=True):
-                powers = unbiased_powers(samples, highest=4)
-                reading.values.update(zip(_columns(index), powers, strict=False))
-                reading.tables["susceptibility"] += [{"quark": index, "connected": fmean(slopes)}]
-                reading.samples[f"condensate_{index}"] = samples
-                reading.samples[f"connected_{index}"] = slopes
-        return reading
-
-
-def _columns(index: int) -> list[str]:
-    return [f"condensate_{index}", *(f"condensate_{index}_pow{k}" for k in (2, 3, 4))]
+def take(measurement: Condensate, subject: Subject, rng: Rng) -> Arrays:
+    quarks = subject.quarks
+    arrays = {name: np.full(len(quarks), np.nan) for name in measurement.arrays}
+    # Quarks with the same operator share their solves.
+    for variant in sorted({quark.variant for quark in quarks}):
+        masses = {index: q.mass for index, q in enumerate(quarks) if q.variant == variant}
+        found = condensate_samples(
+            subject.operators.dirac(variant),
+            [*masses.values()],
+            measurement.sources,
+            subject.solver,
+            rng,
+        )
+        for index, samples, slopes in zip(masses, *(x.T for x in found), strict=True):
+            powers = unbiased_powers(samples.tolist(), highest=len(POWERS))
+            values = dict(zip(POWERS, powers, strict=False)) | {
+                "connected": fmean(slopes),
+                "condensate_error": mean_and_error(samples)["error"],
+                "connected_error": mean_and_error(slopes)["error"],
+            }
+            for name, value in values.items():
+                arrays[name][index] = value
+    return arrays
 
 
 def condensate_samples(

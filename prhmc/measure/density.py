@@ -10,7 +10,6 @@ Expanding x and y in ε too gives one more derivative for each solve.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,7 +17,9 @@ from prhmc.domain import storage
 from prhmc.domain.rng import Rng
 from prhmc.fields.quark import stack, unstack
 from prhmc.kernels.jit import Field, Reals
-from prhmc.measure.measurement import Measurement, Reading, Subject
+from prhmc.measure.subject import Subject
+from prhmc.observables.density import Density
+from prhmc.observables.measurement import Arrays
 from prhmc.operators.staggered import Operators
 from prhmc.parameters import Species
 from prhmc.solvers.solver import MOST_SOURCES, Solver
@@ -26,27 +27,16 @@ from prhmc.solvers.solver import MOST_SOURCES, Solver
 ORDERS = 1, 2, 3, 4
 
 
-@dataclass(frozen=True)
-class Density(Measurement):
-    """A row for each source, as only the products of distinct sources are unbiased."""
-
-    quarks: Sequence[Species]
-    sources: int
-    solver: Solver
-
-    def take(self, subject: Subject, rng: Rng) -> Reading:
-        rows = list[dict[str, float]]()
-        for index, quark in enumerate(self.quarks):
-            space = subject.operators.dirac(quark.variant).space
-            for start in range(0, self.sources, MOST_SOURCES):
-                numbers = range(self.sources)[start : start + MOST_SOURCES]
-                # All quarks get the same noise, which then cancels in their differences.
-                noises = [space.z4_noise(rng.sub(number)) for number in numbers]
-                found = derivative_samples(subject.operators, quark, noises, self.solver)
-                for number, samples in zip(numbers, found.tolist(), strict=True):
-                    derivatives = {f"d{n}": d for n, d in zip(ORDERS, samples, strict=True)}
-                    rows.append({"quark": index, "source": number, **derivatives})
-        return Reading(tables={"density": rows})
+def take(measurement: Density, subject: Subject, rng: Rng) -> Arrays:
+    found = np.empty((len(subject.quarks), measurement.sources, len(ORDERS)))
+    for quark, samples in zip(subject.quarks, found, strict=True):
+        space = subject.operators.dirac(quark.variant).space
+        for start in range(0, len(samples), MOST_SOURCES):
+            numbers = range(len(samples))[start : start + MOST_SOURCES]
+            # All quarks get the same noise, which then cancels in their differences.
+            noises = [space.z4_noise(rng.sub(number)) for number in numbers]
+            samples[numbers] = derivative_samples(subject.operators, quark, noises, subject.solver)
+    return {f"d{n}": found[..., n - 1] for n in ORDERS}
 
 
 def derivative_samples(

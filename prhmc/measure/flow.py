@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from itertools import combinations
 
 from prhmc.actions.gauge import GaugeAction
@@ -11,7 +10,9 @@ from prhmc.domain.rng import Rng
 from prhmc.fields import programs
 from prhmc.fields.gauge import GaugeField
 from prhmc.kernels.jit import Field
-from prhmc.measure.measurement import Measurement, Reading, Subject
+from prhmc.measure.subject import Subject
+from prhmc.observables.flow import Flow, flow_times
+from prhmc.observables.measurement import Arrays
 from prhmc.paths.slopes import slopes_of
 from prhmc.paths.tape import DIRECTIONS, ONE, Matrices, Matrix, step, total
 from prhmc.paths.walks import SIGNS, clover, walk
@@ -48,15 +49,10 @@ _FORCES: dict[str, Callable[[Field, float, GaugeField], None]] = {
 }
 
 
-@dataclass(frozen=True)
-class Flow(Measurement):
-    time: float
-    step: float
-    action: str
-
-    def take(self, subject: Subject, rng: Rng) -> Reading:
-        rows = gradient_flow(subject.links.copy(), self.time, self.step, self.action)
-        return Reading(tables={"flow": list(rows)})
+def take(measurement: Flow, subject: Subject, rng: Rng) -> Arrays:
+    links = subject.links.copy()
+    rows = list(gradient_flow(links, measurement.time, measurement.step, measurement.action))
+    return {array: [row[array] for row in rows] for array in measurement.arrays}
 
 
 def gradient_flow(
@@ -66,18 +62,15 @@ def gradient_flow(
 
     It measures at t = 0 and after each step.
     """
-    count, generator = math.ceil(time / step - 1e-9), storage.zeros(*links.data.shape[:2])
+    times = flow_times(time, step)
+    count, generator = len(times) - 1, storage.zeros(*links.data.shape[:2])
     for n in range(count + 1):
         for keep, weight in _STAGES if n else ():
             generator *= keep
             _FORCES[action](generator, weight * time / count, links)
             links.drift(1.0, generator)
         energy, charge = energy_and_charge(links)
-        yield {
-            "time": round(time * n / max(count, 1), 12),
-            "energy": energy,
-            "topological_charge": charge,
-        }
+        yield {"time": times[n], "energy": energy, "topological_charge": charge}
 
 
 def energy_and_charge(links: GaugeField) -> tuple[float, float]:

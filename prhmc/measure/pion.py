@@ -1,34 +1,28 @@
 """The Goldstone pion."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from prhmc.domain import storage
 from prhmc.domain.rng import Rng
 from prhmc.domain.sites import EVEN
-from prhmc.measure.measurement import Measurement, Reading, Subject
+from prhmc.measure.subject import Subject
+from prhmc.observables.measurement import Arrays
+from prhmc.observables.pion import Pion
 from prhmc.operators.dirac import EvenOddDirac
-from prhmc.parameters import Species
 from prhmc.solvers.solver import Solver
 
 
-@dataclass(frozen=True)
-class Pion(Measurement):
-    quarks: Sequence[Species]
-    max_iterations: int
-    source: Sequence[int] | None = None  # or else a random site
-
-    def take(self, subject: Subject, rng: Rng) -> Reading:
-        rows = list[dict[str, float]]()
-        source = self.source or random_even_site(subject.links.lattice.size, rng)
-        for index, quark in enumerate(self.quarks):
-            dirac = subject.operators.dirac(quark.variant)
-            correlator = pion_correlator(dirac, quark.mass, self.max_iterations, source)
-            rows += ({"quark": index, "t": t, "correlator": c} for t, c in enumerate(correlator))
-            del dirac  # The next quark's may need its memory.
-        return Reading(tables={"pion": rows})
+def take(measurement: Pion, subject: Subject, rng: Rng) -> Arrays:
+    source = subject.source or random_even_site(subject.links.lattice.size, rng)
+    limit, dirac = subject.solver.max_iterations, subject.operators.dirac
+    return {
+        "correlator": [
+            pion_correlator(dirac(quark.variant), quark.mass, limit, source)
+            for quark in subject.quarks
+        ]
+    }
 
 
 def pion_correlator(

@@ -1,13 +1,10 @@
 """The plaquette."""
 
 from prhmc.domain.rng import Rng
-from prhmc.measure.measurement import Measurement, Reading, Subject
+from prhmc.measure.subject import Subject
+from prhmc.observables.measurement import Arrays
+from prhmc.observables.plaquette import Plaquette
 
 
-class Plaquette(Measurement):
-    @property
-    def columns(self) -> list[str]:
-        return ["plaquette"]
-
-    def take(self, subject: Subject, rng: Rng) -> Reading:
-        return Reading({"plaquette": subject.links.plaquette()})
+def take(measurement: Plaquette, subject: Subject, rng: Rng) -> Arrays:
+    return {"plaquette": subject.links.plaquette()}

@@ -8,17 +8,14 @@ from prhmc.domain.rng import Rng
 from prhmc.domain.sites import box
 from prhmc.fields.gauge import GaugeField
 from prhmc.kernels.gauge import multiply_from_right
-from prhmc.measure.measurement import Measurement, Reading, Subject
+from prhmc.measure.subject import Subject
+from prhmc.observables.measurement import Arrays
+from prhmc.observables.polyakov import Polyakov
 
 
-class Polyakov(Measurement):
-    @property
-    def columns(self) -> list[str]:
-        return ["polyakov_re", "polyakov_im"]
-
-    def take(self, subject: Subject, rng: Rng) -> Reading:
-        loop = polyakov_loop(subject.links)
-        return Reading({"polyakov_re": loop.real, "polyakov_im": loop.imag})
+def take(measurement: Polyakov, subject: Subject, rng: Rng) -> Arrays:
+    loop = polyakov_loop(subject.links)
+    return {"polyakov_re": loop.real, "polyakov_im": loop.imag}
 
 
 def polyakov_loop(links: GaugeField) -> complex:

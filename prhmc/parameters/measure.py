@@ -1,34 +1,90 @@
-"""The table [measure]."""
+"""The table [measure]. Its keys are those of the kinds in `prhmc.observables`."""
 
-from typing import Annotated, Literal
+from collections import Counter
+from collections.abc import Iterator
+from typing import Annotated, Any, Self
 
-from pydantic import Field
+from pydantic import BeforeValidator, create_model, model_serializer, model_validator
 
-from prhmc.keytypes import AnyCase, Count, Real, Table, Whole
+from prhmc.keytypes import Count, Table
+from prhmc.observables.measurement import Measurement, setting
+from prhmc.observables.registry import KINDS
 
-FlowAction = Literal["wilson", "symanzik", "zeuthen"]
+_TABLES_SINCE = 4  # the version of the stored formats
 
 
-class MeasureTable(Table):
-    plaquette_every: Count = 1
-    polyakov_every: Count = 1
-    condensate_every: Count = 1
-    eigenvalues_every: Count = 10
-    pion_every: Count = 0
-    flow_every: Count = 0
-    density_every: Count = 0
-    flow_time: Real = Field(default=1.0, ge=0, le=1e3)
-    flow_step: Real = Field(default=0.02, ge=1e-4, le=0.1)
-    flow_action: Annotated[FlowAction, AnyCase] = "wilson"
-    condensate_sources: Whole = Field(default=4, ge=1, le=10**5)
-    density_sources: Whole = Field(default=16, ge=1, le=10**5)
-    eigenvalue_tolerance: Real = Field(default=1e-4, ge=1e-10, lt=1)
+def flat_keys(kind: type[Measurement]) -> dict[str, str]:
+    """Its keys that stand in [measure] itself, such as `flow_time`, each with its own name."""
+    if not kind.released:
+        return {}
+    own = (name for name in kind.model_fields if name not in Measurement.model_fields)
+    prefix = kind.released.prefix or kind.kind
+    return {f"{kind.kind}_every": "every"} | {f"{prefix}_{name}": name for name in own}
+
+
+def _as_list(value: Any) -> Any:
+    """One table in single brackets will do."""
+    return [value] if isinstance(value, dict | Measurement) else value
+
+
+def _fields() -> Iterator[tuple[str, Any]]:
+    for kind in KINDS.values():
+        for key, name in flat_keys(kind).items():
+            assert kind.released
+            field, every = kind.model_fields[name], kind.released.every
+            interval = setting(every, f"{kind.__doc__}", kind.released.since)
+            yield key, (Count, interval) if name == "every" else (field.annotation, field)
+    for name, kind in KINDS.items():
+        tables = Annotated[tuple[kind, ...], BeforeValidator(_as_list)]  # type: ignore[valid-type]
+        yield name, (tables, setting((), f"{kind.__doc__}", _TABLES_SINCE, max_length=64))
+
+
+_Keys: Any = create_model("MeasureKeys", __base__=Table, **dict(_fields()))
+
+
+class MeasureTable(_Keys):
+    """It has the flat keys, and for each kind any number of tables such as [[measure.flow]]."""
+
+    @classmethod
+    def of(cls, *measurements: Measurement) -> Self:
+        """The table that asks for just these."""
+        keys: dict[str, Any] = {f"{name}_every": 0 for name, k in KINDS.items() if k.released}
+        for each in measurements:
+            if each.in_csv:
+                keys |= {key: getattr(each, name) for key, name in flat_keys(type(each)).items()}
+            else:
+                keys[each.kind] = [*keys.get(each.kind, ()), each]
+        return cls(**keys)
+
+    @property
+    def measurements(self) -> list[Measurement]:
+        """Those that are never due too."""
+        found = list[Measurement]()
+        for name, kind in KINDS.items():
+            keys = {own: getattr(self, key) for key, own in flat_keys(kind).items()}
+            found += [kind(**keys)] if keys else []
+            found += getattr(self, name)
+        return found
 
     def cautions(self) -> list[str]:
         """What is allowed here, but seldom wanted."""
-        if not self.flow_every or self.flow_action == "wilson" or self.flow_step <= 0.09:
-            return []
-        return [
-            f"A step of {self.flow_step:g} is unstable in the {self.flow_action} flow, which "
-            "spoils long flows. Use a flow step of 0.09 or less."
-        ]
+        return [text for each in self.measurements if each.every for text in each.cautions()]
+
+    @model_validator(mode="after")
+    def _can_be_told_apart(self) -> Self:
+        for name, kind in KINDS.items():
+            names = [each.name for each in getattr(self, name)]
+            if kind.released and "" in names:
+                raise ValueError(
+                    f'[[measure.{name}]] needs a name, such as name = "second". The one without a '
+                    f"name is set by {', '.join(flat_keys(kind))} in [measure]"
+                )
+            if len(set(names)) < len(names):
+                twice = Counter(names).most_common(1)[0][0]
+                same = f'have name = "{twice}"' if twice else "have no name"
+                raise ValueError(f"two tables [[measure.{name}]] {same}. Give each its own")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_absent_tables(self, dump: Any) -> Any:
+        return {key: value for key, value in dump(self).items() if value not in ([], ())}

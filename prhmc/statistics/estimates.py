@@ -1,43 +1,116 @@
-"""Averages with their autocorrelation. pyerrors carries the fluctuations through formulas."""
+"""From a formula in the means of some series to a number with its error.
 
-from dataclasses import dataclass
+To first order the formula is off by the mean of one series, its *fluctuations*: the sum of each
+series' deviations times the formula's derivative. The Γ method gives the error of that mean.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
-import pyerrors
 
-from prhmc.io.folders.history import Columns
 from prhmc.statistics.autocorrelation import gamma_method
-from prhmc.statistics.series import Series, measured, quantities
+from prhmc.statistics.series import Series
 
-FEWEST_SAMPLES = 5  # for pyerrors
-_ENSEMBLE = "chain"
+FEWEST_SAMPLES = 5  # for an error
+_CLEAR = 3.0  # errors between a denominator and 0
+_TINY = 1e-100
+
+
+def itself(mean: Any) -> Any:
+    return mean
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """A function of the means of some series, which may have NaN where nothing was measured."""
+
+    name: str
+    trajectories: Series
+    series: Sequence[Series]
+    formula: Callable[..., Any] = itself  # It must take arrays of complex numbers too.
+    labels: Mapping[str, float] = field(default_factory=dict)  # its place, if it is on a curve
+
+    # The data do not determine it if this other formula may be 0, or if it breaks these limits.
+    denominator: Callable[..., Any] | None = None
+    least: float = -math.inf
+    largest_error: float = math.inf
+
+    judged: bool = True  # whether the verdict minds its autocorrelation
+    listed: bool = True  # in the text, and not only in the JSON
+    of_the_phase: bool = False  # It tells the phases apart, so a scan reweights and draws it.
+    is_charge: bool = False  # It keeps near whole numbers, and may freeze at one.
+
+    @property
+    def title(self) -> str:
+        place = ", ".join(f"{label} = {value:g}" for label, value in self.labels.items())
+        return f"{self.name} at {place}" if place else self.name
+
+    @property
+    def is_mean(self) -> bool:
+        return self.formula is itself
+
+    def measured(self) -> Self:
+        """The same, on only those trajectories where all its series have a value."""
+        known = np.logical_and.reduce([np.isfinite(each) for each in self.series])
+        if known.all():
+            return self
+        series = [each[known] for each in self.series]
+        return replace(self, trajectories=self.trajectories[known], series=series)
+
+    def value(self) -> float:
+        return float(self.formula(*(np.mean(each) for each in self.series)))
+
+    def fluctuations(self) -> Series:
+        means = [np.mean(each) for each in self.series]
+        slopes = gradient(self.formula, means)
+        terms = zip(slopes, self.series, means, strict=True)
+        first, *others = (slope * (each - mean) for slope, each, mean in terms)
+        return sum(others, first)
+
+
+def gradient(formula: Callable[..., Any], point: Sequence[Any]) -> Series:
+    """f(x + ih) = f(x) + ih f′(x) for a tiny h, and no digits cancel in that."""
+    steps = 1j * _TINY * np.eye(len(point))
+    return np.imag(formula(*(np.array(point)[:, None] + steps))) / _TINY
 
 
 @dataclass(frozen=True)
 class Estimate:
     """`tau_int` counts trajectories. With too few samples there is only a mean."""
 
+    quantity: Quantity = field(repr=False)
     mean: float
-    error: float | None
-    tau_int: float | None
+    error: float | None = None
+    tau_int: float | None = None
+    determined: bool = True
+
+    def to_dict(self) -> dict[str, Any]:
+        numbers = {"mean": self.mean, "error": self.error, "tau_int": self.tau_int}
+        doubt = {} if self.determined else {"determined": False}
+        return {**self.quantity.labels, **numbers, **doubt}
 
 
-def averages(rows: Columns) -> dict[str, Estimate]:
-    estimates = {}
-    for name, column in quantities(rows).items():
-        trajectories, values = measured(rows, column)
-        if len(values) < FEWEST_SAMPLES:
-            estimates[name] = Estimate(float(np.mean(values)), None, None)
-        else:
-            estimates[name] = estimate_of(observable(values), trajectories)
-    return estimates
+def estimate(quantity: Quantity) -> Estimate:
+    """It must have been `measured`, at least once."""
+    mean = quantity.value()
+    if len(quantity.trajectories) < FEWEST_SAMPLES:
+        return Estimate(quantity, mean)
+    found = gamma_method(quantity.trajectories, quantity.fluctuations())
+    below = quantity.denominator and estimate(
+        replace(quantity, formula=quantity.denominator, denominator=None)
+    )
+    clear = not below or below.mean > _CLEAR * (below.error or 0)
+    determined = clear and is_within_limits(quantity, mean, found.error)
+    return Estimate(quantity, mean, found.error, found.tau_int, determined)
 
 
-def observable(values: Series) -> pyerrors.Obs:
-    """The mean of some samples, for use in formulas with others of the same trajectories."""
-    return pyerrors.Obs([values], [_ENSEMBLE])
+def is_within_limits(quantity: Quantity, mean: float, error: float) -> bool:
+    return error <= quantity.largest_error and mean + _CLEAR * error >= quantity.least
 
 
-def estimate_of(quantity: pyerrors.Obs, trajectories: Series) -> Estimate:
-    found = gamma_method(trajectories, quantity.deltas[_ENSEMBLE])
-    return Estimate(float(quantity.value), found.error, found.tau_int)
+def mean_of(trajectories: Series, values: Series) -> Estimate:
+    """For a series of one's own."""
+    return estimate(Quantity("mean", trajectories, [values]).measured())

@@ -28,7 +28,6 @@ from scipy.special import logsumexp, softmax
 
 from prhmc.errors import RunError
 from prhmc.statistics.autocorrelation import gamma_method
-from prhmc.statistics.estimates import observable
 from prhmc.statistics.series import Series
 
 
@@ -75,7 +74,9 @@ class Reweighting:
         direct = weights * (series - mean)
         through_f = (self._counts * (self._own @ direct))[1:] @ self._shifts
         influence = direct + through_f
-        return observable(len(series) * (influence - np.mean(influence))) + float(mean)
+        return pyerrors.Obs([len(series) * (influence - np.mean(influence))], ["chain"]) + float(
+            mean
+        )
 
     def value(self, quantity: pyerrors.Obs) -> Value:
         """Each point has its own autocorrelation, and is independent of the others."""

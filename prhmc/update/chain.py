@@ -11,8 +11,7 @@ from prhmc.actions.term import Term
 from prhmc.domain.rng import Rng
 from prhmc.errors import InputError, RunError
 from prhmc.fields.gauge import GaugeField
-from prhmc.measure.agenda import Agenda, requested
-from prhmc.measure.measurement import Reading
+from prhmc.measure.agenda import Agenda, Reading, requested
 from prhmc.operators.staggered import Fermions
 from prhmc.parameters import Parameters
 from prhmc.update.assembly import build_gauge, build_quarks, build_update

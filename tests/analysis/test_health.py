@@ -7,9 +7,9 @@ import pytest
 
 from benchmarks import chains
 from benchmarks.chains import Synthetic
-from benchmarks.verdict import SOUND, live_kinds, synthetic
+from benchmarks.verdict import SOUND, judge, live_kinds, synthetic
 from prhmc.analysis.health.monitor import Monitor
-from prhmc.analysis.health.verdict import judge
+from prhmc.analysis.reading import dataset_of
 from prhmc.statistics.series import select
 
 
@@ -117,9 +117,10 @@ def test_the_monitor_goes_on_from_a_long_history_and_looks_seldom(monkeypatch):
     monitor = Monitor(chain.parameters)
     look = monitor._look
     monkeypatch.setattr(monitor, "_look", lambda: looks.append(1) or look())
-    monitor.recall(select(chain.history, slice(20000)), select(chain.flow, slice(20000)))
+    earlier = select(chain.history, slice(20000))
+    monitor.recall(dataset_of(earlier, {"flow": chain.flow}, chain.parameters))
     news = {
-        index + 1: monitor.observe({name: x[index] for name, x in chain.history.items()}, {})
+        index + 1: monitor.observe({name: x[index] for name, x in chain.history.items()}, [])
         for index in range(20000, 20200)
     }
     ((when, (problem,)),) = ((number, found) for number, found in news.items() if found)

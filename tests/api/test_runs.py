@@ -50,11 +50,9 @@ def test_labels_choose_among_a_tables_rows(folder):
     assert abs(difference.value) + difference.dvalue < 1e-12  # as they are known to be correlated
 
 
-def test_a_sample_off_the_grid_changes_no_error(folder):
-    run, even = prhmc.load_run(folder), {n: np.sin(n / 3) for n in range(6, 17, 2)}
-    with pytest.warns(UserWarning, match="1 of 7 samples are left out"):
-        stray = run.obs(even | {11: 0.0})
-    assert (stray.value, stray.dvalue) == (run.obs(even).value, run.obs(even).dvalue)
+def test_a_sample_off_the_grid_counts_too(folder):
+    run, values = prhmc.load_run(folder), {n: np.sin(n / 3) for n in [*range(6, 17, 2), 11]}
+    assert run.obs(values).value == pytest.approx(np.mean([*values.values()]))
 
 
 def test_the_stored_fields_are_the_chains_from_checkpoints_and_exports(folder):

@@ -116,7 +116,7 @@ def test_other_settings_and_other_chains_are_not_mixed_in(cli, run, folder, tmp_
         ((folder, "--skip", 1), "needs --averages"),
         ((folder, "--out", tmp_path / "new", "--grid", "1x1x1x2"), "2 ranks"),
         ((tmp_path / "out", "--averages"), "no measurements"),
-        ((folder / "checkpoints/000008.h5", "--out", tmp_path / "new"), "needs a run folder"),
+        ((folder / "checkpoints/000008.h5", "--skip", 1), "needs a run folder"),
     ]:
         assert cause in cli("measure", *arguments, status=2).err
     assert snapshot(tmp_path) == before
@@ -149,5 +149,5 @@ def test_a_run_of_format_3_and_its_measurements_open_and_continue(cli, tmp_path)
     assert json.loads(cli("measure", folder, *AS_IN_THE_RUN, "--json").out)["measured"] == [4]
 
     manifest = folder / "measurements/measurements.json"
-    manifest.write_text(json.dumps({"format_version": 2}))
+    manifest.write_text(json.dumps({"format_version": 3}))
     assert "Upgrade prhmc" in cli("measure", folder, "--averages", status=2).err

@@ -9,12 +9,14 @@ import numpy as np
 import pytest
 
 import prhmc
-from prhmc.analysis.density import density_results, unbiased_exponentials
 from prhmc.measure.density import derivative_samples
+from prhmc.observables.density import Density, unbiased_exponentials
+from prhmc.observables.measurement import Context
 from prhmc.parameters import Species
 from prhmc.paths.quarks import Variant
 from prhmc.solvers.solver import Solver
 from tests import improved, oracles
+from tests.observables.samples import estimates_of
 from tests.support import SMALL, fermions_on, gauge_field, unit_vectors, write_run_file
 
 NAMES = "chi1_im", "chi2", "chi3_im", "chi4"
@@ -29,16 +31,10 @@ def exact_derivatives(links, action, mass, variant):
     )
 
 
-def table_of(samples):
-    """From samples[trajectory, quark, source, n − 1]."""
-    keys = np.indices(samples.shape[:3]).reshape(3, -1).astype(float)
-    names = "trajectory", "quark", "source", "d1", "d2", "d3", "d4"
-    return dict(zip(names, [*keys, *samples.reshape(-1, 4).T], strict=True))
-
-
 def analysed(samples, size, *flavors):
-    parameters = {"lattice": {"size": size}, "quarks": [{"flavors": n} for n in flavors]}
-    return density_results(table_of(samples), np.arange(len(samples), dtype=float), parameters)
+    """From samples[trajectory, quark, source, n − 1]."""
+    arrays = {f"d{n + 1}": samples[..., n] for n in range(4)}
+    return estimates_of(Density(sources=samples.shape[2]), Context(size, flavors), **arrays)
 
 
 def in_real_mu(log_z, size, theta=0.0):

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from prhmc.analysis.scales import flow_scales
 from prhmc.measure.flow import energy_and_charge, gradient_flow
 from tests import improved, oracles
 from tests.support import gather_matrices, gauge_field
@@ -64,13 +63,6 @@ def test_the_flow_of_a_sample_field_is_milcs(cli, sample_configs):
     assert [energies[t] for t in expected] == pytest.approx(list(expected.values()), abs=1e-8)
     assert result["flow_energy"] == pytest.approx(0.0119251478, abs=1e-8)
     assert (result["t0"], result["w0"]) == (None, None)
-
-
-def test_the_scales_of_a_known_curve():
-    """For t²E = 0.1 t², t₀ = √3 and w₀² = √1.5."""
-    times = np.arange(0, 2, 0.02)
-    scales = flow_scales(times, [0.1] * len(times))
-    assert (scales["t0"], scales["w0"]) == pytest.approx((3**0.5, 1.5**0.25), rel=1e-4)
 
 
 def numpy_flow_generator(links, action):

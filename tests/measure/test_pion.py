@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from prhmc.analysis.scales import effective_masses
 from prhmc.measure.pion import pion_correlator
 from tests import improved, oracles
 from tests.support import fermions_on, gauge_field
@@ -23,8 +22,3 @@ def test_the_correlator_is_the_dense_one_and_obeys_the_ward_identity(lattice, ac
     assert found == pytest.approx(np.roll(slices, -source[3]), rel=1e-10)
     # m Σ C(t) is the condensate at the source.
     assert mass * sum(found) == pytest.approx(np.trace(column[source[::-1]]).real, rel=1e-10)
-
-
-def test_the_effective_mass_of_a_cosh_is_its_mass():
-    assert effective_masses(np.cosh(0.7 * (np.arange(12) - 6))) == pytest.approx([0.7] * 6)
-    assert effective_masses([1.0, 2.0, 1.0, 2.0])[0] is None

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks.reweighting import Model, pulls
+from prhmc.analysis.health.agreement import disagreement
 from prhmc.analysis.scans.beta_curves import BetaFamily
 from prhmc.analysis.scans.ensembles import sort_into_points
-from prhmc.analysis.streams import disagreement
 from prhmc.statistics.reweighting import Reweighting
 
 SMOOTH = Model(jump=0)

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
+from prhmc.analysis.reading import dataset_of
+from prhmc.analysis.reducer import reduce
 from prhmc.domain.rng import Rng
 from prhmc.errors import RunError
 from prhmc.fields.gauge import GaugeField
-from prhmc.statistics.estimates import averages
 from tests.support import make_chain
 
 QUARK = {"mass": 0.3, "flavors": 2}
@@ -15,6 +16,10 @@ def sample(chain, count):
     """The columns of `count` trajectories after the thermalisation."""
     rows = [chain.step() for _ in range(chain.parameters.run.thermalization + count)][-count:]
     return {name: np.array([row[name] for row in rows], dtype=float) for name in rows[0]}
+
+
+def averages(rows):
+    return {each.quantity.name: each for each in reduce(dataset_of(rows, {}, None))}
 
 
 def agrees(estimate, expected, within):

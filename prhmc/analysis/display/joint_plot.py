@@ -10,10 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from prhmc.analysis.display.plot import save
+from prhmc.analysis.reducer import phase_means
 from prhmc.analysis.results import Results
 from prhmc.analysis.scans.ensembles import BETA, Ensemble, grouped, spell
 from prhmc.analysis.scans.joint import Curves, Joint
-from prhmc.statistics.series import observables
+from prhmc.statistics.series import Columns
 
 _KINDS = {"": "mean", "_susceptibility": "susceptibility", "_binder": "Binder cumulant"}
 _SHADES = "Blues", "Oranges", "Greens", "Purples", "Reds", "Greys"
@@ -25,7 +26,7 @@ Line = Sequence[tuple[Ensemble, Results]]  # points that differ only along the a
 def draw_joint(path: Path, joint: Joint, title: str) -> None:
     """A row for each observable, and a colour for each family of points."""
     points = [point for point, _ in joint.points]
-    found = dict.fromkeys(name for point in points for name in observables(point.rows))
+    found = dict.fromkeys(name for point in points for name in _observables(point))
     names = [name for name in found if name != "polyakov_re"] or ["plaquette"]
     axis = _axis(points)
     others = ({key: v for key, v in point.values.items() if key != axis} for point in points)
@@ -53,6 +54,10 @@ def draw_joint(path: Path, joint: Joint, title: str) -> None:
     save(figure, path)
 
 
+def _observables(point: Ensemble) -> Columns:
+    return {each.name: each.series[0] for each in phase_means(point.dataset)}
+
+
 def _draw_legend(figure: Figure, axes: Axes, where: Any, columns: int) -> None:
     """Below the panels, unless it would be too long."""
     handles, labels = axes.get_legend_handles_labels()
@@ -75,7 +80,7 @@ def _draw_histograms(axes: Axes, line: Line, name: str, axis: str, shades: str) 
     axes.set(xlabel=name, ylabel="density of fields")
     symbol = "β" if axis == BETA else axis
     for (point, _), depth in zip(line, np.linspace(1, 0.4, len(line))[::-1], strict=True):
-        values = observables(point.rows).get(name, np.empty(0))
+        values = _observables(point).get(name, np.empty(0))
         if len(values := values[np.isfinite(values)]) and np.ptp(values) > 1e-9:
             density, edges = np.histogram(values, min(30, len(values) // 20 + 3), density=True)
             colour = colormaps[shades](depth)

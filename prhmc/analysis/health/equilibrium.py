@@ -1,20 +1,23 @@
 """Whether a moving chain has forgotten its start, and is long enough to have errors.
 
-Each function takes the rows that are averaged. benchmarks/verdict.py measures how often they err.
+Each function takes the part that is averaged. benchmarks/verdict.py measures how often they err.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from prhmc.analysis.dataset import Dataset
 from prhmc.analysis.health.problem import Problem
+from prhmc.analysis.reducer import phase_means
 from prhmc.io.folders.history import Columns
-from prhmc.parameters import Parameters
 from prhmc.statistics.autocorrelation import Autocorrelation, gamma_method
-from prhmc.statistics.series import Series, measured, observables, select
+from prhmc.statistics.estimates import Estimate
+from prhmc.statistics.series import Series, select
 from prhmc.statistics.transients import start_of_equilibrium
 
-Samples = dict[str, tuple[Series, Series]]  # the trajectories and values of each observable
+Varying = dict[str, tuple[Series, Series]]  # the trajectories and values of each observable
 
 # The Γ method needs a chain of many autocorrelation times, and underestimates τ in a shorter one.
 _LEAST_TAUS, LEAST_TRAJECTORIES = 50, 100
@@ -23,14 +26,14 @@ _DRIFT_SIGMAS, _DRIFT_SAMPLES = 4.5, 20
 _FAR_OUT = 4.0  # the first value's distance from the second half's mean, over that half's largest
 
 
-def unthermalized(rows: Columns, parameters: Parameters | None) -> Problem | None:
-    drifting = _drifting(rows, parameters)
+def unthermalized(dataset: Dataset) -> Problem | None:
+    rows, drifting = dataset.rows, _drifting(dataset)
     if not drifting:
         return None
     first = int(rows["trajectory"][0])
     settled = max(_settling_point(*samples) for samples in drifting.values())
     rest = select(rows, rows["trajectory"] >= settled)
-    if settled - first > (rows["trajectory"][-1] - first) / 2 or _drifting(rest, parameters):
+    if settled - first > (rows["trajectory"][-1] - first) / 2 or _drifting(dataset.only(rest)):
         remedy = "It has not clearly settled yet: run on, and look at `prhmc analyze --plot FILE`."
     else:
         remedy = f"Leave out all before trajectory {settled} with `prhmc analyze --skip`."
@@ -42,11 +45,13 @@ def unthermalized(rows: Columns, parameters: Parameters | None) -> Problem | Non
     )
 
 
-def too_short(rows: Columns, parameters: Parameters | None) -> Problem | None:
-    length, taus = len(rows["trajectory"]), {}
-    for name, (trajectories, values) in varying_samples(rows, parameters).items():
-        if len(values) >= 5:
-            taus[name] = gamma_method(trajectories, values).tau_int
+def too_short(rows: Columns, estimates: Sequence[Estimate]) -> Problem | None:
+    length = len(rows["trajectory"])
+    taus = {
+        e.quantity.title: e.tau_int
+        for e in estimates
+        if e.tau_int and e.quantity.of_the_phase and e.quantity.is_mean
+    }
     slowest = max(taus, key=lambda name: taus[name], default=None)
     tau = max(taus.values(), default=0.0)
     if length >= max(_CLEARLY_FEWER_TAUS * tau, LEAST_TRAJECTORIES):
@@ -62,18 +67,14 @@ def too_short(rows: Columns, parameters: Parameters | None) -> Problem | None:
     )
 
 
-def varying_samples(rows: Columns, parameters: Parameters | None) -> Samples:
+def varying_samples(dataset: Dataset) -> Varying:
     """Those of the observables by which equilibrium is judged."""
-    series = observables(rows)
-    if parameters and not parameters.quarks:
-        # Tunnelling between equivalent centre sectors moves Re L, and changes no physics.
-        series.pop("polyakov_re", None)
-    samples = {name: measured(rows, column) for name, column in series.items()}
+    samples = {each.name: (each.trajectories, each.series[0]) for each in phase_means(dataset)}
     return {name: (t, x) for name, (t, x) in samples.items() if np.ptp(x) > 1e-12 * abs(x[0])}
 
 
-def _drifting(rows: Columns, parameters: Parameters | None) -> Samples:
-    samples = varying_samples(rows, parameters)
+def _drifting(dataset: Dataset) -> Varying:
+    samples = varying_samples(dataset)
     return {name: pair for name, pair in samples.items() if _drifts(*pair)}
 
 

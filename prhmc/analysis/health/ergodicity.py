@@ -5,14 +5,18 @@ chain is still in at the last of them. benchmarks/verdict.py measures how often 
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from prhmc.analysis.health.problem import Problem
+from prhmc.analysis.reducer import quantities_of
 from prhmc.io.folders.history import Columns
+from prhmc.observables.measurement import Samples
 from prhmc.parameters import Parameters
-from prhmc.statistics.series import Series, measured, select
+from prhmc.statistics.estimates import Quantity
+from prhmc.statistics.series import Series, measured
 
 _STUCK_RATE, _SOUND_RATE = 0.05, 0.4  # two acceptances, of which one must explain a stretch
 _HOPELESS = 1e-3  # A rejection at a lower probability counts twice.
@@ -23,7 +27,6 @@ _SECTOR_MOVES, _SECTOR_SAMPLES = 25, 5
 _SECTOR_SHARE, _SECTOR_SHARE_NOW = 1 / 8, 1 / 3
 _ORDER = 2.0  # the loop's mean, over its scatter and over that of random links
 
-_SHORTEST_FLOW = 0.25  # Before that time Q is mostly noise, and says little of topology.
 _CHARGE_STEP = 0.5
 _CHARGE_SCATTER = 0.12  # On a coarse lattice Q moves freely between the integers.
 _FROZEN_MOVES, _FROZEN_SAMPLES = 100, 10
@@ -32,9 +35,8 @@ _FROZEN_MOVES, _FROZEN_SAMPLES = 100, 10
 def stuck(rows: Columns, now: bool) -> Problem | None:
     """Page's test for a stretch that an acceptance of 5% explains far better than one of 40%."""
     accepted, count = rows["accepted"] > 0, len(rows["accepted"])
-    rejection = math.log((1 - _STUCK_RATE) / (1 - _SOUND_RATE)) * (
-        1 + (rows["p_accept"] < _HOPELESS)
-    )
+    hopeless = rows.get("p_accept", rows["accepted"] + 1) < _HOPELESS
+    rejection = math.log((1 - _STUCK_RATE) / (1 - _SOUND_RATE)) * (1 + hopeless)
     scores = np.where(accepted, math.log(_STUCK_RATE / _SOUND_RATE), rejection)
     total = np.concatenate([[0], np.cumsum(scores)])
     evidence = total - np.minimum.accumulate(total)  # of the worst stretch that ends at each row
@@ -111,9 +113,10 @@ def _favoured(sectors: Series, parameters: Parameters) -> NDArray[np.bool_]:
     return np.cos(np.add.outer(2 * np.pi / 3 * sectors, phases)).max(axis=1) > 0.49
 
 
-def frozen_topology(rows: Columns, flow: Columns, now: bool) -> Problem | None:
+def frozen_topology(rows: Columns, table: Columns, now: bool) -> Problem | None:
     """A charge that keeps one value for a third of the chain, or far longer than it ever did."""
-    trajectories, charges = _final_charges(rows, flow)
+    own = _between(table, *rows["trajectory"][[0, -1]])
+    trajectories, charges = table["trajectory"][own], table["charge"][own]
     if len(charges) < _FROZEN_SAMPLES:
         return None
     edges = _plateaus(charges)
@@ -139,16 +142,11 @@ def frozen_topology(rows: Columns, flow: Columns, now: bool) -> Problem | None:
     )
 
 
-def flow_ends(flow: Columns) -> Columns:
-    """The last row of each trajectory's flow."""
-    return select(flow, np.diff(flow["trajectory"], append=np.inf) != 0)
-
-
-def _final_charges(rows: Columns, flow: Columns) -> tuple[Series, Series]:
-    """Those of these trajectories that have a long enough flow, and Q at its end."""
-    ends = flow_ends(flow)
-    wanted = _between(ends, *rows["trajectory"][[0, -1]]) & (ends["time"] >= _SHORTEST_FLOW)
-    return measured(ends, np.where(wanted, ends["topological_charge"], np.nan))
+def charges_in(parts: Sequence[Samples]) -> Columns:
+    """The columns `trajectory` and `charge`, from the first measurement that has one."""
+    found = (q for samples in parts for q in quantities_of(samples) if q.is_charge)
+    charge = next(found, Quantity("", np.empty(0), [np.empty(0)]))
+    return {"trajectory": charge.trajectories, "charge": charge.series[0]}
 
 
 def _plateaus(charges: Series) -> NDArray[np.intp]:

@@ -6,13 +6,18 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from prhmc.analysis.dataset import Dataset
 from prhmc.analysis.health.equilibrium import too_short, unthermalized
-from prhmc.analysis.health.ergodicity import flow_ends, stuck
+from prhmc.analysis.health.ergodicity import charges_in, stuck
 from prhmc.analysis.health.problem import Problem
 from prhmc.analysis.health.summary import production
 from prhmc.analysis.health.verdict import traps
+from prhmc.analysis.reading import dataset_of
+from prhmc.analysis.reducer import phase_means
 from prhmc.io.folders.history import Columns
+from prhmc.observables.measurement import Samples
 from prhmc.parameters import Parameters
+from prhmc.statistics.estimates import estimate
 from prhmc.statistics.series import select
 
 Row = Mapping[str, float | None]
@@ -35,20 +40,19 @@ class Monitor:
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = parameters
         self._history = _Growing()
-        self._flow = _Growing(["trajectory", "time", "topological_charge"])
+        self._charges = _Growing(["trajectory", "charge"])
         self._told: set[str] = set()
         self._last_look, self._next_drift_test = 0, _FIRST_DRIFT_TEST
 
-    def recall(self, history: Columns, flow: Columns) -> None:
+    def recall(self, earlier: Dataset) -> None:
         """Take in the trajectories of earlier jobs, before any is observed."""
-        self._history.extend(history)
-        self._flow.extend(flow_ends(flow))
+        self._history.extend(earlier.rows)
+        self._charges.extend(charges_in(earlier.samples))
 
-    def observe(self, row: Row, tables: Mapping[str, Sequence[Row]]) -> list[Problem]:
-        """Take in a trajectory's row and tables, and return the problems that are new."""
+    def observe(self, row: Row, samples: Sequence[Samples]) -> list[Problem]:
+        """Take in a trajectory's row and measurements, and return the problems that are new."""
         self._history.append(row)
-        if flow := tables.get("flow"):
-            self._flow.append({"trajectory": row["trajectory"], **flow[-1]})
+        self._charges.extend(charges_in([s for s in samples if s.measurement.kind == "flow"]))
         length = self._history.length
         pause = length // _ROWS_READ + (_PAUSE_IF_ACCEPTED if row["accepted"] else 0)
         if length < self._last_look + pause:
@@ -60,14 +64,15 @@ class Monitor:
 
     def _look(self) -> list[Problem]:
         history = self._history.columns()
-        found = [*traps(history, self._flow.columns(), self.parameters, now=True).values()]
+        found = [*traps(history, self._charges.columns(), self.parameters, now=True).values()]
         if (count := int(np.sum(history["thermalizing"] == 0))) >= self._next_drift_test:
             self._next_drift_test, rows = 2 * count, production(history)
             # The second half is the yardstick, and must be long enough to have an error.
-            unfit = stuck(rows, now=False) or too_short(
-                select(rows, slice(count // 2, None)), self.parameters
-            )
-            if not unfit and (drift := unthermalized(rows, self.parameters)):
+            dataset = dataset_of(rows, {}, self.parameters)
+            half = dataset.only(select(rows, slice(count // 2, None)))
+            estimates = [*map(estimate, phase_means(half))]
+            unfit = stuck(rows, now=False) or too_short(half.rows, estimates)
+            if not unfit and (drift := unthermalized(dataset)):
                 found.append(drift)
         return found
 
@@ -85,7 +90,7 @@ class _Growing:
     def extend(self, rows: Columns | Mapping[str, list[float]]) -> None:
         self._columns = self._columns or {name: array("d") for name in rows}
         for name, column in self._columns.items():
-            column.extend(rows[name])
+            column.extend(rows.get(name, [math.nan] * len(rows["trajectory"])))
         self.length += len(rows["trajectory"])
 
     def columns(self) -> Columns:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prhmc.io.folders.history import Columns
+from prhmc.statistics.series import Columns, select
 
 
 @dataclass(frozen=True)
@@ -16,10 +16,11 @@ class Summary:
     above: int  # violations with P > 1
     below: int  # violations with P < 0
     uncorrected: int  # trajectories without an acceptance step
+    of_updates: bool = True  # If not, `trajectories` counts stored fields, and no more is known.
 
     @property
     def acceptance(self) -> float | None:
-        return self.accepted / self.trajectories if self.trajectories else None
+        return self.accepted / self.trajectories if self.trajectories and self.of_updates else None
 
     @property
     def violations(self) -> int:
@@ -30,11 +31,15 @@ class Summary:
         return self.violations + self.uncorrected == 0
 
     def to_dict(self) -> dict[str, float | None]:
+        if not self.of_updates:
+            return {"fields": self.trajectories}
         names = "trajectories", "acceptance", "violations", "exact"
         return {name: getattr(self, name) for name in names}
 
     def describe(self, moving: bool = True) -> str:
         """It is no merit to be exact for a chain that is not `moving`."""
+        if not self.of_updates:
+            return f"{self.trajectories} field(s) after the thermalization."
         if not self.trajectories:
             return "No trajectories after thermalization yet."
         counts = f"{self.trajectories} trajectories after thermalization, {self.acceptance:.1%}"
@@ -52,12 +57,17 @@ class Summary:
 
 def production(history: Columns, skip: int = 0) -> Columns:
     """The rows after thermalisation, less the first `skip` of them."""
-    after = history["thermalizing"] == 0
-    return {name: column[after][skip:] for name, column in history.items()}
+    after = np.flatnonzero(history["thermalizing"] == 0)[skip:]
+    count = len(history["thermalizing"])
+    if not len(after) or after[0] + len(after) == count:  # A slice takes no memory.
+        return select(history, slice(count - len(after), None))
+    return select(history, np.isin(np.arange(count), after))
 
 
 def summarise(history: Columns) -> Summary:
     rows = production(history)
+    if "accepted" not in rows:
+        return Summary(len(rows["trajectory"]), 0, 0, 0, 0, of_updates=False)
     violation = rows["violation"]
     return Summary(
         trajectories=len(violation),

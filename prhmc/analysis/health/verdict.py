@@ -1,16 +1,18 @@
 """The verdict on a chain, which `run`, `status` and `analyze` share. It needs only NumPy."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
+from prhmc.analysis.dataset import Dataset
 from prhmc.analysis.health.equilibrium import LEAST_TRAJECTORIES, too_short, unthermalized
-from prhmc.analysis.health.ergodicity import frozen_topology, stuck, wrong_sector
+from prhmc.analysis.health.ergodicity import charges_in, frozen_topology, stuck, wrong_sector
 from prhmc.analysis.health.problem import KINDS, Problem
-from prhmc.analysis.health.summary import Summary, production, summarise
-from prhmc.io.folders.history import Columns, read_history
-from prhmc.io.folders.run import RunFolder
+from prhmc.analysis.health.summary import Summary, summarise
+from prhmc.io.folders.history import Columns
 from prhmc.parameters import Parameters
+from prhmc.statistics.estimates import Estimate
 
 
 @dataclass(frozen=True)
@@ -36,41 +38,42 @@ class Health:
         counts = self.summary.describe(
             moving="stuck" not in self.kinds and self.summary.accepted > 0
         )
-        return "\n".join([self.headline(), *problems, counts])
+        lines = [self.headline(), *problems]
+        return "\n".join([*lines, counts] if self.summary.of_updates else [counts, *lines])
 
     def advice(self) -> list[str]:
         """On what is wasteful, though not wrong."""
         summary = self.summary
-        few = summary.trajectories >= 10 and summary.accepted < 0.4 * summary.trajectories
+        few = summary.trajectories >= 10 and (summary.acceptance or 0) < 0.4 and summary.of_updates
         if few and "stuck" not in self.kinds:
             return ["Few trajectories were accepted. Raise md.steps."]
         return []
 
 
-def read_health(folder: RunFolder) -> Health:
-    """Not collective."""
-    return judge(read_history(folder.history), folder.tables["flow"].read(), folder.parameters())
-
-
-def judge(history: Columns, flow: Columns, parameters: Parameters | None, skip: int = 0) -> Health:
-    """The verdict on the rows after thermalisation, less the first `skip` of them."""
-    rows = production(history, skip)
-    # A trap that the chain is still in may have closed during the thermalisation.
-    found = traps(rows, flow, parameters, now=False) | traps(history, flow, parameters, now=True)
-    others = [_inexact(history, rows, parameters), _violations(rows)]
+def judge(
+    whole: Dataset, averaged: Dataset, estimates: Sequence[Estimate], parameters: Parameters | None
+) -> Health:
+    """The verdict on the part of a chain that is averaged, and on its estimates."""
+    history, rows, charges = whole.rows, averaged.rows, charges_in(whole.samples)
+    found, others = {}, []
+    if "accepted" in history:  # Stored fields do not tell how they were made.
+        # A trap that the chain is still in may have closed during the thermalisation.
+        found = traps(rows, charges, parameters, now=False)
+        found |= traps(history, charges, parameters, now=True)
+        others = [_inexact(history, rows, parameters), _violations(rows)]
     if not len(rows["trajectory"]):
         others.append(_not_begun(history))
     elif "stuck" not in found:  # It would look slow or drifting too, with the wrong remedy.
-        others += [unthermalized(rows, parameters), too_short(rows, parameters)]
+        others += [unthermalized(averaged), too_short(rows, estimates)]
     found |= {problem.kind: problem for problem in others if problem}
     return Health(summarise(rows), [found[kind] for kind in KINDS if kind in found])
 
 
 def traps(
-    rows: Columns, flow: Columns, parameters: Parameters | None, now: bool
+    rows: Columns, charges: Columns, parameters: Parameters | None, now: bool
 ) -> dict[str, Problem]:
-    """The problems of `traps.py`, by their kinds."""
-    tests = [partial(stuck, rows), partial(frozen_topology, rows, flow)]
+    """The problems of `ergodicity.py`, by their kinds."""
+    tests = [partial(stuck, rows), partial(frozen_topology, rows, charges)]
     if parameters:
         tests.append(partial(wrong_sector, rows, parameters))
     found = [test(now) for test in tests] if len(rows["trajectory"]) else []

@@ -1,12 +1,14 @@
 """The observables as functions of β, from points that differ in nothing else."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from prhmc.analysis.fluctuations import Derived, cumulants
+from prhmc.analysis.dataset import join_datasets
+from prhmc.analysis.reducer import quantities
 from prhmc.analysis.scans.ensembles import BETA, Ensemble, grouped, spell
 from prhmc.analysis.streams import Stream
 from prhmc.io.folders.history import Columns
@@ -14,7 +16,14 @@ from prhmc.parameters.keys import Keys
 from prhmc.statistics.estimates import FEWEST_SAMPLES
 from prhmc.statistics.histograms import Coverage, Stretch, find_coverage
 from prhmc.statistics.reweighting import Peak, Reweighting, Value
-from prhmc.statistics.series import Series, join, observables
+from prhmc.statistics.series import Series, join
+
+
+class _Reweighted(NamedTuple):
+    name: str
+    known: NDArray[np.bool_]  # the rows on which it was measured
+    series: Sequence[Series]  # on those rows
+    formula: Callable[..., Any]
 
 
 def sort_into_families(points: Sequence[Ensemble]) -> list["BetaFamily"]:
@@ -77,7 +86,7 @@ class BetaFamily:
             if quantity.name.endswith("_susceptibility")
         }
 
-    def _peak(self, quantity: Derived) -> Peak | None:
+    def _peak(self, quantity: _Reweighted) -> Peak | None:
         sample = self._sample(quantity.known)
         overlap, found = sample.overlap, []
         for stretch in overlap.stretches:
@@ -89,17 +98,17 @@ class BetaFamily:
         return None if unknown and peak and not peak.clear else peak
 
     @cached_property
-    def _quantities(self) -> list[Derived]:
+    def _quantities(self) -> list[_Reweighted]:
         if not self._streams:
             return []
-        rows, quantities = self._rows, []
-        for name, column in observables(rows).items():
-            known = np.isfinite(column)
-            quantities.append(Derived(name, known, [column[known]], lambda mean: mean))
-        quantities += cumulants(rows, self.parameters.lattice.size)
-        if not self.parameters.quarks:  # Re L only tells which of three equal sectors was visited.
-            quantities = [q for q in quantities if not q.name.startswith("polyakov_re")]
-        return quantities
+        joined = join_datasets([stream.dataset for stream in self._streams])
+        return [
+            _Reweighted(
+                q.name, np.isin(self._rows["trajectory"], q.trajectories), q.series, q.formula
+            )
+            for q in quantities(joined)
+            if q.of_the_phase
+        ]
 
     def _action(self, stream: Stream) -> Series:
         """S/β of each field. Earlier releases did not record it, but Wilson's is the plaquette."""

@@ -8,17 +8,20 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from prhmc.analysis.dataset import Dataset, join_datasets
+from prhmc.analysis.health.agreement import judge_together
 from prhmc.analysis.health.problem import Problem
 from prhmc.analysis.health.verdict import Health
-from prhmc.analysis.streams import Stream, judge_together, read_stream
+from prhmc.analysis.reducer import reduce
+from prhmc.analysis.results import Results
+from prhmc.analysis.streams import Stream, read_stream
 from prhmc.errors import InputError
-from prhmc.io.folders.history import Columns
+from prhmc.io.folders.measured import MeasuredFolder
 from prhmc.io.folders.run import RunFolder
 from prhmc.io.folders.scan import ScanFolder
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import Keys, flat
 from prhmc.parameters.physics import differences, physics
-from prhmc.statistics.series import join
 
 BETA, SIZE = "gauge.beta", "lattice.size"
 # Without an acceptance step the ensemble depends on these too.
@@ -40,12 +43,20 @@ class Ensemble:
         return spell(self.values) or self.parameters.describe()
 
     @cached_property
-    def rows(self) -> Columns:
-        return join([stream.rows for stream in self.streams])
+    def dataset(self) -> Dataset:
+        return join_datasets([stream.dataset for stream in self.streams])
 
     @cached_property
+    def results(self) -> Results:
+        if len(self.streams) == 1:
+            return self.streams[0].results
+        estimates = reduce(self.dataset)
+        health = judge_together(self.streams, self.dataset, estimates)
+        return Results(self.dataset, estimates, health, self.parameters)
+
+    @property
     def health(self) -> Health:
-        return judge_together(self.streams)
+        return self.results.health
 
 
 def spell(values: Keys) -> str:
@@ -69,25 +80,31 @@ def describe_problems(problems: Sequence[Problem]) -> list[str]:
 
 def read_run(path: Path, skip: int) -> Stream:
     """One that has something to average."""
-    stream = read_stream(RunFolder(path), skip)
+    stream = read_stream(path, skip)
     if not len(stream.rows["trajectory"]):
         raise InputError(f"{path} has no trajectories to average after its thermalization.")
     return stream
 
 
 def read_points(paths: Sequence[Path], skip: int, warn: Callable[[str], None]) -> list[Ensemble]:
-    """From the folders of runs and of scans. A scan's chains may not all have begun."""
-    streams, free = list[Stream](), {BETA, SIZE}
+    """From the folders of runs, of scans and of `prhmc measure`."""
+    streams, scans = list[Stream](), []
     for path in paths:
-        if (scan := ScanFolder(path)).exists():
-            own = _streams_of(scan, skip, warn)
-            # Other keys may follow from the varied ones, as an automatic naik_epsilon does.
-            free |= {*scan.manifest().keys, *_differing([physics(_parameters(s)) for s in own])}
-            streams += own
-        else:
-            streams.append(read_run(path, skip))
+        if is_scan(path):
+            scans.append(streams_of_scan(path, skip, warn))
+        streams += scans[-1] if is_scan(path) else [read_run(path, skip)]
     if not streams:
         raise InputError(f"{paths[0]} has no trajectories to average after its thermalization.")
+    return ensembles_of(streams, scans)
+
+
+def ensembles_of(streams: Sequence[Stream], scans: Sequence[Sequence[Stream]]) -> list[Ensemble]:
+    """If they may be analysed together. `scans` has those of the streams that belong to each."""
+    free = {BETA, SIZE}
+    for own in scans:
+        # Other keys may follow from the varied ones, as an automatic naik_epsilon does.
+        free |= {key for stream in own for key in stream.varied}
+        free |= _differing([physics(_parameters(stream)) for stream in own])
     _require_same_physics(streams, free)
     points = sort_into_points(streams)
     for point in points:
@@ -122,17 +139,32 @@ def _rank(value: Any) -> tuple[list[float], str]:
     return [part for part in parts if isinstance(part, int | float)], str(value)
 
 
-def _streams_of(scan: ScanFolder, skip: int, warn: Callable[[str], None]) -> list[Stream]:
+def is_scan(path: Path) -> bool:
+    """Or a folder with the measurements of one."""
+    return ScanFolder(path).exists() or bool(_measured_chains(path))
+
+
+def _measured_chains(path: Path) -> list[Path]:
+    if RunFolder(path).in_use() or not path.is_dir():
+        return []
+    return sorted(chain for chain in path.iterdir() if MeasuredFolder(chain).exists())
+
+
+def streams_of_scan(path: Path, skip: int, warn: Callable[[str], None]) -> list[Stream]:
+    """Those that have something to average. Its chains may not all have begun."""
+    chains: dict[Path, Keys] = {chain: {} for chain in _measured_chains(path)}
+    if (scan := ScanFolder(path)).exists():
+        chains = {scan.run_folder(one).path: one.values for one in scan.manifest().chains}
     streams, young = [], []
-    for member in scan.manifest().chains:
-        folder = scan.run_folder(member)
-        stream = read_stream(folder, skip) if folder.history.exists() else None
+    for chain, values in chains.items():
+        begun = RunFolder(chain).history.exists() or MeasuredFolder(chain).trajectories()
+        stream = replace(read_stream(chain, skip), varied=values) if begun else None
         if stream and len(stream.rows["trajectory"]):
-            streams.append(replace(stream, varied=member.values))
+            streams.append(stream)
         else:
-            young.append(member.folder)
+            young.append(chain.name)
     if young:
-        warn(f"These chains of {scan.path} have nothing to average yet: {', '.join(young)}.")
+        warn(f"These chains of {path} have nothing to average yet: {', '.join(young)}.")
     return streams
 
 
@@ -170,7 +202,7 @@ def _require_own_seeds(point: Ensemble) -> None:
         seed = _parameters(stream).run.seed
         if (first := seen.setdefault(seed, stream)) is stream:
             continue
-        if first.folder.path.samefile(stream.folder.path):
+        if first.path.samefile(stream.path):
             raise InputError(f"{stream.name} is given twice. Its trajectories count only once.")
         raise InputError(
             f"{first.name} and {stream.name} cannot be joined, because both have run.seed = "

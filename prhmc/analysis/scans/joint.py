@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from prhmc.analysis.health.problem import Problem
-from prhmc.analysis.results import Results, analyse
+from prhmc.analysis.results import Results
 from prhmc.analysis.scans.beta_curves import BetaFamily, sort_into_families
 from prhmc.analysis.scans.ensembles import Ensemble, problems_of
 from prhmc.errors import InputError
@@ -80,11 +80,12 @@ class Joint:
 
 def analyse_together(points: Sequence[Ensemble], at: Sequence[float] | None) -> Joint:
     """The curves have the values of β in `at`, or else those of a grid."""
-    families = [family for family in sort_into_families(points) if at or len(family.points) > 1]
+    chains = [point for point in points if at or all(s.has_updates for s in point.streams)]
+    families = [family for family in sort_into_families(chains) if at or len(family.points) > 1]
     for beta in at or ():
         if not any(family.overlap.stretch_at(beta) for family in families):
             raise InputError(" ".join(dict.fromkeys(_refusal(family, beta) for family in families)))
-    results = [(point, analyse(point.streams, point.health)) for point in points]
+    results = [(point, point.results) for point in points]
     return Joint(results, [_curves(family, at) for family in families])
 
 

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from prhmc.analysis.health.summary import production
-from prhmc.analysis.health.verdict import Health, judge
+from prhmc.analysis.health.verdict import Health
+from prhmc.analysis.reading import read_run_dataset
 from prhmc.analysis.streams import Stream
 from prhmc.errors import InputError
 from prhmc.io.folders.failure import read_failure
-from prhmc.io.folders.history import read_history
 from prhmc.io.folders.lock import living_owner
 from prhmc.io.folders.run import RunFolder
 from prhmc.io.folders.scan import ScanFolder
@@ -63,7 +62,8 @@ def read_status(folder: RunFolder, goal: int | None = None) -> Status:
     if goal is not None:
         parameters = parameters.with_run(trajectories=goal)
     owner = living_owner(folder.lock)
-    history, checkpoint = read_history(folder.history), max(folder.checkpoints(), default=None)
+    stream = Stream(folder.path, parameters, read_run_dataset(folder, forgiving=True))
+    history, checkpoint = stream.history, max(folder.checkpoints(), default=None)
     if owner:
         state = "running"
     elif checkpoint is not None and checkpoint >= parameters.run.last_trajectory:
@@ -79,12 +79,8 @@ def read_status(folder: RunFolder, goal: int | None = None) -> Status:
         notes.append(f"Remove {folder.stop_file} to let the next job go on.")
     if parameters.accept.method == "none":
         notes.append("The algorithm is inexact: it has no acceptance step.")
-    try:
-        flow = folder.tables["flow"].read()
-    except InputError as error:  # A killed job may have left a torn line.
-        flow = folder.tables["flow"].empty()
-        notes.append(f"The topological charge was not judged. {error}")
-    recent, health = history["seconds"][-20:], judge(history, flow, parameters)
+    notes += stream.whole.notes
+    recent = history["seconds"][-20:]
     return Status(
         state=state,
         job=f"process {owner['pid']} on {owner['host']}" if owner else None,
@@ -93,7 +89,7 @@ def read_status(folder: RunFolder, goal: int | None = None) -> Status:
         trajectory=len(history["trajectory"]),
         last_trajectory=parameters.run.last_trajectory,
         checkpoint=checkpoint,
-        stream=Stream(folder, parameters, history, production(history), health),
+        stream=stream,
         failure=read_failure(folder.failure),
         corrected=parameters.accept.method != "none",
         seconds_each=float(np.mean(recent)) if len(recent) else None,

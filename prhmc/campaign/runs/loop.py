@@ -6,7 +6,8 @@ from functools import partial
 from mpi4py import MPI
 
 from prhmc.analysis.health.monitor import Monitor
-from prhmc.analysis.health.verdict import read_health
+from prhmc.analysis.reading import read_run_dataset
+from prhmc.analysis.streams import read_stream
 from prhmc.campaign.report import Report
 from prhmc.campaign.runs.opening import open_recorder
 from prhmc.campaign.runs.recorder import Recorder
@@ -39,12 +40,12 @@ def run_campaign(
             raise
         if chain.trajectory > done:
             report.timing(recorder.lattice.clock)
-        report.close(on_root(comm, lambda: read_health(folder)))
+        report.close(on_root(comm, lambda: read_stream(folder.path, forgiving=True).health))
 
 
 def _recall(monitor: Monitor, folder: RunFolder) -> None:
     """Not collective."""
-    monitor.recall(read_history(folder.history), folder.tables["flow"].read())
+    monitor.recall(read_run_dataset(folder, forgiving=True))
 
 
 def _advance(chain: TunedChain, recorder: Recorder, lookout: Lookout, report: Report) -> None:
@@ -68,7 +69,7 @@ def _advance(chain: TunedChain, recorder: Recorder, lookout: Lookout, report: Re
                 report.trajectory(row)
                 if warm_up:
                     report.warm_up(warm_up, chain, recorder.folder.tuned)
-                observe = partial(monitor.observe, row, chain.reading.tables)
+                observe = partial(monitor.observe, row, chain.reading.samples)
                 for problem in on_root(lookout.comm, observe):
                     report.warn(problem.message)
     except Stopped as reason:

@@ -55,6 +55,7 @@ class Recorder:
         tables = self._tables()
         for table in tables:  # Refuse a damaged one before anything is changed.
             self._write(partial(table.rows_until, done))
+        self._write(partial(folder.arrays.later_than, done))
         if repeated := self._write(partial(self.history.rewind, done, start.row)):
             self.warn(
                 f"Going back from trajectory {done + repeated} to {done}, as no later checkpoint "
@@ -62,6 +63,7 @@ class Recorder:
             )
         for table in tables:
             self._write(partial(table.rewind, done))
+        self._write(partial(folder.arrays.rewind, done))
         for number, problem in start.damaged.items():
             self._set_aside(number, problem)
         self._write(folder.remove_drafts)
@@ -93,8 +95,10 @@ class Recorder:
     def record(self, row: Row, own: Row | None = None) -> None:
         """Enter the trajectory that has just ended, with the user's `own` measurements."""
         number, run = self.chain.trajectory, self.run
-        for name, rows in self.chain.reading.tables.items():
+        for name, rows in self.chain.reading.csv_tables.items():
             self._write(partial(self.folder.table(name).append, number, rows))
+        for samples in self.chain.reading.for_hdf5:
+            self._write(partial(self.folder.arrays.append, samples))
         for name, value in (own or {}).items():
             if value is not None:
                 table = self.folder.table(OWN + name)

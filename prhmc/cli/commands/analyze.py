@@ -4,19 +4,23 @@ import argparse
 import json
 import math
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from prhmc.cli.options import count
 from prhmc.errors import RunError
 from prhmc.job.output import tell
 
+if TYPE_CHECKING:
+    from prhmc.analysis.scans.ensembles import Ensemble
+    from prhmc.analysis.streams import Stream
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("folders", type=Path, nargs="+", metavar="DIR", help="the folders of runs or of scans")
+    add("folders", type=Path, nargs="+", metavar="DIR", help="of runs, scans or measurements")
     add("--skip", type=count, default=0, metavar="N", help="leave out N more trajectories of each")
     add("--at", type=_betas, metavar="5.21,5.22", help="reweight to these values of beta")
     add("--plot", type=Path, metavar="FILE", help="draw a run's history, or a scan's curves")
@@ -24,47 +28,52 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
-    from prhmc.io.folders.scan import ScanFolder
+    from prhmc.analysis.scans.ensembles import is_scan, read_points, read_run
 
     first, *others = options.folders
-    (_together if others or options.at or ScanFolder(first).exists() else _one_run)(options)
+    if others or options.at or is_scan(first):
+        warnings: list[str] = []
+        points = read_points(options.folders, options.skip, warnings.append)
+        title = " ".join(map(str, options.folders))
+        show_ensembles(points, warnings, options.json, options.at, options.plot, title)
+    else:
+        show_stream(read_run(first, options.skip), options.json, options.plot)
 
 
-def _one_run(options: argparse.Namespace) -> None:
-    from prhmc.analysis.scans.ensembles import read_run
+def show_stream(stream: "Stream", as_json: bool, plot: Path | None = None) -> None:
+    from prhmc.analysis.display.text import describe_run
 
-    stream = read_run(options.folders[0], options.skip)
-    with _the_extra():
-        from prhmc.analysis.display.plot import draw_chain
-        from prhmc.analysis.display.text import describe_run
-        from prhmc.analysis.results import analyse
+    results = stream.results
+    if plot:
+        with _the_extra():
+            from prhmc.analysis.display.plot import chain_figure, save
 
-    results = analyse([stream], stream.health)
-    if options.plot:
-        title = f"{stream.name}\n{stream.health.headline()}"
-        draw_chain(options.plot, stream.history, stream.rows, title)
-    _print(results.to_dict() if options.json else describe_run(results), results.warnings)
+        save(chain_figure(stream, f"{stream.name}\n{stream.health.headline()}"), plot)
+    _print(results.to_dict() if as_json else describe_run(results), results.warnings)
 
 
-def _together(options: argparse.Namespace) -> None:
-    from prhmc.analysis.scans.ensembles import read_points
-
-    warnings: list[str] = []
-    points = read_points(options.folders, options.skip, warnings.append)
+def show_ensembles(
+    points: Sequence["Ensemble"],
+    warnings: list[str],
+    as_json: bool,
+    at: Sequence[float] | None = None,
+    plot: Path | None = None,
+    title: str = "",
+) -> None:
     with _the_extra():  # pymbar is imported only when it is needed.
         from prhmc.analysis.display.joint_plot import draw_joint
-        from prhmc.analysis.display.text import describe_joint
+        from prhmc.analysis.display.joint_text import describe_joint
         from prhmc.analysis.scans.joint import analyse_together
 
-        joint = analyse_together(points, options.at)
-    if options.plot:
+        joint = analyse_together(points, at)
+    if plot:
         kinds = ", ".join(dict.fromkeys(problem.kind for problem in joint.problems))
-        title = " ".join(map(str, options.folders)) + (kinds and f"\nProblems: {kinds}")
-        draw_joint(options.plot, analyse_together(points, None) if options.at else joint, title)
+        title += kinds and f"\nProblems: {kinds}"
+        draw_joint(plot, analyse_together(points, None) if at else joint, title)
     content = joint.to_dict()
     content["warnings"] += warnings
-    lines = describe_joint(joint, with_values=bool(options.at))
-    _print(content if options.json else lines, warnings + joint.warnings)
+    lines = describe_joint(joint, with_values=bool(at))
+    _print(content if as_json else lines, warnings + joint.warnings)
 
 
 @contextmanager

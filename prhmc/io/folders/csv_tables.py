@@ -9,13 +9,13 @@ import numpy as np
 from prhmc.errors import InputError
 from prhmc.io.durable import sync_appended
 from prhmc.io.folders.csvfile import Columns, CsvFile, append_lines
+from prhmc.observables.registry import KINDS
 
 # After `trajectory`: the columns that tell one trajectory's rows apart, and the measured ones.
 COLUMNS = {
-    "density": (("quark", "source"), ("d1", "d2", "d3", "d4")),
-    "flow": (("time",), ("energy", "topological_charge")),
-    "pion": (("quark", "t"), ("correlator",)),
-    "susceptibility": (("quark",), ("connected",)),
+    kind.released.table: (kind.labels, kind.released.in_table)
+    for kind in KINDS.values()
+    if kind.released and kind.released.table
 }
 # A measurement of the user's has a table whose name is OWN and then its own, with a column `value`.
 OWN, OWN_NAME = "own_", "[A-Za-z0-9_]{1,100}"

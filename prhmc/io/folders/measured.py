@@ -1,6 +1,7 @@
 """The folder that `prhmc measure DIR` fills. docs/files.md describes it. Nothing is collective.
 
 Each field's results are one file, which appears whole or not at all and is never written again.
+Its arrays are stored before that, and count only once the file is there.
 """
 
 import json
@@ -11,25 +12,31 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from prhmc.errors import DamagedFile, InputError
 from prhmc.io.durable import write_whole
+from prhmc.io.folders.arrays import ArrayFolder
 from prhmc.io.folders.job import JobFolder
 from prhmc.io.runfile import validate
 from prhmc.parameters import Parameters
+from prhmc.parameters.survey import SurveyParameters
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest. It allows fields without a run, and arrays.
+_SAME_PLAQUETTE = 1e-6  # An export may be in single precision.
 
 
 class MeasuredManifest(NamedTuple):
-    run: Parameters  # those that made the fields
-    measured_with: Parameters
+    run: Parameters | None  # those that made the fields, unless another code did
+    size: tuple[int, ...]
+    measured_with: SurveyParameters
 
 
 @dataclass(frozen=True)
 class FieldRecord:
     """Of one field."""
 
-    file: str  # that held it, within the run folder
+    file: str  # that held it, within the run folder. Of another code's file only the name
     row: dict[str, float]  # with the columns of a history
     tables: dict[str, list[dict[str, float]]]
 
@@ -38,6 +45,13 @@ class MeasuredFolder(JobFolder):
     @property
     def _manifest(self) -> Path:
         return self.path / "measurements.json"
+
+    @property
+    def arrays(self) -> ArrayFolder:
+        return ArrayFolder(self.path / "arrays")
+
+    def exists(self) -> bool:
+        return self._manifest.is_file()
 
     def file(self, trajectory: int) -> Path:
         return self.path / f"{trajectory:06d}.json"
@@ -58,8 +72,12 @@ class MeasuredFolder(JobFolder):
             return None
         with _reading(self._manifest, "Restore it, or name another folder with --out") as stored:
             if stored["format_version"] <= FORMAT_VERSION:
+                used, run = stored["measured_with"], stored["run"]
+                survey = SurveyParameters(
+                    **{name: used[name] for name in SurveyParameters.model_fields}
+                )
                 return MeasuredManifest(
-                    *(validate(stored[name]) for name in MeasuredManifest._fields)
+                    run and validate(run), tuple(used["lattice"]["size"]), survey
                 )
         raise InputError(f"{self.path} is from a newer prhmc than this one. Upgrade prhmc.")
 
@@ -70,8 +88,14 @@ class MeasuredFolder(JobFolder):
             raise InputError(f"{error} Name another with --out.") from None
 
     def write_manifest(self, manifest: MeasuredManifest) -> None:
-        tables = {name: p.model_dump(mode="json") for name, p in manifest._asdict().items()}
-        content = json.dumps({"format_version": FORMAT_VERSION, **tables}, indent=1)
+        """In the oldest format that can hold it, so that older releases open what they can."""
+        run, survey = manifest.run and manifest.run.model_dump(mode="json"), manifest.measured_with
+        used = {"lattice": {"size": manifest.size}} | ({"gauge": run["gauge"]} if run else {})
+        tables = {"run": run, "measured_with": used | survey.model_dump(mode="json")}
+        old = manifest.run and all(
+            each.in_csv for table in (manifest.run, survey) for each in table.measure.measurements
+        )
+        content = json.dumps({"format_version": 1 if old else FORMAT_VERSION, **tables}, indent=1)
         write_whole(self._manifest, f"{content}\n".encode())
 
     def read(self, trajectory: int) -> FieldRecord:
@@ -84,6 +108,11 @@ class MeasuredFolder(JobFolder):
     def write(self, result: FieldRecord) -> None:
         path = self.file(int(result.row["trajectory"]))
         write_whole(path, f"{json.dumps(asdict(result))}\n".encode())
+
+
+def same_field(plaquette: Any, other: Any) -> Any:
+    """Whether these may be the plaquettes of one field. A NaN says nothing."""
+    return ~(np.abs(plaquette - other) > _SAME_PLAQUETTE)
 
 
 @contextmanager

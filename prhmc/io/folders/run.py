@@ -8,6 +8,7 @@ from typing import Any
 
 from prhmc.errors import DamagedFile, InputError
 from prhmc.io.durable import draft_of, write_whole
+from prhmc.io.folders.arrays import ArrayFolder
 from prhmc.io.folders.csv_tables import COLUMNS, OWN, OWN_NAME, CsvTable
 from prhmc.io.folders.job import JobFolder
 from prhmc.io.runfile import validate, write_run_file
@@ -33,6 +34,15 @@ class RunFolder(JobFolder):
         """With those of the user's own measurements."""
         names = sorted(path.stem for path in self.path.glob(f"{OWN}*.csv"))
         return self.tables | {n: self.table(n) for n in names if re.fullmatch(OWN + OWN_NAME, n)}
+
+    @property
+    def arrays(self) -> ArrayFolder:
+        return ArrayFolder(self.path / "arrays")
+
+    @property
+    def measured(self) -> Path:
+        """Where `prhmc measure` puts its results, unless it is told otherwise."""
+        return self.path / "measurements"
 
     @property
     def _manifest(self) -> Path:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 from prhmc.domain.rng import Rng
 from prhmc.io.runfile import validate
 from prhmc.measure.agenda import Agenda, requested
@@ -23,7 +25,7 @@ def test_a_measurement_is_taken_when_due_and_does_not_depend_on_the_others(make_
     assert found(2) == {"plaquette", "polyakov_re", "polyakov_im"}
     assert found(6) - found(2) - found(3) == {"pion"}
     together = take(6)
-    for measurement in measurements:
-        alone = take(6, [measurement])
-        assert alone.values == {name: together.values[name] for name in measurement.columns}
+    for measurement in measurements.measurements:
+        alone = take(6, replace(measurements, measurements=[measurement]))
+        assert alone.values == {name: together.values[name] for name in alone.values}
         assert alone.tables == {name: together.tables[name] for name in alone.tables}

@@ -1,0 +1,91 @@
+"""The verdict on several streams of one ensemble together."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from prhmc.analysis.dataset import Dataset
+from prhmc.analysis.health.equilibrium import too_short, varying_samples
+from prhmc.analysis.health.problem import KINDS, Problem
+from prhmc.analysis.health.summary import summarise
+from prhmc.analysis.health.verdict import Health
+from prhmc.analysis.streams import Stream
+from prhmc.statistics.autocorrelation import gamma_method
+from prhmc.statistics.estimates import Estimate
+from prhmc.statistics.series import Series
+
+_FALSE_ALARMS = 1e-3  # aimed at, for all comparisons at one point together
+_FEWEST_SAMPLES = 10
+
+
+def judge_together(
+    streams: Sequence[Stream], joined: Dataset, estimates: Sequence[Estimate]
+) -> Health:
+    """Each stream's own problems under its name, and those that only the whole can have."""
+    if len(streams) == 1:
+        return streams[0].health
+    rows = joined.rows
+    problems = [
+        replace(problem, message=f"{stream.name}: {problem.message}")
+        for stream in streams
+        for problem in stream.health.problems
+        if problem.kind != "too-short"
+    ]
+    if not any(problem.kind == "stuck" for problem in problems):
+        found = disagreement(streams), too_short(rows, estimates)
+        problems += [problem for problem in found if problem]
+    problems.sort(key=lambda problem: list(KINDS).index(problem.kind))
+    return Health(summarise(rows), problems)
+
+
+class _Mean(NamedTuple):
+    stream: Stream
+    value: float
+    variance: float
+    freedom: float  # how many independent squares that variance is worth
+
+
+def disagreement(streams: Sequence[Stream]) -> Problem | None:
+    """Welch's test for each observable and each pair of streams, with the Γ method's errors."""
+    means: dict[str, list[_Mean]] = {}
+    for stream in streams:
+        for name, (trajectories, values) in varying_samples(stream.dataset).items():
+            if len(values) >= _FEWEST_SAMPLES:
+                means.setdefault(name, []).append(_mean(stream, trajectories, values))
+    pairs = [(name, *two) for name in means for two in itertools.combinations(means[name], 2)]
+    if not pairs:
+        return None
+    name, one, other = min(pairs, key=lambda pair: _chance(*pair[1:]))
+    if _chance(one, other) * len(pairs) > _FALSE_ALARMS:
+        return None
+    return Problem(
+        "streams-disagree",
+        int(one.stream.rows["trajectory"][0]),
+        f"The streams disagree: {name} is {one.value:.5g} in {one.stream.name} and "
+        f"{other.value:.5g} in {other.stream.name}, which is {_distance(one, other):.1f} standard "
+        "errors apart. They still remember their starts, or keep to different phases, so their "
+        "joint average means little. Run on until each has changed its phase several times, or "
+        "leave out their beginnings with `prhmc analyze --skip`.",
+    )
+
+
+def _mean(stream: Stream, trajectories: Series, values: Series) -> _Mean:
+    found = gamma_method(trajectories, values)
+    freedom = np.ptp(trajectories) / (2 * found.window + found.separations[1])
+    return _Mean(stream, float(np.mean(values)), found.error**2, max(1.0, float(freedom)))
+
+
+def _distance(one: _Mean, other: _Mean) -> float:
+    return abs(one.value - other.value) / math.sqrt(one.variance + other.variance)
+
+
+def _chance(one: _Mean, other: _Mean) -> float:
+    """That two sound streams lie so far apart, by Student's distribution."""
+    from scipy.special import stdtr  # It is slow to import, and a single chain never needs it.
+
+    scatter = sum(mean.variance**2 / mean.freedom for mean in (one, other))
+    return 2 * float(stdtr((one.variance + other.variance) ** 2 / scatter, -_distance(one, other)))

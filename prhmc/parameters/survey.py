@@ -1,0 +1,64 @@
+"""The tables of a run file that say what is measured on a field, whatever made it."""
+
+import json
+from collections.abc import Sequence
+from typing import Self
+
+from pydantic import model_validator
+
+from prhmc.keytypes import Table
+from prhmc.observables.measurement import Context
+from prhmc.parameters.measure import MeasureTable
+from prhmc.parameters.quarks import QuarkTable, Species
+from prhmc.parameters.schema import Parameters
+from prhmc.parameters.tables import FermionsTable, SolverTable
+from prhmc.paths.quarks import QUARK_ACTIONS, Variant
+
+
+class SurveyParameters(Table):
+    fermions: FermionsTable = FermionsTable()
+    quarks: tuple[QuarkTable, ...] = ()
+    solver: SolverTable = SolverTable()
+    measure: MeasureTable = MeasureTable()
+
+    @classmethod
+    def of(cls, run: Parameters) -> Self:
+        return cls.model_construct(**{name: getattr(run, name) for name in cls.model_fields})
+
+    @model_validator(mode="after")
+    def _has_a_naik_term(self) -> Self:
+        if not self.fermions.staggered.with_naik and any(quark.naik for quark in self.quarks):
+            names = (f'"{name}"' for name, action in QUARK_ACTIONS.items() if action().with_naik)
+            raise ValueError(f"naik_epsilon needs fermions.action = {' or '.join(names)}")
+        return self
+
+    @property
+    def species(self) -> list[Species]:
+        """The physics of each quark."""
+        flux = self.fermions.magnetic_flux
+        return [
+            Species(q.mass, q.flavors, Variant(q.naik, q.imaginary_mu, round(3 * q.charge) * flux))
+            for q in self.quarks
+        ]
+
+    def cautions(self, size: Sequence[int]) -> list[str]:
+        """What is allowed on such a lattice, but seldom wanted."""
+        return self.measure.cautions()
+
+
+def context_of(
+    survey: SurveyParameters, size: Sequence[int], run: Parameters | None = None
+) -> Context:
+    """`run` made the fields, if that is known."""
+    operators = _operators(survey)
+    return Context(
+        size=tuple(size),
+        flavors=tuple(quark.flavors for quark in survey.quarks),
+        operators=operators,
+        in_the_sea=run is not None and operators == _operators(SurveyParameters.of(run)),
+        quenched=run is not None and not run.quarks,
+    )
+
+
+def _operators(survey: SurveyParameters) -> str:
+    return json.dumps([survey.fermions.model_dump(), survey.species])

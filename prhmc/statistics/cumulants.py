@@ -1,0 +1,62 @@
+"""Susceptibilities and Binder cumulants, which locate a transition and tell its order."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from prhmc.statistics.estimates import FEWEST_SAMPLES, Quantity
+from prhmc.statistics.series import Series
+
+
+def with_cumulants(
+    mean: Quantity, volume: int | None, noise: Sequence[Series] = ()
+) -> Iterator[Quantity]:
+    """The mean of an observable O, χ = V ⟨δO²⟩ and B₄ = ⟨δO⁴⟩/⟨δO²⟩², as far as they are known.
+
+    If O is noisy, `noise` has unbiased estimates of the 2nd to 4th power of the true O less O.
+    """
+    yield mean
+    (values,) = mean.series
+    if not (volume and np.sum(np.isfinite(values)) >= FEWEST_SAMPLES):
+        return
+    # A quantity that varies by rounding alone has no fluctuations to speak of.
+    if np.nanmax(values) - np.nanmin(values) <= 1e-9 * np.nanmax(abs(values)):
+        return
+    # On a large lattice δO⁴ is too small to survive beside O⁴, so the powers are about the mean.
+    x, (u2, u3, u4) = values - np.nanmean(values), noise or (0.0, 0.0, 0.0)
+    x2 = x * x
+    powers = [x, x2 + u2, x * (x2 + 3 * u2) + u3, x2 * (x2 + 6 * u2) + 4 * x * u3 + u4]
+    chi = replace(
+        mean,
+        name=f"{mean.name}_susceptibility",
+        series=powers[:2],
+        formula=partial(_susceptibility, volume),
+    ).measured()
+    binder = replace(
+        mean,
+        name=f"{mean.name}_binder",
+        series=powers,
+        formula=_binder,
+        denominator=_variance,
+        least=1.0,
+        largest_error=1.0,  # Two peaks give 1, and a Gaussian 3.
+    ).measured()
+    if len(chi.trajectories) >= FEWEST_SAMPLES:
+        yield chi
+    if len(binder.trajectories) >= FEWEST_SAMPLES and _variance(*map(np.mean, binder.series)) ** 2:
+        yield binder
+
+
+def _variance(m1: Any, m2: Any, *_: Any) -> Any:
+    return m2 - m1**2
+
+
+def _susceptibility(volume: int, m1: Any, m2: Any) -> Any:
+    return volume * _variance(m1, m2)
+
+
+def _binder(m1: Any, m2: Any, m3: Any, m4: Any) -> Any:
+    return (m4 - 4 * m3 * m1 + 6 * m2 * m1**2 - 3 * m1**4) / _variance(m1, m2) ** 2
