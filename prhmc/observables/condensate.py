@@ -55,7 +55,7 @@ class Condensate(Measurement):
         context = samples.context
         for index, quark in enumerate(samples.axes[0]):
             name, powers = f"condensate_{quark}", [samples[power][:, index] for power in POWERS]
-            mean = samples.quantity(name, powers[0], of_the_phase=True)
+            mean = samples.quantity(name, powers[0], of_the_phase=True, headline=True)
             noise, connected = self._noise(*powers), samples["connected"][:, index]
             yield from with_cumulants(mean, context.volume, noise)
             yield samples.quantity(f"{name}_connected", connected)

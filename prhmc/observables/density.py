@@ -87,7 +87,8 @@ def _susceptibilities(samples: Samples, flavors: Series, suffix: str) -> Iterato
     for n, (name, sign) in _SUSCEPTIBILITIES.items():
         series = np.where(counts >= n, exponentials[:, 1 : n + 1].T, np.nan)
         factor = sign * math.factorial(n) * size[3] ** (4 - n) / math.prod(size)
-        yield samples.quantity(name + suffix, *series, formula=partial(_chi, factor, mean[n]))
+        formula, headline = partial(_chi, factor, mean[n]), n % 2 == 0 and not suffix
+        yield samples.quantity(name + suffix, *series, formula=formula, headline=headline)
 
 
 def unbiased_exponentials(samples: Series, counts: Series) -> Series:

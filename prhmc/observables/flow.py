@@ -99,7 +99,7 @@ def _crossing(
     mean = np.mean(curve, axis=0)
     for k in np.flatnonzero((mean[:-1] < _REFERENCE) & (mean[1:] >= _REFERENCE))[:1]:
         formula = partial(_interpolate, times[k], times[k + 1], power)
-        yield samples.quantity(name, curve[:, k], curve[:, k + 1], formula=formula)
+        yield samples.quantity(name, curve[:, k], curve[:, k + 1], formula=formula, headline=True)
 
 
 def _interpolate(s: float, t: float, power: float, a: Any, b: Any) -> Any:

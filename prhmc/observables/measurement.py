@@ -98,9 +98,9 @@ class Measurement(Table):
         return []
 
     def reduce(self, samples: "Samples") -> Iterator[Quantity]:
-        """What is to be estimated. Unless a kind says otherwise, the mean of each entry."""
-        for array in self.arrays:
-            yield from samples.means(array)
+        """What is to be estimated: by default each entry's mean, with the first as its headline."""
+        means = (mean for array in self.arrays for mean in samples.means(array))
+        return (replace(mean, headline=k == 0) for k, mean in enumerate(means))
 
     def panels(self, estimates: Sequence[Estimate]) -> Iterator[Panel]:
         """Unless a kind says otherwise, each mean's history, and each curve on its last label."""

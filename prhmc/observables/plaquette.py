@@ -16,5 +16,5 @@ class Plaquette(Measurement):
     unasked = True
 
     def reduce(self, samples: Samples) -> Iterator[Quantity]:
-        mean = samples.quantity("plaquette", samples["plaquette"], of_the_phase=True)
+        mean = samples.quantity("plaquette", samples["plaquette"], of_the_phase=True, headline=True)
         return with_cumulants(mean, samples.context.volume)

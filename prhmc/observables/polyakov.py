@@ -28,7 +28,9 @@ class Polyakov(Measurement):
         real = samples.quantity("polyakov_re", re, judged=matters, of_the_phase=matters)
         yield from with_cumulants(real, volume)
         yield samples.quantity("polyakov_im", im, judged=matters)
-        modulus = samples.quantity("polyakov_abs", np.hypot(re, im), of_the_phase=True)
+        modulus = samples.quantity(
+            "polyakov_abs", np.hypot(re, im), of_the_phase=True, headline=True
+        )
         yield from with_cumulants(modulus, volume)
 
     def panels(self, estimates: Sequence[Estimate]) -> Iterator[Panel]:

@@ -40,7 +40,8 @@ class Quantity:
 
     judged: bool = True  # whether the verdict minds its autocorrelation
     listed: bool = True  # in the text, and not only in the JSON
-    of_the_phase: bool = False  # It tells the phases apart, so a scan reweights and draws it.
+    headline: bool = False  # The table and the plot of a scan show it for each point.
+    of_the_phase: bool = False  # It tells the phases apart, so a scan reweights it.
     is_charge: bool = False  # It keeps near whole numbers, and may freeze at one.
 
     @property
