@@ -46,7 +46,7 @@ def with_cumulants(
     ).measured()
     if len(chi.trajectories) >= FEWEST_SAMPLES:
         yield chi
-    if len(binder.trajectories) >= FEWEST_SAMPLES and _variance(*map(np.mean, binder.series)) ** 2:
+    if len(binder.trajectories) >= FEWEST_SAMPLES and _variance(*binder.means) ** 2:
         yield binder
 
 

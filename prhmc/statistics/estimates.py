@@ -7,6 +7,7 @@ series' deviations times the formula's derivative. The Γ method gives the error
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -55,21 +56,29 @@ class Quantity:
 
     def measured(self) -> Self:
         """The same, on only those trajectories where all its series have a value."""
-        known = np.logical_and.reduce([np.isfinite(each) for each in self.series])
-        if known.all():
+        if all(map(math.isfinite, self.means)):
             return self
+        known = np.logical_and.reduce([np.isfinite(each) for each in self.series])
         series = [each[known] for each in self.series]
         return replace(self, trajectories=self.trajectories[known], series=series)
 
+    @cached_property
+    def means(self) -> list[Any]:
+        with np.errstate(invalid="ignore"):
+            return [each.sum() / np.float64(len(each)) for each in self.series]
+
     def value(self) -> float:
-        return float(self.formula(*(np.mean(each) for each in self.series)))
+        return float(self.formula(*self.means))
 
     def fluctuations(self) -> Series:
-        means = [np.mean(each) for each in self.series]
-        slopes = gradient(self.formula, means)
-        terms = zip(slopes, self.series, means, strict=True)
-        first, *others = (slope * (each - mean) for slope, each, mean in terms)
-        return sum(others, first)
+        if self.is_mean:
+            return self.series[0] - float(self.means[0])
+        total, term = np.zeros(len(self.trajectories)), np.empty(len(self.trajectories))
+        slopes = gradient(self.formula, self.means)
+        for slope, each, mean in zip(slopes, self.series, self.means, strict=True):
+            if slope:
+                total += np.multiply(np.subtract(each, mean, out=term), slope, out=term)
+        return total
 
 
 def gradient(formula: Callable[..., Any], point: Sequence[Any]) -> Series:

@@ -1,5 +1,6 @@
 """Time series, and tables of them with a column `trajectory`."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,9 @@ Columns = dict[str, Series]
 
 # In a table of several streams, stream k has its trajectory t under the number t + k × this.
 STREAM_STRIDE = 2**32
+
+_MOST_DIRECT_LAGS = 400  # Beyond this a Fourier transform is faster.
+_IN_CACHE = 2048  # values
 
 
 def select(table: Columns, wanted: NDArray[np.bool_] | slice) -> Columns:
@@ -34,3 +38,27 @@ def measured(rows: Columns, column: Series) -> tuple[Series, Series]:
     """The trajectories on which a column has a value, and those values."""
     known = np.isfinite(column)
     return rows["trajectory"][known], column[known]
+
+
+def stream_slices(trajectories: Series) -> list[slice]:
+    """The places of each stream that was `join`ed."""
+    if trajectories[0] // STREAM_STRIDE == trajectories[-1] // STREAM_STRIDE:
+        return [slice(0, len(trajectories))]
+    ends = np.flatnonzero(np.diff(np.floor(trajectories / STREAM_STRIDE))) + 1
+    return [slice(*pair) for pair in itertools.pairwise([0, *ends.tolist(), len(trajectories)])]
+
+
+def lag_sums(streams: Sequence[Series], lags: int) -> Series:
+    """Σ x[i] x[i + t] within the streams, for t = 0 … lags − 1."""
+    sums = np.zeros(lags)
+    for x in streams:
+        if lags > _MOST_DIRECT_LAGS:
+            size = 1 << (len(x) + lags).bit_length()
+            sums += np.fft.irfft(abs(np.fft.rfft(x, size)) ** 2)[:lags]
+            continue
+        for start in range(0, len(x), _IN_CACHE):
+            piece, partners = x[start : start + _IN_CACHE], x[start : start + _IN_CACHE + lags - 1]
+            if missing := len(piece) + lags - 1 - len(partners):
+                partners = np.concatenate([partners, np.zeros(missing)])
+            sums += np.correlate(partners, piece)
+    return sums

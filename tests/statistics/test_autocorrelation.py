@@ -45,6 +45,45 @@ def test_uneven_samples_give_the_true_error_and_time(numbers):
     assert np.mean([x.tau_int for x in found]) == pytest.approx(9.5, rel=0.12)
 
 
+@pytest.mark.parametrize(
+    ("tau", "streams"),
+    [
+        (50, [np.r_[0:40, 40:5000:20]]),
+        (0.5, [np.r_[0:40, 40:5000:20]]),
+        (50, [np.r_[0:1000], np.r_[0:5000:20]]),
+        (50, [np.r_[0:5000:5], np.r_[0:5000:20], np.r_[0:3000:7]]),
+        (50, [np.unique(np.r_[0:5000:20, 33, 1001, 1002])]),
+    ],
+    ids=["dense at first", "independent", "two intervals", "three intervals", "strays"],
+)
+def test_a_few_dense_samples_do_not_set_the_window(tau, streams):
+    """The root mean square of 100 errors is good to 2%."""
+    rng, memory = np.random.default_rng(1), (2 * tau - 1) / (2 * tau + 1)
+    pairs = sum(np.sum(memory ** abs(t[:, None] - t)) for t in streams)
+    squares = []
+    for _ in range(100):
+        tables = [{"trajectory": 1.0 * t, "x": process(rng, memory, 5000)[t]} for t in streams]
+        squares.append(gamma_method(*join(tables).values()).error ** 2)
+    assert np.sqrt(np.mean(squares) / pairs) * sum(map(len, streams)) == pytest.approx(1, abs=0.1)
+
+
+def test_huge_and_sparse_numbers_need_no_grid_of_their_own():
+    """One with a place for every trajectory would take 30 GB."""
+    values, numbers = process(np.random.default_rng(1), 0.6, 400), np.arange(400.0)
+    spread = np.r_[0, 1, 10**6 * numbers[2:-1], 4 * 10**9]
+    expected = gamma_method(numbers, values).error
+    assert gamma_method(spread, values).error == pytest.approx(expected, rel=0.05)
+
+
+@pytest.mark.parametrize("memory", [0.5, 0.995])
+def test_rho_reaches_three_windows(memory):
+    values = process(np.random.default_rng(1), memory, 9000)
+    found, x = gamma_method(2.0 * np.arange(9000), values), values - values.mean()
+    expected = [np.mean(x[t:] * x[: 9000 - t]) / x.var() for t in range(len(found.rho))]
+    assert found.separations[-1] > 3 * found.window
+    assert found.rho == pytest.approx(expected, abs=1e-12)
+
+
 @pytest.mark.parametrize("counts", [(5, 5), (300, 2000, 41)])
 def test_streams_give_the_numbers_of_pyerrors_replicas(counts):
     """If their means agree, as pyerrors takes off each one's own."""

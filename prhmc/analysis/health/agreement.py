@@ -75,7 +75,7 @@ def disagreement(streams: Sequence[Stream]) -> Problem | None:
 
 def _mean(stream: Stream, trajectories: Series, values: Series) -> _Mean:
     found = gamma_method(trajectories, values)
-    freedom = np.ptp(trajectories) / (2 * found.window + found.separations[1])
+    freedom = np.ptp(trajectories) / (2 * found.window + found.spacing)
     return _Mean(stream, float(np.mean(values)), found.error**2, max(1.0, float(freedom)))
 
 
