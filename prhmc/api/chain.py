@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from prhmc.api.arguments import as_count, as_extents, as_path
 from prhmc.api.box import Box, Links, communicator, gauge_field
+from prhmc.api.communicators import free_when_dropped, make_room
 from prhmc.campaign.runs.opening import open_recorder
 from prhmc.campaign.runs.recorder import Recorder
 from prhmc.campaign.runs.start import new_chain
@@ -71,6 +72,7 @@ class Chain(Box):
         self._resources, self._measurements = ExitStack(), dict[str, _Own]()
         self._recorder: Recorder | None = None
         changes: list[str] = []
+        make_room(comm)
         if out is None:
             self._chain = new_chain(settings, comm, grid, trajectory)
             self._resources.enter_context(self._chain.links.lattice)
@@ -85,6 +87,7 @@ class Chain(Box):
             self._chain = self._recorder.chain
             weakref.finalize(self, self._recorder.lock.release)
         self._lattice = self._chain.links.lattice
+        free_when_dropped(self._lattice, comm)
         for change in changes:
             warnings.warn(f"The chain goes on with a changed {change}.", stacklevel=2)
 
