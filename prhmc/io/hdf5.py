@@ -2,12 +2,12 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 
 
-def open_hdf5(path: Path | str, mode: str = "r", **options: Any) -> h5py.File:
+def open_hdf5(path: Path | str | BinaryIO, mode: str = "r", **options: Any) -> h5py.File:
     """Without HDF5's file locks, which fail on many clusters. A folder has a lock of its own."""
     version = h5py.version.hdf5_version_tuple[:3]
     if version >= (1, 12, 1) or (1, 10, 7) <= version < (1, 11, 0):

@@ -1,4 +1,5 @@
 import ast
+import gc
 import subprocess
 import sys
 from contextlib import suppress
@@ -254,3 +255,41 @@ def test_links_in_another_codes_order_draw_a_warning_that_puts_them_right(axes):
             chain.links = (theirs := links.transpose(*axes, 5, 6))
     cure = ast.literal_eval(str(heard[0].message).rpartition("transpose")[2].rstrip("."))
     assert np.array_equal(theirs.transpose(cure), links)
+
+
+def test_a_renamed_folder_is_named_as_such_and_loses_nothing(tmp_path):
+    old, new = tmp_path / "old", tmp_path / "new"
+    chain = prhmc.Chain(TABLES, out=old)
+    chain.step()
+    old.rename(new)
+    with pytest.raises(prhmc.RunError, match="old was renamed"):
+        chain.step()
+    new.rename(old)
+    assert chain.step()["trajectory"] == 2
+    old.rename(new)
+    with pytest.raises(prhmc.RunError, match="old was renamed"):
+        chain.close()
+    assert not old.exists()
+    with pytest.warns(UserWarning, match="back from trajectory 2"):
+        prhmc.Chain(TABLES, out=new).close()
+
+
+@pytest.mark.mpi
+def test_a_dropped_chain_is_freed_once_all_ranks_have_dropped_it():
+    chain = prhmc.Chain(TABLES)
+    own = chain._lattice.comm
+    for dropping in MPI.COMM_WORLD.rank > 0, True:
+        assert own != MPI.COMM_NULL
+        chain = None if dropping else chain
+        gc.collect()
+        prhmc.Chain(TABLES).close()
+    assert own == MPI.COMM_NULL
+
+
+def test_too_many_open_chains_get_an_error_and_no_abort():
+    class Exhausted(MPI.Intracomm):
+        def Dup(self):
+            raise MPI.Exception(MPI.ERR_OTHER)
+
+    with pytest.raises(prhmc.InputError, match=r"Call close\(\)"):
+        prhmc.Chain(TABLES, comm=Exhausted(MPI.COMM_SELF))

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from prhmc.errors import InputError
 from prhmc.io.folders.csv_tables import COLUMNS, CsvTable
-from prhmc.io.folders.history import HistoryWriter, count_rows, read_history
+from prhmc.io.folders.history import HistoryWriter, history_reaches, read_history
 from prhmc.io.runfile import read_run_file, validate, write_run_file
 from prhmc.parameters import REPEATED, Parameters
 from tests.support import SMALL, read_or_refuse
@@ -125,10 +125,11 @@ def test_a_refused_rewind_leaves_the_file_as_it_was(folder, kind, at, cut, inser
     path.write_bytes(content := content[:at] + inserted + content[at + cut :])
     try:
         if kind == "history":
-            count_rows(path)
-            HistoryWriter(path, HEADERS[kind]).rewind(0, {})
+            history_reaches(path, 10)
+            file = HistoryWriter(path, HEADERS[kind]).leading_to(0, {})
         else:
-            CsvTable(path).rewind(10)
+            file = CsvTable(path).file(until=10, strict=False)
+        file.store()
     except InputError:
         assert path.read_bytes() == content
     else:

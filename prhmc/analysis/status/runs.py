@@ -13,7 +13,7 @@ from prhmc.analysis.reading import read_run_dataset
 from prhmc.analysis.streams import Stream
 from prhmc.errors import InputError
 from prhmc.io.folders.failure import read_failure
-from prhmc.io.folders.lock import living_owner
+from prhmc.io.folders.lock import Owners, living_owner
 from prhmc.io.folders.run import RunFolder
 from prhmc.io.folders.scan import ScanFolder
 from prhmc.io.runfile import validate
@@ -54,16 +54,22 @@ class Status:
         return {name: getattr(self, name) for name in names} | self.health.to_dict() | more
 
 
-def read_status(folder: RunFolder, goal: int | None = None) -> Status:
-    """A scan gives its own `goal` for run.trajectories, which the chain may not know yet."""
+def read_status(folder: RunFolder, goal: int | None = None, owners: Owners | None = None) -> Status:
+    """A scan gives its own `goal` for run.trajectories, which the chain may not know yet.
+
+    It also gives the `owners` of its chains' locks, which it has watched all at once.
+    """
     settings, parameters = folder.settings(), folder.parameters()
     if not parameters:
         raise InputError(f"{folder.path} is not a run folder: it has no run.json.")
     if goal is not None:
         parameters = parameters.with_run(trajectories=goal)
-    owner = living_owner(folder.lock)
+    owner = living_owner(folder.lock) if owners is None else owners.get(folder.lock)
+    checkpoints = folder.checkpoints()
     stream = Stream(folder.path, parameters, read_run_dataset(folder, forgiving=True))
-    history, checkpoint = stream.history, max(folder.checkpoints(), default=None)
+    history = stream.history
+    reach = int(history["trajectory"].max(initial=0))
+    checkpoint = max((number for number in checkpoints if number <= reach), default=None)
     if owner:
         state = "running"
     elif checkpoint is not None and checkpoint >= parameters.run.last_trajectory:
@@ -74,19 +80,20 @@ def read_status(folder: RunFolder, goal: int | None = None) -> Status:
     notes = [note for old, new in pairwise(settings) for note in _changes(old, new)]
     if settings[-1].get("warm_up"):
         notes.append("The warm-up has not ended yet, so its length is an upper limit.")
-    notes += [f"Set aside: {path.name}" for path in folder.damaged()]
+    notes += [f"Set aside: {path.name}" for path in folder.checkpoints_aside()]
     if state == "held":
         notes.append(f"Remove {folder.stop_file} to let the next job go on.")
     if parameters.accept.method == "none":
         notes.append("The algorithm is inexact: it has no acceptance step.")
     notes += stream.whole.notes
     recent = history["seconds"][-20:]
+    recent = recent[np.isfinite(recent)]
     return Status(
         state=state,
         job=f"process {owner['pid']} on {owner['host']}" if owner else None,
         physics=parameters.describe(),
         parameters=parameters.model_dump(mode="json"),
-        trajectory=len(history["trajectory"]),
+        trajectory=reach,
         last_trajectory=parameters.run.last_trajectory,
         checkpoint=checkpoint,
         stream=stream,
@@ -129,7 +136,7 @@ def _progress_of_run(folder: RunFolder) -> Milestone:
     newest = max(folder.checkpoints(), default=-1)
     with suppress(InputError, OSError):
         parameters = folder.parameters()
-        finished = parameters is not None and newest >= parameters.run.last_trajectory
+        finished = parameters is not None and folder.has_reached(parameters.run.last_trajectory)
     with suppress(OSError):
         failure = folder.failure.stat().st_mtime_ns
     return Milestone(max(newest, 0), finished, failure)

@@ -9,7 +9,7 @@ from prhmc.analysis.scans.ensembles import describe_problems, problems_of, sort_
 from prhmc.analysis.status.runs import Status, read_status
 from prhmc.errors import InputError
 from prhmc.io.folders.failure import read_failure
-from prhmc.io.folders.lock import living_owner
+from prhmc.io.folders.lock import Owners, living_owners
 from prhmc.io.folders.scan import Member, ScanFolder
 
 
@@ -90,9 +90,11 @@ class ScanStatus:
 
 def read_scan_status(folder: ScanFolder) -> ScanStatus:
     """Not collective."""
-    chains = [_read_chain(folder, member) for member in folder.manifest().chains]
+    members = folder.manifest().chains
+    owners = living_owners([folder.lock, *(folder.run_folder(member).lock for member in members)])
+    chains = [_read_chain(folder, member, owners) for member in members]
     states = {chain.state for chain in chains} - {"finished"}
-    if living_owner(folder.lock) or "running" in states:
+    if folder.lock in owners or "running" in states:
         state = "running"
     elif not states:
         state = "finished"
@@ -109,15 +111,16 @@ def read_scan_status(folder: ScanFolder) -> ScanStatus:
     # A job that was killed has not got as far as to sum up its chains' failures.
     causes = "\n  ".join(f"{c.member.folder}: {c.failure}" for c in chains if c.failure)
     failure = read_failure(folder.failure) or causes or None
-    return ScanStatus(folder, state, chains, problems, failure, notes if states else [])
+    damage = [note for chain in chains if chain.run for note in chain.run.stream.whole.notes]
+    return ScanStatus(folder, state, chains, problems, failure, damage + (notes if states else []))
 
 
-def _read_chain(scan: ScanFolder, member: Member) -> ChainStatus:
+def _read_chain(scan: ScanFolder, member: Member, owners: Owners) -> ChainStatus:
     folder = scan.run_folder(member)
     try:
         if not folder.settings():
             return ChainStatus(member, None, None)
-        run = read_status(folder, member.trajectories)
+        run = read_status(folder, member.trajectories, owners)
     except InputError as error:
         return ChainStatus(member, None, str(error))
     return ChainStatus(member, run, run.failure)

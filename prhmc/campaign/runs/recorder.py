@@ -9,9 +9,12 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from prhmc.campaign.runs.resume import Resumption, load_checkpoint
 from prhmc.domain.ranks import Result, on_root
 from prhmc.errors import DamagedFile, InputError, RunError
+from prhmc.io.folders.contents import RunContents, add_measurements
 from prhmc.io.folders.csv_tables import OWN, CsvTable
 from prhmc.io.folders.failure import write_failure
 from prhmc.io.folders.history import HistoryWriter
@@ -52,18 +55,17 @@ class Recorder:
         """Take the folder back to the trajectory from which the chain goes on."""
         done, folder = start.trajectory, self.folder
         self._write(folder.create)
-        tables = self._tables()
-        for table in tables:  # Refuse a damaged one before anything is changed.
-            self._write(partial(table.rows_until, done))
-        self._write(partial(folder.arrays.later_than, done))
-        if repeated := self._write(partial(self.history.rewind, done, start.row)):
+        later, notes = self._write(partial(self._rewind, done, start.row))
+        if start.ahead is not None:
+            problem = f"{folder.history} ends at trajectory {done + later}, before the checkpoint"
+            self._set_aside(start.ahead, f"{problem} of {start.ahead}", "ahead")
+        if later:
             self.warn(
-                f"Going back from trajectory {done + repeated} to {done}, as no later checkpoint "
+                f"Going back from trajectory {done + later} to {done}, as no later checkpoint "
                 "can be used. The rows between are in history.discarded.csv."
             )
-        for table in tables:
-            self._write(partial(table.rewind, done))
-        self._write(partial(folder.arrays.rewind, done))
+        for note in notes:
+            self.warn(note)
         for number, problem in start.damaged.items():
             self._set_aside(number, problem)
         self._write(folder.remove_drafts)
@@ -85,7 +87,7 @@ class Recorder:
                 f"Trajectory {self.chain.trajectory} was interrupted before it was stored. Close "
                 f"this chain and open {self.folder.path} again, to go on from its last checkpoint."
             )
-        if on_root(self.lattice.comm, self.folder.stop_file.exists):
+        if self._write(self.folder.stop_file.exists):  # A lost folder then costs no trajectory.
             if self.has_news:
                 self.save()
             raise InputError(f"{self.folder.stop_file} exists. Remove it to go on.")
@@ -141,6 +143,26 @@ class Recorder:
         with suppress(InputError, RunError):
             self._write(partial(write_failure, self.folder.failure, str(error)))
 
+    def _rewind(self, done: int, row: Row) -> tuple[int, list[str]]:
+        """Returns the number of the history's later rows, and notes on what is missing before.
+
+        It refuses a damaged file before any is changed. Not collective.
+        """
+        folder, history = self.folder, self.history.leading_to(done, row)
+        rows = history.columns() if history else {name: np.empty(0) for name in self.chain.columns}
+        contents = RunContents(folder.readable_settings(), rows)
+        add_measurements(contents, folder, before_rewind=True)
+        later = history.store() if history else 0
+        if not history:
+            self.history.begin()
+        for name, table in folder.all_tables().items():
+            if name in contents.files:
+                contents.files[name].store()
+            else:  # It has at most a part of its header.
+                table.path.unlink(missing_ok=True)
+        folder.arrays.rewind(done)
+        return later, contents.notes
+
     def _tables(self) -> list[CsvTable]:
         return on_root(self.lattice.comm, lambda: [*self.folder.all_tables().values()])
 
@@ -163,8 +185,8 @@ class Recorder:
             if not (self.run.keep_every and number % self.run.keep_every == 0):
                 self._write(self.folder.checkpoint(number).unlink)
 
-    def _set_aside(self, number: int, problem: str) -> None:
-        name = on_root(self.lattice.comm, partial(self.folder.set_aside, number))
+    def _set_aside(self, number: int, problem: str, why: str = "damaged") -> None:
+        name = on_root(self.lattice.comm, partial(self.folder.set_aside, number, why))
         self.warn(f"{problem.rstrip('.')}. It is set aside as {name}.")
 
     def _write(self, task: Callable[[], Result]) -> Result:

@@ -1,6 +1,8 @@
 """Finding the point from which the chain in a folder goes on."""
 
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -12,7 +14,7 @@ from prhmc.domain.lattice import Lattice
 from prhmc.domain.ranks import on_root
 from prhmc.errors import DamagedFile, InputError, RunError
 from prhmc.fields.gauge import GaugeField
-from prhmc.io.folders.history import count_rows
+from prhmc.io.folders.history import history_reaches
 from prhmc.io.folders.run import RunFolder
 from prhmc.io.folders.scan import ScanFolder
 from prhmc.io.gauge.checkpoint import read_links
@@ -29,11 +31,13 @@ class Resumption:
     setup: Setup
     row: dict[str, float | None]  # that trajectory's, as the checkpoint remembers it
     damaged: dict[int, str]  # later checkpoints, and what is wrong with them
+    ahead: int | None  # a later one that the history does not reach
 
 
 class Preview(NamedTuple):
     setup: Setup
     header: CheckpointHeader | None  # of the checkpoint that the setup comes from
+    reach: int | None = None  # the history's last trajectory, if a checkpoint lies beyond that
 
 
 def preview(folder: RunFolder, parameters: Parameters) -> Preview:
@@ -41,13 +45,14 @@ def preview(folder: RunFolder, parameters: Parameters) -> Preview:
     if ScanFolder(folder.path).exists():
         raise InputError(f"{folder.path} holds a scan. Use prhmc scan there, or another folder.")
     settings, checkpoints = folder.readable_settings(), folder.checkpoints()
-    for number in reversed(checkpoints):
+    reach = _short_reach(folder, checkpoints)
+    for number in reversed(_usable(folder, reach)):
         try:
             header = _header(folder, number)
         except DamagedFile:
             continue
-        return Preview(continued_setup(header.records, parameters, number), header)
-    if rows := count_rows(folder.history):
+        return Preview(continued_setup(header.records, parameters, number), header, reach)
+    if rows := history_reaches(folder.history, sys.maxsize):
         if settings:
             require_same_chain(settings[-1], parameters)
         interval = (
@@ -58,7 +63,22 @@ def preview(folder: RunFolder, parameters: Parameters) -> Preview:
                 f"{folder.history} has {rows} trajectories, but their checkpoints are missing. "
                 "Put them back, or remove the history to begin the chain again."
             )
-    return preview_of_start(parameters)
+    return preview_of_start(parameters)._replace(reach=reach)
+
+
+def _short_reach(folder: RunFolder, checkpoints: list[int]) -> int | None:
+    with suppress(InputError):  # The job that opens the history says what is wrong with it.
+        if (
+            checkpoints
+            and (reach := history_reaches(folder.history, checkpoints[-1])) < checkpoints[-1]
+        ):
+            return reach
+    return None
+
+
+def _usable(folder: RunFolder, reach: int | None) -> list[int]:
+    checkpoints = folder.checkpoints()
+    return checkpoints if reach is None or folder.way_back(reach) is None else checkpoints[:-1]
 
 
 def preview_of_start(parameters: Parameters) -> Preview:
@@ -84,7 +104,8 @@ def resume(
     What the preview has `seen` holds, unless a checkpoint turns out to be damaged.
     """
     comm, damaged, setup = lattice.comm, dict[int, str](), seen.setup
-    for number in reversed(on_root(comm, folder.checkpoints)):
+    ahead = on_root(comm, partial(_ahead, folder, seen.reach))
+    for number in reversed(on_root(comm, partial(_usable, folder, seen.reach))):
         try:
             header, links = load_checkpoint(folder, number, lattice, seen.header)
         except DamagedFile as error:
@@ -92,7 +113,7 @@ def resume(
             continue
         if damaged:
             setup = on_root(comm, partial(continued_setup, header.records, parameters, number))
-        return Resumption(number, links, setup, header.records.get("row", {}), damaged)
+        return Resumption(number, links, setup, header.records.get("row", {}), damaged, ahead)
     if len(damaged) > 1:  # That looks like trouble with the disk, and no reason to begin again.
         raise RunError(
             f"None of the {len(damaged)} checkpoints in {folder.path} can be read, and nothing "
@@ -101,7 +122,15 @@ def resume(
     links = first_links(parameters.run, lattice, warn)
     if damaged:
         setup = on_root(comm, partial(new_setup, parameters))
-    return Resumption(0, links, setup, {}, damaged)
+    return Resumption(0, links, setup, {}, damaged, ahead)
+
+
+def _ahead(folder: RunFolder, reach: int | None) -> int | None:
+    if reach is None:
+        return None
+    if folder.way_back(reach) is None:
+        raise InputError(folder.describe_mismatch(reach))
+    return folder.checkpoints()[-1]
 
 
 def load_checkpoint(

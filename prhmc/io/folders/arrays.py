@@ -13,11 +13,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from prhmc.errors import DamagedFile, InputError
 from prhmc.io.durable import naming, write_whole
+from prhmc.io.hdf5 import open_hdf5
 from prhmc.observables.measurement import Context, Samples, concatenate
 from prhmc.observables.registry import KINDS
 
@@ -86,7 +86,7 @@ def _write(path: Path, samples: Samples) -> None:
     datasets: dict[str, Any] = {"trajectory": samples.trajectories.astype(np.int64)}
     datasets |= dict(zip(own.labels, map(np.array, samples.axes), strict=True)) | samples.arrays
     # From format 1.8 on, HDF5 checksums its own metadata, and with it strings of fixed length.
-    with h5py.File(content, "w", libver=("v108", "v108")) as file:
+    with open_hdf5(content, "w", libver=("v108", "v108")) as file:
         file.attrs["format_version"] = _FORMAT_VERSION
         file.attrs["kind"] = np.bytes_(own.kind)
         file.attrs["keys"] = np.bytes_(own.model_dump_json())
@@ -99,7 +99,7 @@ def _write(path: Path, samples: Samples) -> None:
 def _read(path: Path, context: Context) -> Samples:
     content = io.BytesIO(path.read_bytes())
     try:
-        with h5py.File(content, "r") as file:
+        with open_hdf5(content) as file:
             kind = file.attrs["kind"].decode()
             if file.attrs["format_version"] <= _FORMAT_VERSION and kind in KINDS:
                 own = KINDS[kind].model_validate_json(file.attrs["keys"].decode())

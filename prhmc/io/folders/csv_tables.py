@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from prhmc.errors import InputError
 from prhmc.io.durable import sync_appended
-from prhmc.io.folders.csvfile import Columns, CsvFile, append_lines
+from prhmc.io.folders.csvfile import Columns, CsvFile, append_rows
+from prhmc.io.folders.csvnumbers import CsvForm
 from prhmc.observables.registry import KINDS
 
 # After `trajectory`: the columns that tell one trajectory's rows apart, and the measured ones.
@@ -35,40 +35,33 @@ class CsvTable:
         return COLUMNS.get(self.path.stem, ((), ("value",)))
 
     @property
-    def _names(self) -> list[str]:
+    def _form(self) -> CsvForm:
         labels, values = self.layout
-        return ["trajectory", *labels, *values]
+        return CsvForm(key=("trajectory", *labels), required=values)
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self._form.key + self._form.required
 
     def read(self) -> Columns:
-        """Only the trajectories that the history had before this call are sure to be whole."""
-        return self._file().columns()
+        """All its rows. `read_contents` leaves out the fields that are not whole."""
+        return self.own_columns(file) if (file := self.file()) else self.empty()
+
+    def file(self, until: float = np.inf, strict: bool = True) -> CsvFile | None:
+        """As for `CsvFile.read`."""
+        return CsvFile.read(self.path, self._form, until, strict) if self.path.exists() else None
+
+    def own_columns(self, file: CsvFile) -> Columns:
+        """In the order of its layout, and without the user's."""
+        columns = file.columns()
+        return {name: columns[name] for name in self._names}
 
     def empty(self) -> Columns:
         return {name: np.empty(0) for name in self._names}
 
-    def rows_until(self, trajectory: int) -> int:
-        """How many rows lead up to this trajectory. They must be sound, unlike later ones."""
-        return len(self._file().split(trajectory)[0].lines)
-
     def append(self, trajectory: int, rows: Sequence[Mapping[str, float]]) -> None:
-        lines = [",".join(map(str, [trajectory, *map(row.get, self._names[1:])])) for row in rows]
-        append_lines(self.path, self._names, lines)
-
-    def rewind(self, trajectory: int) -> None:
-        """Move the rows after this trajectory, which will be made again, to a file of their own."""
-        if self.path.exists():
-            kept, later = self._file().split(trajectory)
-            kept.store(discarded=later)
+        append_rows(self.path, self._names, ({"trajectory": trajectory, **row} for row in rows))
 
     def sync(self) -> None:
         if self.path.exists():
             sync_appended(self.path)
-
-    def _file(self) -> CsvFile:
-        key_length = 1 + len(self.layout[0])
-        file = CsvFile.read(self.path, key_length, gaps=False) if self.path.exists() else None
-        if not file or not file.names:
-            return CsvFile(self.path, self._names, key_length, [])
-        if file.names != self._names:
-            raise InputError(f"{self.path} lacks the header {','.join(self._names)}. Move it away.")
-        return file

@@ -1,70 +1,79 @@
 """history.csv: a header and one row a trajectory. Only rank 0 touches it."""
 
-from collections.abc import Mapping, Sequence
+import os
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from prhmc.errors import InputError
-from prhmc.io.durable import sync_appended
-from prhmc.io.folders.csvfile import Columns as Columns
-from prhmc.io.folders.csvfile import CsvFile, alike, append_lines
+import numpy as np
 
-_ESSENTIAL = [
-    "thermalizing",
-    "accepted",
-    "exact",
-    "violation",
-    "delta_h",
-    "correction",
-    "p_accept",
-    "seconds",
-]
+from prhmc.errors import InputError
+from prhmc.io.durable import sync_appended, write_whole
+from prhmc.io.folders.csvfile import Cells, CsvFile, alike, append_rows
+from prhmc.io.folders.csvfile import Columns as Columns
+from prhmc.io.folders.csvnumbers import CsvForm
+from prhmc.io.folders.csvtext import plain_line
+
+_FORM = CsvForm(
+    key=("trajectory",),
+    required=("thermalizing", "accepted", "exact", "violation", "seconds"),
+    optional="delta_h|correction|p_accept|cg_iterations|gauge_action|plaquette|polyakov_(re|im)|"
+    "lambda_(min|max)|condensate_[0-9]+(_pow[234])?",
+    gaps=True,
+)
 _ADDED_LATER = {"gauge_action"}  # A history from an earlier release goes on without these.
+_LONGEST_ROW = 2**13  # bytes
 
 
 def read_history(path: Path) -> Columns:
     """Each column as an array, with NaN where nothing was measured. No row counts twice."""
-    file = _read(path)
-    if missing := [name for name in _ESSENTIAL if name not in file.names]:
-        raise InputError(f"{path} lacks the column {missing[0]}.")
-    return file.columns()
+    return _read(path).columns()
 
 
-def count_rows(path: Path) -> int:
-    return len({line.text.partition(",")[0] for line in _read(path).lines}) if path.exists() else 0
+def history_reaches(path: Path, trajectory: int) -> int:
+    """This trajectory, or the last of the history if that ends earlier.
+
+    It reads only the end of a file that is as a job has left it.
+    """
+    if not path.exists():
+        return 0
+    with path.open("rb") as file:
+        is_plain = file.readline(_LONGEST_ROW).startswith(b"trajectory,")
+        file.seek(max(0, file.seek(0, os.SEEK_END) - _LONGEST_ROW))
+        rows = re.findall(rb"(?<=\n)([0-9]{1,15}),.*\n", file.read())
+    if is_plain and rows and int(rows[-1]) >= trajectory:
+        return trajectory
+    found = CsvFile.read(path, _FORM, trajectory, strict=False)
+    return int(found.columns()["trajectory"].max(initial=0)) if found else 0
 
 
-def _read(path: Path) -> CsvFile:
-    try:
-        file = CsvFile.read(path, key_length=1, gaps=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read the history: {error.strerror}.") from None
-    if file.names[:1] != ["trajectory"]:
+def _read(path: Path, until: float = np.inf) -> CsvFile:
+    if not (file := CsvFile.read(path, _FORM, until, strict=until == np.inf)):
         raise InputError(f"{path} is not a history of prhmc: its header is missing.")
     return file
 
 
-@dataclass
+@dataclass(frozen=True)
 class HistoryWriter:
     path: Path
     columns: Sequence[str]
 
-    def rewind(self, trajectory: int, last_row: Mapping[str, float | None]) -> int:
-        """Prepare the file for the rows after `trajectory`, whose own row must be `last_row`.
-
-        Later rows were made after the checkpoint, and will be made again. They move to a file of
-        their own, in case the checkpoints that they belong to went missing by mistake. Returns
-        their number.
-        """
-        path, names = self.path, list(self.columns)
-        file = _read(path) if path.exists() or trajectory else CsvFile(path, names, 1, [])
-        if file.names != [name for name in names if name in file.names or name not in _ADDED_LATER]:
-            found, header = ",".join(file.names), ",".join(names)
-            raise InputError(f"{path} has the columns {found}, but this run has {header}.")
-        self.columns = file.names
-        kept, later = file.split(trajectory)
-        table = kept.columns()
-        if table["trajectory"].tolist() != list(range(1, trajectory + 1)) or not all(
+    def leading_to(self, trajectory: int, last_row: Cells) -> CsvFile | None:
+        """The rows up to `trajectory`, whose own must be `last_row`. It changes nothing."""
+        path = self.path
+        if not trajectory and not (path.exists() and CsvFile.read(path, _FORM, 0, strict=False)):
+            return None
+        file = _read(path, until=trajectory)
+        table = file.columns()
+        lacking = [name for name in self.columns if name not in {*table, *_ADDED_LATER}]
+        if lacking or any(_FORM.owns(name) and name not in self.columns for name in table):
+            found, header = ascii(",".join(table))[1:-1], ",".join(self.columns)
+            raise InputError(
+                f"{path} has the columns {found}, but this run has {header}. Restore the file from "
+                "a copy, or start a new folder with the newest checkpoint as run.start."
+            )
+        if not np.array_equal(table["trajectory"], np.arange(1, trajectory + 1)) or not all(
             alike(column[-1], value)
             for name, column in table.items()
             if (value := last_row.get(name)) is not None
@@ -73,12 +82,14 @@ class HistoryWriter:
                 f"{path} does not hold the trajectories 1 to {trajectory} that led to the "
                 "checkpoint. Restore it, or start a new folder with that checkpoint as run.start."
             )
-        kept.store(discarded=later)
-        return len(later)
+        return file
 
-    def append(self, row: Mapping[str, float | None]) -> None:
-        cells = ("" if row[name] is None else str(row[name]) for name in self.columns)
-        append_lines(self.path, self.columns, [",".join(cells)])
+    def begin(self) -> None:
+        """Write just the header, in place of whatever a job that was killed at once has left."""
+        write_whole(self.path, plain_line(self.columns).encode())
+
+    def append(self, row: Cells) -> None:
+        append_rows(self.path, self.columns, [row])
 
     def sync(self) -> None:
         """Flush to the disk. The history must get there before the checkpoint that follows it."""

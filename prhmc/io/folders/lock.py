@@ -26,6 +26,8 @@ SILENCE_SECONDS = 15.0
 GRACE_SECONDS = 2.0  # The ranks of a killed job may take a moment to go.
 LARGEST_LAG_SECONDS = 600.0  # of another clock behind ours. An older lock is surely dead.
 
+Owners = dict[Path, dict[str, Any]]  # the record in each lock file
+
 
 class FolderLock:
     def __init__(self, path: Path) -> None:
@@ -133,7 +135,7 @@ def living_owner(path: Path) -> dict[str, Any] | None:
     return living_owners([path]).get(path)
 
 
-def living_owners(paths: Iterable[Path]) -> dict[Path, dict[str, Any]]:
+def living_owners(paths: Iterable[Path]) -> Owners:
     """Those of the locks that are held.
 
     Another host's is judged by its date. If that may come from a clock that differs from ours, it

@@ -10,6 +10,7 @@ from prhmc.errors import DamagedFile, InputError
 from prhmc.io.durable import draft_of, write_whole
 from prhmc.io.folders.arrays import ArrayFolder
 from prhmc.io.folders.csv_tables import COLUMNS, OWN, OWN_NAME, CsvTable
+from prhmc.io.folders.history import history_reaches
 from prhmc.io.folders.job import JobFolder
 from prhmc.io.runfile import validate, write_run_file
 from prhmc.io.versions import FORMAT_VERSION, version_for
@@ -72,14 +73,54 @@ class RunFolder(JobFolder):
                 files.setdefault(int(name[1]), []).append(path)
         return dict(sorted(files.items()))
 
-    def set_aside(self, trajectory: int) -> str:
+    def has_reached(self, goal: int) -> bool:
+        """Whether a checkpoint and the history have got so far. It opens no checkpoint."""
+        if max(self.checkpoints(), default=-1) < goal:
+            return False
+        try:
+            return history_reaches(self.history, goal) == goal
+        except InputError:
+            return False
+
+    def way_back(self, reach: int) -> int | None:
+        """The checkpoint to go on from, if just the newest lies beyond the history's last row.
+
+        A copy of a running job's folder is like that. If more is lost, the user must decide.
+        """
+        checkpoints = self.checkpoints()
+        ahead = [number for number in checkpoints if number > reach]
+        return checkpoints[-2] if len(ahead) == 1 < len(checkpoints) else None
+
+    def describe_mismatch(self, reach: int) -> str:
+        """For a history that ends at `reach`, before the newest checkpoint."""
+        checkpoints = self.checkpoints()
+        end = (
+            f"it ends at {reach}, as in an unfinished copy"
+            if self.history.exists()
+            else "it is missing"
+        )
+        if (back := self.way_back(reach)) is not None:
+            remedy = f"Restore it, or let the run go on from the checkpoint of {back}."
+        elif reached := [number for number in checkpoints if number <= reach]:
+            remedy = (
+                f"Restore it, or move the checkpoints after {reached[-1]} away to go on from there."
+            )
+        else:
+            remedy = "Restore it, or start a new folder with that checkpoint as run.start."
+        return (
+            f"{self.history} does not hold the trajectories 1 to {checkpoints[-1]} that led to the "
+            f"newest checkpoint: {end}. {remedy}"
+        )
+
+    def set_aside(self, trajectory: int, why: str = "damaged") -> str:
         """Give a checkpoint a name that no run will open or overwrite, and return that name."""
         path = self.checkpoint(trajectory)
-        names = (f"{path.name}.damaged{f'-{n}' if n > 1 else ''}" for n in itertools.count(1))
+        names = (f"{path.name}.{why}{f'-{n}' if n > 1 else ''}" for n in itertools.count(1))
         return path.rename(next(p for p in map(path.with_name, names) if not p.exists())).name
 
-    def damaged(self) -> list[Path]:
-        return sorted(self.checkpoint(0).parent.glob("*.damaged*"))
+    def checkpoints_aside(self) -> list[Path]:
+        folder = self.checkpoint(0).parent
+        return sorted([*folder.glob("*.damaged*"), *folder.glob("*.ahead*")])
 
     def remove_drafts(self) -> None:
         """Clear away the files that a killed job was writing."""

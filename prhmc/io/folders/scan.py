@@ -65,13 +65,12 @@ class ScanFolder(JobFolder):
         raise InputError(f"{self.path} is from a newer prhmc than this one. Upgrade prhmc.")
 
     def is_finished(self, member: Member) -> bool:
-        """Whether a chain has a checkpoint at its goal."""
+        """Whether a chain has reached its goal. It opens no checkpoint."""
         folder = self.run_folder(member)
-        settings, checkpoints = folder.readable_settings(), folder.checkpoints()
-        if not (settings and checkpoints):
+        if not (settings := folder.readable_settings()):
             return False
         warm_up = validate(settings[-1]["parameters"]).run.warm_up
-        return checkpoints[-1] >= warm_up + member.trajectories
+        return folder.has_reached(warm_up + member.trajectories)
 
     def extended(self, parameters: Parameters, members: Sequence[Member]) -> ScanManifest:
         """The list with these chains and their goals, unless they belong to another scan."""

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from prhmc.domain.grid import spell
 from prhmc.errors import DamagedFile, InputError, RunError
-from prhmc.io.gauge.checksums import Sums, scidac_sums, spell_sums
+from prhmc.io.gauge.checksums import SCIDAC, Sums, scidac_sums, spell_sums
 from prhmc.io.hdf5 import open_hdf5
 from prhmc.io.versions import FORMAT_VERSION
 
@@ -72,6 +72,21 @@ def read_all_links(path: Path, size: tuple[int, ...]) -> NDArray[np.complex128]:
     records = links.view(np.uint8).reshape(-1, SITE_BYTES)
     require_checksum(path, header, scidac_sums(records, np.arange(len(records))))
     return links
+
+
+def is_sound(path: Path) -> bool:
+    """Whether the links have their checksum. It holds one plane of them at a time."""
+    try:
+        header, shares = read_header(path), list[Sums]()
+        with reading(path), open_hdf5(path) as file:
+            links = file["links"]
+            for number, plane in enumerate(np.ndindex(links.shape[:2])):
+                records = links[plane].view(np.uint8).reshape(-1, SITE_BYTES)
+                shares.append(scidac_sums(records, number * len(records) + np.arange(len(records))))
+        require_checksum(path, header, SCIDAC.joined(shares))
+    except DamagedFile:
+        return False
+    return True
 
 
 def require_size(path: Path, header: CheckpointHeader, size: tuple[int, ...]) -> None:

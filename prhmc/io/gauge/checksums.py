@@ -33,9 +33,9 @@ class Checksum:
 
     def total(self, comm: MPI.Comm, shares: Iterable[Sums]) -> Sums:
         """The checksum of the whole lattice. Collective."""
-        return self._joined(comm.allgather(self._joined(shares)))
+        return self.joined(comm.allgather(self.joined(shares)))
 
-    def _joined(self, shares: Iterable[Sums]) -> Sums:
+    def joined(self, shares: Iterable[Sums]) -> Sums:
         return tuple(reduce(self.join, column) % 2**32 for column in zip(*shares, strict=True))
 
 
