@@ -4,8 +4,9 @@ import json
 import math
 import sys
 import textwrap
+import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from prhmc.actions.plan import QuarkPlan
 from prhmc.analysis.health.verdict import Health
 from prhmc.approx import Approximation, formula
 from prhmc.campaign.memory import bytes_per_rank
+from prhmc.campaign.pace import Pace, spell_seconds
 from prhmc.domain.clock import Clock
 from prhmc.domain.grid import spell
 from prhmc.domain.memory import gigabytes
@@ -46,11 +48,17 @@ class Report:
         self._heard, self._terminal, self._quiet = heard, terminal and not quiet, quiet
         self._prefix = f"{name}: " if name else ""
         self._bar: Progress | None = None
-        self._lambdas = 0.0, 0.0
+        self._lambdas, self._waiting = (0.0, 0.0), 0.0
+        self._speaking = threading.Lock()
 
-    def for_chain(self, name: str, heard: bool, alone: bool) -> "Report":
-        """The report on one chain of a scan. Chains that run side by side cannot share a bar."""
-        return Report(heard, self._terminal and alone, self._quiet, name)
+    def for_chain(self, name: str, heard: bool, alone: bool, waiting: float) -> "Report":
+        """The report on one chain of a scan. Chains that run side by side cannot share a bar.
+
+        The work that is `waiting` for these ranks afterwards is worth so many of its trajectories.
+        """
+        report = Report(heard, self._terminal and alone, self._quiet, name)
+        report._waiting = waiting
+        return report
 
     def say(self, text: str) -> None:
         text = textwrap.indent(text, self._prefix)
@@ -58,7 +66,8 @@ class Report:
             text = folded(text, terminal_width(sys.stdout))
             self._bar.console.print(text, markup=False, highlight=False, soft_wrap=True)
         elif self._heard and not self._quiet:
-            tell(text)
+            with self._speaking:
+                tell(text)
 
     def json(self, content: Mapping[str, Any]) -> None:
         """Print the one object of --json."""
@@ -116,10 +125,11 @@ class Report:
             self.say(f"  changed {change}")
 
     @contextmanager
-    def progress(self, chain: TunedChain) -> Iterator[None]:
+    def progress(self, chain: TunedChain, pace: Pace) -> Iterator[None]:
         done, total = chain.trajectory, chain.parameters.run.last_trajectory
         if not (self._heard and self._terminal and done < total):
-            yield
+            with pace.ticking() if self._heard and not self._quiet else nullcontext():
+                yield
             return
         columns = (
             BarColumn(bar_width=20),
@@ -138,7 +148,7 @@ class Report:
         finally:
             self._bar = None
 
-    def trajectory(self, row: Row) -> None:
+    def trajectory(self, row: Row, chain: TunedChain, seconds_each: float) -> None:
         phase = "thermalizing" if row["thermalizing"] else "" if row["exact"] else "inexact"
         if self._bar:
             description = _figures(row, ["plaquette"]) + phase
@@ -146,6 +156,9 @@ class Report:
         else:
             fate = "accepted" if row["accepted"] else "rejected"
             figures = _figures(row, _FIGURES)
+            left = chain.parameters.run.last_trajectory - chain.trajectory + self._waiting
+            at_most = "at most " * chain.tuner.settings.is_open_ended
+            figures += f"{at_most}{spell_seconds(left * seconds_each)} left  "
             self.say(f"trajectory {row['trajectory']}  {fate}  {figures}{phase}".rstrip())
         if row["violation"]:  # Only the noisy rule can give one, so the row has its columns.
             self.warn(

@@ -278,3 +278,22 @@ def test_a_scan_needs_no_analysis_extra(tmp_path, run_file):
     )
     options = "--out", tmp_path / "scan", "--streams", 2, "--trajectories", 12
     assert "finished" in prhmc("scan", run_file, *options, program=("-c", code)).stdout
+
+
+@pytest.mark.parametrize("damage", ["links", "header", "history"])
+def test_a_chain_whose_last_checkpoint_cannot_be_used_goes_back_one(scan, status, tmp_path, damage):
+    scan(*BETAS)
+    shutil.copytree(tmp_path / "scan", tmp_path / "whole")
+    path = tmp_path / "scan" / SECOND / "checkpoints/000007.h5"
+    if damage == "history":
+        path = path.parents[1] / "history.csv"
+        path.write_text("".join(path.read_text().splitlines(True)[:-1]))
+        assert status()["state"] == "stopped"
+        assert not read_progress(tmp_path / "scan").finished
+    else:
+        path.write_bytes(path.read_bytes()[:-8] + b"\1" * 8 if damage == "links" else b"")
+    output = scan(*BETAS)
+    assert "1 of 2 chain(s) to run" in output.out
+    assert "set aside as 000007.h5" in output.err
+    assert_same_scan(tmp_path / "scan", tmp_path / "whole")
+    assert "0 of 2 chain(s) to run" in scan(*BETAS).out

@@ -8,13 +8,13 @@ from mpi4py import MPI
 from prhmc.analysis.health.monitor import Monitor
 from prhmc.analysis.reading import read_run_dataset
 from prhmc.analysis.streams import read_stream
+from prhmc.campaign.pace import Pace
 from prhmc.campaign.report import Report
 from prhmc.campaign.runs.opening import open_recorder
 from prhmc.campaign.runs.recorder import Recorder
 from prhmc.campaign.stopping import Lookout, Stopped
 from prhmc.domain.ranks import on_root
 from prhmc.errors import RunError
-from prhmc.io.folders.history import read_history
 from prhmc.io.folders.run import RunFolder
 from prhmc.parameters import Parameters
 from prhmc.tuning.tuner import TunedChain
@@ -52,10 +52,11 @@ def _advance(chain: TunedChain, recorder: Recorder, lookout: Lookout, report: Re
     stop_file = recorder.folder.stop_file
     monitor = Monitor(chain.parameters)  # Only rank 0's is fed.
     on_root(lookout.comm, partial(_recall, monitor, recorder.folder))
-    chain.observers.append(lookout)
+    pace = Pace(chain.trajectory, report.say)
+    chain.observers += lookout, pace
     news = ""
     try:
-        with report.progress(chain):
+        with report.progress(chain, pace):
             while chain.trajectory < chain.parameters.run.last_trajectory:
                 if on_root(lookout.comm, stop_file.exists):
                     raise Stopped(f"{stop_file} exists. Remove it to go on")
@@ -66,7 +67,7 @@ def _advance(chain: TunedChain, recorder: Recorder, lookout: Lookout, report: Re
                     raise RunError(f"Trajectory {chain.trajectory + 1}: {error}") from None
                 with chain.links.lattice.clock("files"):
                     recorder.record(row)
-                report.trajectory(row)
+                report.trajectory(row, chain, pace.count())
                 if warm_up:
                     report.warm_up(warm_up, chain, recorder.folder.tuned)
                 observe = partial(monitor.observe, row, chain.reading.samples)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -17,14 +18,34 @@ from prhmc.campaign.scans.variation import Task
 from prhmc.campaign.stopping import Stopped
 from prhmc.domain.grid import choose_grid, spell
 from prhmc.domain.memory import require_memory
-from prhmc.domain.ranks import on_root, prepare_kernels
+from prhmc.domain.ranks import on_all, on_root, prepare_kernels
 from prhmc.domain.sharing import require_shared_folder
 from prhmc.errors import InputError, RunError
 from prhmc.io.folders.failure import write_failure
 from prhmc.io.folders.lock import FolderLock
 from prhmc.io.folders.scan import ScanFolder, ScanManifest
+from prhmc.io.gauge.checkpoint_file import is_sound
 
-Work = list[tuple[Task, Setup]]
+
+class Standing(NamedTuple):
+    """Where a chain stands, by the headers of its checkpoints."""
+
+    task: Task
+    setup: Setup
+    checkpoint: int | None
+
+    @property
+    def trajectories_left(self) -> int:
+        goal = self.setup.settings.parameters.run.last_trajectory
+        return max(0, goal - (self.checkpoint or 0))
+
+    @property
+    def sites_left(self) -> int:
+        """A rough measure of the work."""
+        return self.trajectories_left * self.task.point.volume
+
+
+Work = list[Standing]
 
 
 def run_scan(
@@ -44,7 +65,7 @@ def run_scan(
     lock, failures = FolderLock(folder.lock), list[str]()
     try:
         on_root(comm, lambda: lock.acquire() if folder.exists() else None)
-        work = on_root(comm, partial(work_left, tasks, folder))
+        work = _work_left(on_root(comm, partial(standings, tasks, folder)), folder, comm)
         ranks = _ranks_for_a_chain(work, comm, grid) if work else comm.size
         groups = min(comm.size // ranks, len(work))
         notes = on_root(comm, partial(_open, tasks, folder, lock))
@@ -55,7 +76,7 @@ def run_scan(
         group = comm.Split(comm.rank // ranks)
         if comm.rank < groups * ranks:
             lookout = GroupLookout(group, signals, deadline, folder, notes)
-            failures = _take_turns(work, lookout, grid, report, alone=groups == 1)
+            failures = _take_turns(work, lookout, grid, report, groups)
         group.Free()
         wait_for_all_groups(comm, signals, notes)
         failures = sorted(set(comm.allreduce(failures)))
@@ -64,21 +85,34 @@ def run_scan(
         lock.release()
 
 
-def work_left(tasks: Sequence[Task], folder: ScanFolder) -> Work:
-    """The unfinished chains, if the scan may use the folder. It changes no file. Not collective.
+def standings(tasks: Sequence[Task], folder: ScanFolder) -> list[Standing]:
+    """Of each chain, if the scan may use the folder. It changes no file. Not collective."""
+    _manifest(tasks, folder)
+    found = []
+    for task in tasks:
+        try:
+            seen = preview(folder.run_folder(task.member), task.parameters)
+        except InputError as error:
+            raise InputError(f"{task.member.folder}: {error}") from None
+        found.append(Standing(task, seen.setup, seen.header.trajectory if seen.header else None))
+    return found
+
+
+def _work_left(chains: Sequence[Standing], folder: ScanFolder, comm: MPI.Intracomm) -> Work:
+    """The chains that lack a sound checkpoint at their goal. The ranks share the checking.
 
     The largest lattice comes first, so that the groups end at about the same time.
     """
-    _manifest(tasks, folder)
-    work = []
-    for task in tasks:
-        try:
-            setup = preview(folder.run_folder(task.member), task.parameters).setup
-        except InputError as error:
-            raise InputError(f"{task.member.folder}: {error}") from None
-        if not folder.is_finished(task.member):
-            work.append((task, setup))
-    return sorted(work, key=lambda pair: -pair[0].point.volume)
+
+    def is_finished(chain: Standing) -> bool:
+        member, number = chain.task.member, chain.checkpoint
+        if number is None or chain.trajectories_left or not folder.is_finished(member):
+            return False
+        return is_sound(folder.run_folder(member).checkpoint(number))
+
+    mine = range(comm.rank, len(chains), comm.size)
+    left = comm.allreduce(on_all(comm, lambda: [n for n in mine if not is_finished(chains[n])]))
+    return sorted((chains[n] for n in sorted(left)), key=lambda chain: -chain.task.point.volume)
 
 
 def _manifest(tasks: Sequence[Task], folder: ScanFolder) -> ScanManifest:
@@ -92,7 +126,7 @@ def _ranks_for_a_chain(work: Work, comm: MPI.Intracomm, grid: Sequence[int] | No
             bytes_per_rank(
                 settings.parameters, plans, choose_grid(task.point.lattice.size, ranks, grid)
             )
-            for task, (settings, plans, _) in work
+            for task, (settings, plans, _), _ in work
         )
         require_memory(comm, max(needs))
         return ranks
@@ -104,7 +138,7 @@ def _ranks_for_a_chain(work: Work, comm: MPI.Intracomm, grid: Sequence[int] | No
                 f"job has {comm.size}."
             )
         return with_enough_memory(math.prod(grid))
-    sizes = [task.point.lattice.size for task, _ in work]
+    sizes = [task.point.lattice.size for task, *_ in work]
     *smaller, largest = group_sizes(sizes, len(work), comm.size)
     for ranks in smaller:
         with suppress(InputError):
@@ -123,7 +157,7 @@ def _open(tasks: Sequence[Task], folder: ScanFolder, lock: FolderLock) -> Notes:
 
 
 def _take_turns(
-    work: Work, lookout: GroupLookout, grid: Sequence[int] | None, report: Report, alone: bool
+    work: Work, lookout: GroupLookout, grid: Sequence[int] | None, report: Report, groups: int
 ) -> list[str]:
     """Run the chains that no other group has taken, and return the causes of their failures.
 
@@ -131,9 +165,10 @@ def _take_turns(
     """
     group, failures = lookout.comm, []
     assert isinstance(group, MPI.Intracomm)
-    for task, _ in work:
+    for turn, (task, *_) in enumerate(work, 1):
         name, chain = task.member.folder, lookout.folder.run_folder(task.member)
-        voice = report.for_chain(name, heard=group.rank == 0, alone=alone)
+        waiting = sum(later.sites_left for later in work[turn:]) / task.point.volume / groups
+        voice = report.for_chain(name, group.rank == 0, groups == 1, waiting)
         try:
             lookout.look()
             if on_root(group, partial(lookout.notes.claim, name)):

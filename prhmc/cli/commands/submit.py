@@ -73,7 +73,7 @@ def _work(options: argparse.Namespace) -> list[str]:
 def _check(options: argparse.Namespace) -> None:
     """Refuse now what the first job would refuse after its wait in the queue."""
     from prhmc.campaign.runs.resume import preview
-    from prhmc.campaign.scans.loop import work_left
+    from prhmc.campaign.scans.loop import standings
     from prhmc.campaign.scans.variation import list_tasks
     from prhmc.io.folders.run import RunFolder
     from prhmc.io.folders.scan import ScanFolder
@@ -87,7 +87,7 @@ def _check(options: argparse.Namespace) -> None:
             choose_grid(chain.point.lattice.size, math.prod(options.grid), options.grid)
         if options.grid and ranks and ranks < math.prod(options.grid):
             raise InputError(f"The grid {spell(options.grid)} needs more than {ranks} rank(s).")
-        work_left(chains, ScanFolder(options.out))
+        standings(chains, ScanFolder(options.out))
         cautions = [caution for chain in chains for caution in chain.point.cautions()]
     else:
         parameters = read_run_file(options.run_file, options.set)
