@@ -7,36 +7,37 @@ theme:
   highlightjs: false # It would be fetched from the network. Pygments does the same.
 
 nav:
-  - Home: index.md
+  - Home and installing: index.md
   - Starting:
       - Tutorial: tutorial.md
-      - Installing: install.md
       - Glossary: glossary.md
       - Coming from MILC: milc.md
-      - Warnings and problems: problems.md
   - Running:
       - Commands: commands.md
       - The run file: run-file.md
       - Tuning: tuning.md
-      - Is my chain healthy?: health.md
       - Scans and transitions: scans.md
-      - Campaigns: campaigns.md
-      - Clusters: clusters.md
-      - Benchmarks: speed.md
+      - Campaigns and clusters: campaigns.md
+      - Warnings and problems: problems.md
   - Physics:
       - The algorithm: algorithm.md
       - The actions: actions.md
       - Measurements: measurements.md
-      - Approximations: approximations.md
   - Data and Python:
       - Python: python.md
       - API reference: api.md
-      - Files: files.md
-      - Other codes' files: exchange.md
+      - A run's files: files.md
+      - Gauge files: gauge-files.md
   - The project:
       - Measured figures: results.md
       - The paper's figures: paper.md
       - Architecture: architecture.md
+
+hooks: [docs/studies.py]
+not_in_nav: /benchmarks/ # results.md leads to them.
+exclude_docs: |
+  /studies.py
+  __pycache__/
 
 # With --strict, each of these warnings fails the build.
 validation:
