@@ -1,4 +1,4 @@
-"""How often the verdict errs. docs/health.md has the results.
+"""How often the verdict errs. benchmarks/verdict.md has the results.
 
 python -m benchmarks.verdict synthetic [--seed S] [--count N]
 python -m benchmarks.verdict real [--seed S] [--store DIR]

@@ -1,4 +1,4 @@
-"""What can be wrong with a chain. docs/health.md explains each kind."""
+"""What can be wrong with a chain. docs/problems.md explains each kind."""
 
 from dataclasses import dataclass
 

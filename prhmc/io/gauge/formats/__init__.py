@@ -1,4 +1,4 @@
-"""Gauge files in NERSC, ILDG, SciDAC, MILC and HDF5 form. docs/exchange.md is the manual.
+"""Gauge files in NERSC, ILDG, SciDAC, MILC and HDF5 form. docs/gauge-files.md is the manual.
 
 Rank 0 parses and composes headers, and every rank moves its own box of links. Each format's module
 has a `read_header`, and those that can be written a `frame`: the bytes around the links.
