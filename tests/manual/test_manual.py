@@ -11,6 +11,7 @@ import nbformat
 import pytest
 
 import prhmc
+from prhmc.cli import main
 from tests.support import environment
 
 ROOT = Path(__file__).parents[2]
@@ -83,3 +84,17 @@ def test_pages_that_are_named_outside_the_manual_exist(source):
         built = ROOT / "build/site" / f"{name}.{kind.replace('md', 'html')}"
         assert built.exists()
         assert not anchor or f'id="{anchor}"' in built.read_text()
+
+
+def test_the_page_of_commands_names_every_command_and_option(capsys):
+    def help_of(*words):
+        with pytest.raises(SystemExit):
+            main([*words, "--help"])
+        return capsys.readouterr().out
+
+    shared, *sections = (ROOT / "docs/commands.md").read_text().split("\n## `prhmc ")
+    sections = {section.split("`")[0]: section for section in sections}
+    assert sections.keys() == set(re.findall(r"^    (\w+)", help_of(), re.MULTILINE))
+    for command, section in sections.items():
+        options = set(re.findall(r"^  (--[\w-]+)", help_of(command), re.MULTILINE))
+        assert options - set(re.findall(r"--[\w-]+", shared + section)) == set(), command
