@@ -10,9 +10,13 @@ from mpi4py import MPI
 
 from prhmc.errors import InputError, RunError
 from prhmc.job.output import tell
+from prhmc.kernels.cache import cache_folder, can_write
 from prhmc.kernels.jit import load_kernels, must_compile
 
 Result = TypeVar("Result")
+_AT_EVERY_START = (
+    " at every start, as the cache cannot be written. Set PRHMC_CACHE_DIR to a folder that can."
+)
 
 
 def on_root(comm: MPI.Comm, task: Callable[[], Result]) -> Result:
@@ -48,7 +52,8 @@ def prepare_kernels(comm: MPI.Comm) -> None:
     """Load the kernels, with one rank filling each cache while the others wait. Collective."""
     if comm.allreduce(must_compile(), MPI.LOR):
         if comm.rank == 0:
-            tell("Compiling the kernels for this processor. It takes a minute, once.", sys.stderr)
+            often = ", once." if can_write(cache_folder()) else _AT_EVERY_START
+            tell(f"Compiling the kernels for this processor. It takes a minute{often}", sys.stderr)
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
         # Rank 0 fills a cache that all nodes share. If they do not, each node fills its own.
         for my_turn in comm.rank == 0, node.Get_rank() == 0:
