@@ -1,0 +1,79 @@
+import h5py
+import numpy as np
+import pytest
+
+import prhmc
+from prhmc.io.folders import arrays
+from tests.support import SMALL, snapshot
+
+TABLES = SMALL | {"quarks": [], "md": {"steps": 2, "gauge_steps": 1}}
+
+
+def run_until(folder, count, **loops):
+    tables = TABLES | {"measure": {"wilson_loops": [{"every": 1, **loops}]}}
+    with prhmc.Chain(tables, out=folder) as chain:
+        while chain.trajectory < count:
+            chain.step()
+    return chain
+
+
+def stored(folder):
+    return {
+        path.name: content for path, content in snapshot(folder / "arrays/wilson_loops").items()
+    }
+
+
+@pytest.fixture(autouse=True)
+def small_files(monkeypatch):
+    monkeypatch.setattr(arrays, "_FULL_BYTES", 4 * 16)
+
+
+def test_the_files_are_plain_labelled_arrays(tmp_path):
+    chain = run_until(tmp_path, 6)
+    with h5py.File(tmp_path / "arrays/wilson_loops/000001.h5") as file:
+        found = {name: file[name][...].tolist() for name in file}
+    last = [row["wilson_loops"] for row in chain.tables["wilson_loops"]]
+    assert (found["trajectory"], found["r"], found["t"]) == ([5, 6], [1], [1, 2])
+    assert found["wilson_loops"][-1] == [last]
+
+
+def test_what_follows_the_checkpoint_is_set_aside_and_made_again_with_the_same_bytes(tmp_path):
+    whole, broken = tmp_path / "whole", tmp_path / "broken"
+    run_until(whole, 10), run_until(broken, 9)
+    for number in 6, 9:
+        (broken / f"checkpoints/00000{number}.h5").unlink()
+    (broken / "arrays/wilson_loops/.000002.h5.tmp").write_bytes(b"torn")
+    with pytest.warns(UserWarning, match="Going back"):
+        run_until(broken, 10)
+    assert stored(broken) == stored(whole)
+    aside = (broken / "arrays/wilson_loops.discarded").iterdir()
+    assert sorted(n for path in aside for n in h5py.File(path)["trajectory"]) == [*range(4, 10)]
+
+
+@pytest.mark.parametrize("harm", ["cut", "flip"])
+def test_a_damaged_file_is_named_and_nothing_is_changed(cli, tmp_path, harm):
+    chain = run_until(tmp_path, 6)
+    path = tmp_path / "arrays/wilson_loops/000001.h5"
+    content, number = path.read_bytes(), np.float64(chain.tables["wilson_loops"][0]["wilson_loops"])
+    flipped = content.replace(number.tobytes(), np.nextafter(number, 2).tobytes())
+    path.write_bytes(content[:-40] if harm == "cut" else flipped)
+    before = snapshot(tmp_path)
+    assert "000001.h5 is damaged. Restore it, or" in cli("analyze", tmp_path, status=2).err
+    assert "000001.h5 is damaged" in cli("status", tmp_path).out
+    with pytest.raises(prhmc.InputError, match="is damaged"):
+        run_until(tmp_path, 7)
+    assert snapshot(tmp_path) == before
+
+
+def test_loops_with_another_smearing_are_not_averaged_together(tmp_path):
+    run_until(tmp_path, 5)
+    with pytest.warns(UserWarning, match="changed measure.wilson_loops"):
+        run_until(tmp_path, 10, smearing="stout")
+    with pytest.warns(UserWarning, match="leave out 3 other"):
+        assert list(*prhmc.load_run(tmp_path).obs("wilson_loops", t=1).idl.values()) == [
+            6,
+            7,
+            8,
+            9,
+            10,
+        ]
