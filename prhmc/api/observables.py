@@ -10,6 +10,7 @@ import pyerrors
 from prhmc.statistics.estimates import Estimate
 from prhmc.statistics.series import STREAM_STRIDE, Series
 
+_SHORTEST = 5  # pyerrors' replica. Zeros fill a shorter one, and change no sum.
 _RARE = 0.1  # A spacing that covers less than this share of a stream is a gap in it.
 
 
@@ -61,5 +62,5 @@ def _binned(times: Any, deltas: Series, spacing: int) -> tuple[range, Any]:
     """pyerrors needs even spacing. So each sample is added to the nearest point of one grid."""
     offset = statistics.mode((times % spacing).tolist())
     bins = (times - offset + spacing // 2) // spacing
-    first, last = (int(offset + spacing * end) for end in bins[[0, -1]])
-    return range(first, last + 1, spacing), np.bincount(bins - bins[0], deltas)
+    first, sums = int(offset + spacing * bins[0]), np.bincount(bins - bins[0], deltas, _SHORTEST)
+    return range(first, first + spacing * len(sums), spacing), sums

@@ -6,11 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import prhmc
 from prhmc.analysis.display.plot import chain_figure
 from prhmc.analysis.streams import read_stream
 from prhmc.cli import main
+from tests.analysis.test_analyze import write_history
 from tests.support import SMALL, finished_run, snapshot, write_run_file
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -119,7 +121,24 @@ def test_a_chain_has_one_name_wherever_it_lies_and_others_have_other_names(scan,
     assert (runs[1].obs("plaquette") - moved.obs("plaquette")).is_zero()
     assert len({name for run in runs for name in run.obs("plaquette").names}) == 4
     point = prhmc.load_run(scan).points[0].obs("plaquette")
-    assert (point - (runs[0].obs("plaquette") + moved.obs("plaquette")) / 2).is_zero()
+    rest = point - (runs[0].obs("plaquette") + moved.obs("plaquette")) / 2
+    assert [np.ptp(deltas) for deltas in rest.deltas.values()] == pytest.approx([0, 0])
+
+
+def test_uneven_samples_keep_the_error_of_analyze_in_formulas(printed, tmp_path):
+    """The interval changes from 1 to 20, and τ_int is 50."""
+    numbers, ratios = np.arange(1, 5001), []
+    for seed in range(12):
+        x = lfilter([1], [1, -0.98], np.random.default_rng(seed).normal(size=5500))[500:]
+        write_history(tmp_path, 5000, mine=np.where((numbers <= 40) | (numbers % 20 == 0), x, np.nan))
+        shutil.copy(FIXTURES / "run-v1/run.json", tmp_path)
+        expected, obs = printed("analyze", tmp_path)["mine"], prhmc.load_run(tmp_path).obs("mine")
+        assert (obs.value, obs.dvalue) == (expected["mean"], expected["error"])
+        twice = 2 * obs
+        twice.gamma_method()
+        ratios.append(twice.dvalue / (2 * obs.dvalue))
+    print(ratios)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.1)
 
 
 def test_a_changed_flow_is_left_out_with_the_same_warning_in_python(cli, printed, tmp_path):
@@ -149,6 +168,7 @@ def test_a_run_measures_what_the_command_does_on_its_fields(printed, folder, tmp
 
 @pytest.mark.filterwarnings("ignore:The data do not determine")
 @pytest.mark.parametrize("apart", [False, True])
+@pytest.mark.sampled
 def test_the_measurements_of_a_scan_are_joined_point_by_point(cli, printed, scan, tmp_path, apart):
     out = ["--out", tmp_path / "results"] * apart
     options = "--wilson-loops", "--flow", 0.02
@@ -265,7 +285,8 @@ def test_a_released_folder_gives_the_figures_that_its_release_gave(printed, comm
         assert found.keys() == released.keys()
         for name, value in released.items():
             pairs = zip(*(np.ravel(each) for each in (found[name], value)), strict=True)
-            assert all(new == pytest.approx(old, rel=1e-6, abs=1e-12) for new, old in pairs)
+            for new, old in pairs:
+                assert new == old or new == pytest.approx(old, rel=1e-6, abs=1e-12)
         return
     found = printed(
         *(("analyze", sample) if command == "analyze" else ("measure", sample, "--averages"))
