@@ -130,7 +130,9 @@ def test_uneven_samples_keep_the_error_of_analyze_in_formulas(printed, tmp_path)
     numbers, ratios = np.arange(1, 5001), []
     for seed in range(12):
         x = lfilter([1], [1, -0.98], np.random.default_rng(seed).normal(size=5500))[500:]
-        write_history(tmp_path, 5000, mine=np.where((numbers <= 40) | (numbers % 20 == 0), x, np.nan))
+        write_history(
+            tmp_path, 5000, mine=np.where((numbers <= 40) | (numbers % 20 == 0), x, np.nan)
+        )
         shutil.copy(FIXTURES / "run-v1/run.json", tmp_path)
         expected, obs = printed("analyze", tmp_path)["mine"], prhmc.load_run(tmp_path).obs("mine")
         assert (obs.value, obs.dvalue) == (expected["mean"], expected["error"])

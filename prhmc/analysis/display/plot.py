@@ -82,7 +82,7 @@ def _draw_steps(left: Axes, right: Axes, rows: Columns) -> None:
     right.hist(p, bins=np.linspace(min(0, p.min()), max(1, p.max()), 51).tolist())
     for bound in 0, 1:
         right.axvline(bound, color="tab:red", linewidth=1)
-    right.set(xlabel="acceptance probability, before clipping", ylabel="trajectories")
+    right.set(xlabel="probability to accept, unclipped", ylabel="trajectories")
 
 
 def _drawn(marks: Sequence[Mark], logarithmic: bool) -> list[Mark]:
