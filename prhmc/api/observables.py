@@ -1,53 +1,91 @@
-"""From our estimates to pyerrors' observables, which carry the correlations through formulas."""
+"""From our estimates to pyerrors' observables, which carry the correlations through formulas.
+
+pyerrors' errors need even spacing. So it gets the fluctuations summed onto one grid, which is right
+on average, but noisy where the spacing changes. We also keep them as they were sampled, for our own
+Γ method, as long as a formula has only observables of the same trajectories.
+"""
 
 import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pyerrors
 
+from prhmc.statistics.autocorrelation import gamma_method
 from prhmc.statistics.estimates import Estimate
 from prhmc.statistics.series import STREAM_STRIDE, Series
 
 _SHORTEST = 5  # pyerrors' replica. Zeros fill a shorter one, and change no sum.
 _RARE = 0.1  # A spacing that covers less than this share of a stream is a gap in it.
+_OPERATORS = "add radd sub rsub mul rmul truediv rtruediv pow rpow neg abs"
+_FUNCTIONS = "sqrt log exp sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh"
 
 
 class Observable(pyerrors.Obs):
-    """With pyerrors' usual settings it has the error of `prhmc analyze`.
+    """With pyerrors' usual settings it has the error of `prhmc analyze`."""
 
-    For evenly spaced samples that is pyerrors' own.
-    """
-
-    own_error: float
+    __slots__ = ()
+    as_sampled: pyerrors.Obs | None = None  # if that was not on the grid
+    own_error: float | None = None  # if it is an estimate, and no formula of them
 
     def gamma_method(self, **settings: Any) -> None:
         super().gamma_method(**settings)
         (ensemble,) = self.e_names
         if (self.S[ensemble], self.tau_exp[ensemble]) == (2, 0):
-            self._dvalue = self.e_dvalue[ensemble] = self.own_error
+            error = _error_of(self.as_sampled) if self.own_error is None else self.own_error
+            self._dvalue = self.e_dvalue[ensemble] = error
 
     gm = gamma_method
 
 
+def _error_of(sampled: Any) -> float:
+    times = (np.add(sampled.idl[name], k * STREAM_STRIDE) for k, name in enumerate(sampled.names))
+    deltas = np.concatenate([sampled.deltas[name] for name in sampled.names])
+    return gamma_method(np.concatenate([*times]).astype(float), deltas).error
+
+
+def _also_as_sampled(operation: Callable[..., Any]) -> Callable[..., Any]:
+    def operate(*operands: Any) -> Any:
+        result, first = operation(*operands), operands[0].as_sampled
+        twins = [
+            getattr(x, "as_sampled", None) if isinstance(x, pyerrors.Obs) else x for x in operands
+        ]
+        if first is not None and isinstance(result, pyerrors.Obs):
+            alike = (x is not None and getattr(x, "idl", first.idl) == first.idl for x in twins)
+            if all(alike):
+                result.__class__, result.as_sampled = Observable, operation(*twins)
+        return result
+
+    return operate
+
+
+for _name in *(f"__{name}__" for name in _OPERATORS.split()), *_FUNCTIONS.split():
+    setattr(Observable, _name, _also_as_sampled(getattr(pyerrors.Obs, _name)))
+
+
 def as_observable(found: Estimate, names: Sequence[str]) -> pyerrors.Obs:
     """`names` has pyerrors' name for each stream."""
-    assert found.error is not None
     numbers, places = np.divmod(found.quantity.trajectories.astype(np.int64), STREAM_STRIDE)
     streams, starts = np.unique(numbers, return_index=True)
     times, deltas = (np.split(x, starts[1:]) for x in (places, found.quantity.fluctuations()))
+
+    def made(kind: type[Any], grids: Sequence[Any], values: Sequence[Series]) -> Any:
+        # Left to itself, pyerrors takes off each stream's own mean, and misses it if they differ.
+        own = [names[stream] for stream in streams]
+        observable = kind(values, own, idl=grids, means=[found.mean] * len(own))
+        observable._value = found.mean
+        return observable
+
     spacing = max(map(_widest_spacing, times))
-    grids, sums = zip(*map(_binned, times, deltas, [spacing] * len(times)), strict=True)
-    weight = sum(map(len, grids)) / len(places)
-    # pyerrors would take off each stream's own mean, and not notice when they disagree.
-    result = Observable(
-        [weight * each for each in sums],
-        [names[stream] for stream in streams],
-        idl=grids,
-        means=[found.mean] * len(streams),
+    grids, sums = zip(
+        *(_binned(*each, spacing) for each in zip(times, deltas, strict=True)), strict=True
     )
-    result._value, result.own_error = found.mean, found.error
+    weight = sum(map(len, grids)) / len(places)
+    result = made(Observable, grids, [weight * each for each in sums])
+    if not all(map(np.array_equal, grids, times)):
+        result.as_sampled = made(pyerrors.Obs, [each.tolist() for each in times], deltas)
+    result.own_error = found.error
     result.gamma_method()
     return result
 
@@ -59,7 +97,7 @@ def _widest_spacing(times: Any) -> int:
 
 
 def _binned(times: Any, deltas: Series, spacing: int) -> tuple[range, Any]:
-    """pyerrors needs even spacing. So each sample is added to the nearest point of one grid."""
+    """Each sample is added to the nearest point of a grid."""
     offset = statistics.mode((times % spacing).tolist())
     bins = (times - offset + spacing // 2) // spacing
     first, sums = int(offset + spacing * bins[0]), np.bincount(bins - bins[0], deltas, _SHORTEST)

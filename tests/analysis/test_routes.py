@@ -127,20 +127,22 @@ def test_a_chain_has_one_name_wherever_it_lies_and_others_have_other_names(scan,
 
 def test_uneven_samples_keep_the_error_of_analyze_in_formulas(printed, tmp_path):
     """The interval changes from 1 to 20, and τ_int is 50."""
-    numbers, ratios = np.arange(1, 5001), []
-    for seed in range(12):
-        x = lfilter([1], [1, -0.98], np.random.default_rng(seed).normal(size=5500))[500:]
-        write_history(
-            tmp_path, 5000, mine=np.where((numbers <= 40) | (numbers % 20 == 0), x, np.nan)
-        )
-        shutil.copy(FIXTURES / "run-v1/run.json", tmp_path)
-        expected, obs = printed("analyze", tmp_path)["mine"], prhmc.load_run(tmp_path).obs("mine")
-        assert (obs.value, obs.dvalue) == (expected["mean"], expected["error"])
-        twice = 2 * obs
-        twice.gamma_method()
-        ratios.append(twice.dvalue / (2 * obs.dvalue))
-    print(ratios)
-    assert np.mean(ratios) == pytest.approx(1, abs=0.1)
+    numbers = np.arange(1, 5001)
+    x = 99 + lfilter([1], [1, -0.98], np.random.default_rng(1).normal(size=(2, 5500)))[:, 500:]
+    a, b = np.where((numbers <= 40) | (numbers % 20 == 0), x, np.nan)
+    write_history(tmp_path, 5000, a=a, b=b, c=a - 2 * b, even=x[0])
+    shutil.copy(FIXTURES / "run-v1/run.json", tmp_path)
+    content, run = printed("analyze", tmp_path), prhmc.load_run(tmp_path)
+    assert_python_agrees(run, content)
+    formula = np.sqrt(1 / (2 * run.obs("b") - run.obs("a")) ** -2)
+    formula.gamma_method()
+    assert formula.dvalue == pytest.approx(content["c"]["error"])
+
+    # With other trajectories pyerrors takes over. The first 40 weigh too much, and do not cancel.
+    mixed = run.obs("a") - run.obs("even")
+    mixed.gamma_method()
+    assert 0 < mixed.dvalue < 2 * content["a"]["error"]
+    assert (run.obs("a") - run.obs("a")).is_zero()
 
 
 def test_a_changed_flow_is_left_out_with_the_same_warning_in_python(cli, printed, tmp_path):
