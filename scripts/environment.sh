@@ -1,4 +1,4 @@
-# Shared by the scripts, which source it: moves to the checkout and defines `use_environment`.
+# Shared by the scripts, which source it: moves to the checkout and defines two functions.
 
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
@@ -32,4 +32,10 @@ use_environment() {
         python -m pip install --quiet --no-compile --disable-pip-version-check "$@"
         touch "$stamp"
     fi
+}
+
+# test_on_ranks COUNT PYTEST-ARGUMENTS...: run the tests that are marked `mpi`.
+test_on_ranks() {
+    echo "The mpi tests on $1 ranks:"
+    mpiexec -n "$1" python -m pytest --with-mpi -m mpi -q -p no:cacheprovider "${@:2}" </dev/null
 }

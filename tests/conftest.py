@@ -15,7 +15,7 @@ from tests.support import SMALL, write_run_file  # This also declares all the ke
 
 
 def pytest_addoption(parser):
-    parser.addoption("--slow", action="store_true", help="also run the long statistical tests")
+    parser.addoption("--slow", action="store_true", help="also run the long tests")
     parser.addoption("--quick", action="store_true", help="leave out the tests that take seconds")
 
 

@@ -1,11 +1,14 @@
 """The same bits on any layout, through the command line."""
 
+from functools import partial
+
 import pytest
 
 from prhmc.cli import main
 from tests.support import assert_same_chain, prhmc, write_run_file
 
 pytestmark = pytest.mark.jobs
+slow = partial(pytest.param, marks=pytest.mark.slow)
 
 # Heavy quarks and few steps keep the solves short: ranks that share a core wait long for messages.
 SHORT = {
@@ -86,25 +89,25 @@ def on_one_rank(tmp_path_factory):
     ("name", "ranks", "grid"),
     [
         ("noisy", 2, "2x1x1x1"),
-        ("noisy", 3, "1x3x1x1"),
+        slow("noisy", 3, "1x3x1x1"),
         ("noisy", 2, "1x1x2x1"),
-        ("noisy", 2, "1x1x1x2"),
-        ("noisy", 4, "1x1x4x1"),
-        ("noisy", 4, "2x1x1x2"),
+        slow("noisy", 2, "1x1x1x2"),
+        slow("noisy", 4, "1x1x4x1"),
+        slow("noisy", 4, "2x1x1x2"),
         ("metropolis", 2, "1x2x1x1"),
         ("metropolis", 3, "1x1x1x3"),
-        ("polynomial", 4, "2x1x1x2"),
-        ("r", 4, "2x1x1x2"),
+        slow("polynomial", 4, "2x1x1x2"),
+        slow("r", 4, "2x1x1x2"),
         ("preconditioned", 2, "2x1x1x1"),
         ("factors", 2, "1x1x1x2"),
         ("hisq", 4, "1x1x1x4"),  # A hop of three links passes over a whole rank.
-        ("hisq", 2, "2x1x1x1"),
+        slow("hisq", 2, "2x1x1x1"),
         ("hisq", 4, "2x1x1x2"),
         ("background", 2, "2x1x1x1"),
         ("stout", 3, "1x1x3x1"),
         ("r0", 2, "1x1x1x2"),
         ("polynomial metropolis", 2, "1x1x1x2"),
-        ("cube", 16, "2x2x2x2"),
+        slow("cube", 16, "2x2x2x2"),
     ],
 )
 @pytest.mark.sampled
@@ -128,7 +131,7 @@ def test_the_chain_is_the_same_however_messages_go(on_one_rank, tmp_path, ranks,
     assert_same_chain(tmp_path, reference)
 
 
-@pytest.mark.parametrize("name", ["noisy", "metropolis"])
+@pytest.mark.parametrize("name", ["noisy", slow("metropolis")])
 def test_the_chain_is_the_same_after_restarts_on_other_grids(on_one_rank, tmp_path, name):
     run_file, reference = on_one_rank(name)
     prhmc("run", run_file, "--out", tmp_path, "--trajectories", 0, "--grid", "2x1x1x1", ranks=2)

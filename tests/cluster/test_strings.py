@@ -32,7 +32,9 @@ def state(campaign):
     return json.loads(answer(*campaign.prhmc, "status", campaign.folder, "--json"))["state"]
 
 
-@pytest.mark.parametrize(("mpi", "lost"), [("mpich", "alpha"), ("openmpi", "beta")])
+@pytest.mark.parametrize(
+    ("mpi", "lost"), [("mpich", "alpha"), pytest.param("openmpi", "beta", marks=pytest.mark.slow)]
+)
 def test_a_campaign_keeps_its_bits_whatever_happens_to_its_jobs(cluster, campaign, mpi, lost):
     # The time limit.
     campaign.submit("--", "-N", "2", "--time=1", "--comment", COMMENT)

@@ -72,6 +72,7 @@ def soak(place, format, kills, rng):
     """Returns what the kills have hit, and the length of the chain."""
     run = RUN | {"export_format": format}
     run_file = write_run_file(place / f"{format}.toml", **TABLES, run=run)
+    run_file.write_text(run_file.read_text() + "[[measure.wilson_loops]]\nevery = 1\n")
     killed, calm = place / "killed" / format, place / "calm" / format
     command, start_up = ("run", run_file, "--out"), {}
     for folder in killed, calm:
@@ -90,6 +91,10 @@ def soak(place, format, kills, rng):
         read_run_file(f / "tuned.toml").with_run(trajectories=1) for f in (killed, calm)
     )
     assert ours == theirs
+    ours, theirs = (
+        [p.read_bytes() for p in sorted(f.glob("arrays/*loops/*.h5"))] for f in (killed, calm)
+    )
+    assert ours == theirs != []
     assert not list(killed.rglob("*.tmp"))
     return hits, len(history_rows(killed))
 
