@@ -17,7 +17,7 @@ from prhmc.fields.momenta import gaussian_momenta
 from prhmc.solvers.solver import Solver
 from prhmc.tuning.tuner import TunedChain
 from prhmc.update.correction import Correction
-from prhmc.update.hamiltonian import State
+from prhmc.update.reversal import LINK_LIMIT, energy_limit, round_trip
 from prhmc.update.rhmc import Rhmc
 
 _TIGHT = 1e-13
@@ -96,20 +96,14 @@ def _force(name: str, term: Term, links: GaugeField, rng: Rng) -> Finding:
 
 
 def _trajectory(chain: TunedChain, rhmc: Rhmc, rng: Rng) -> Iterator[Finding]:
-    energy = rhmc.hamiltonian.energy
-    start = rhmc.hamiltonian.refresh(chain.links, rng)
-    end = rhmc.integrator.evolve(start)
-    back = rhmc.integrator.evolve(State(end.links, -end.momenta))
-    first, last, again = energy(start), energy(end), energy(back)
+    trip = round_trip(rhmc, chain.links, rng)
     remedy = (
-        'Set solver.force_precision = "double", lower solver.force_tolerance, raise md.steps or '
-        "shorten md.length."
+        "Lower solver.force_tolerance. If that is 1e-6 or less, raise md.steps, shorten md.length "
+        'or set solver.force_precision = "double".'
     )
-    distance = back.links.distance_to(start.links)
-    yield Finding("reversibility: largest change of a link", distance, 1e-5, remedy)
-    # Rounding errors of the sites add up at random.
-    limit = min(1e-2, 1e-4 * max(1, math.sqrt(chain.links.lattice.volume / 4**4)))
-    yield Finding("reversibility: change of H", abs(again - first), limit, remedy)
+    yield Finding("reversibility: largest change of a link", trip.link_error, LINK_LIMIT, remedy)
+    limit = energy_limit(chain.links.lattice.volume)
+    yield Finding("reversibility: change of H", trip.energy_error, limit, remedy)
     accept, quarks = chain.parameters.accept, chain.quarks
     if accept.method == "none":
         return
@@ -117,15 +111,17 @@ def _trajectory(chain: TunedChain, rhmc: Rhmc, rng: Rng) -> Iterator[Finding]:
     limit = 3.0
     if accept.method == "noisy" and accept.lambda_minus > 0:
         limit = min(limit, math.log((1 - accept.lambda_plus) / accept.lambda_minus))
-    yield Finding("|δH| of one trajectory", abs(last - first), limit, "Raise md.steps.")
+    yield Finding("|δH| of one trajectory", abs(trip.delta_h), limit, "Raise md.steps.")
     if not quarks:
         return
     usual = quarks.precise
     quarks.precise = Solver(min(_TIGHT, usual.tolerance), 10 * usual.max_iterations)
-    change = abs(energy(end) - last)
+    change = abs(rhmc.hamiltonian.energy(trip.turn) - trip.last)
     quarks.precise = usual
     yield Finding("error of H from the solver", change, 1e-5, "Lower solver.action_tolerance.")
     if accept.method == "noisy" and any(field.factor.needs_correction for field in quarks.fields):
-        noise = Correction(quarks, accept.correction_rate).scatter(start.links, end.links, rng)
+        noise = Correction(quarks, accept.correction_rate).scatter(
+            chain.links, trip.turn.links, rng
+        )
         remedy = "Violations are likely. Raise the degree, or lower accept.lambda_plus."
         yield Finding("scatter of the noisy correction", noise, accept.room / 4, remedy)

@@ -7,6 +7,8 @@ from prhmc.parameters.keys import Keys, filled, given
 from prhmc.tuning.recipes import SMALL, Recipe
 from prhmc.update.integrator import SCHEMES
 
+CAUTIOUS_TOLERANCE = 2e-6  # of a tuned force whose reversibility could not be tested
+
 
 def guesses(request: Parameters) -> Keys:
     """Values for the keys whose defaults would not do."""

@@ -14,6 +14,7 @@ from prhmc.measure.polyakov import polyakov_loop
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import given
 from prhmc.tuning.probes import Probe, force_tolerance
+from prhmc.tuning.reversibility import reversible_tolerance
 from prhmc.tuning.settings import Settings
 from prhmc.tuning.trials import Trial
 from prhmc.tuning.warm_up import WarmUp
@@ -109,7 +110,13 @@ class Tuner:
                 f"{trial.steps}.{cause} Leave more keys of [md] and [solver] out of the run file, "
                 "and check any term of your own. The same command then goes on from here."
             )
-        self._follow(chain, warm_up)
+        before = self.settings, chain.plans
+        try:
+            self._make_reversible(chain, self._follow(chain, warm_up))
+        except Exception:  # The trajectory is given up, as by a signal.
+            self.settings = before[0]
+            chain.adopt(self.parameters, before[1])
+            raise
         self.settings = self.settings.frozen(chain.trajectory)
         chain.adopt(self.settings.parameters, chain.plans)
         self.frozen_at = chain.trajectory
@@ -120,6 +127,20 @@ class Tuner:
                 f"The warm-up has reached run.max_thermalization = {chain.trajectory}{doubt}. Look "
                 "at `prhmc analyze --plot FILE`, and leave out more with --skip if needed."
             )
+
+    def _make_reversible(self, chain: TunedChain, warm_up: WarmUp) -> None:
+        """A thermalisation need not be, so it has run with the tolerance that δH allows."""
+        trial, request, update = warm_up.trial, self.settings.request, chain.update
+        if not (trial and chain.quarks and isinstance(update, Rhmc)):
+            return
+        if "solver.force_tolerance" in given(request):
+            return
+        rng = Rng(request.run.seed, chain.trajectory, "reversibility")
+        with chain.links.lattice.clock("tuning"):
+            found = reversible_tolerance(
+                update, chain.quarks.rough, chain.links, rng, Observers(chain.observers)
+            )
+        self._follow(chain, replace(warm_up, trial=replace(trial, tolerance=found)))
 
 
 def _planned(request: Parameters, warm_up: WarmUp) -> tuple[Settings, list[QuarkPlan]]:

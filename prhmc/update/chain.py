@@ -9,7 +9,6 @@ from typing import Any, Generic, Protocol, TypeVar
 from prhmc.actions.plan import QuarkPlan
 from prhmc.actions.term import Term
 from prhmc.domain.rng import Rng
-from prhmc.errors import InputError, RunError
 from prhmc.fields.gauge import GaugeField
 from prhmc.measure.agenda import Agenda, Reading, requested
 from prhmc.operators.staggered import Fermions
@@ -94,7 +93,7 @@ class MarkovChain(Generic[_Tuner]):
         row = self._step(update, observer, thermalizing=True)
         try:
             self.tuner.learn(self, observer)
-        except (InputError, RunError):
+        except Exception:
             self.links, self.trajectory, self.reading = before
             raise
         return row

@@ -26,7 +26,11 @@ class Hamiltonian:
         """Draw the momenta and the pseudofermions from exp(−H). Collective."""
         for name, term in self.terms.items():
             term.refresh(links, rng.sub(name))
-        return State(links, gaussian_momenta(links.lattice, rng.sub("momenta")))
+        return State(links, self.momenta(links, rng))
+
+    def momenta(self, links: GaugeField, rng: Rng) -> Field:
+        """Those that `refresh` draws."""
+        return gaussian_momenta(links.lattice, rng.sub("momenta"))
 
     def energy(self, state: State) -> float:
         """Collective."""

@@ -46,12 +46,13 @@ def main(options: argparse.Namespace) -> None:
     chain = new_chain(_opened(given, options), comm, options.grid, warn=report.warn)
     with chain.links.lattice:
         chain.tuner.pace(options.samples, options.warm_up)
-        seconds: list[float] = []
         while before := chain.tuner.settings.warm_up:
-            row = chain.step()
-            seconds = [*seconds, row["seconds"] or 0] if before.stage == "confirming" else []
+            chain.step()
             for line in news(before, chain.tuner.settings):
                 report.say(line)
+        # The final tolerance is known only at the end, so the time needs further trajectories.
+        timed = options.samples if options.json else 0
+        seconds = [chain.step()["seconds"] or 0 for _ in range(timed)]
     promise = chain.tuner.promise
     assert promise
     tuned = chain.tuner.settings.written_out(chain.plans).model_copy(

@@ -1,0 +1,66 @@
+"""`check` sees what a loose solve does to reversibility, and the warm-up avoids it."""
+
+import pytest
+
+from prhmc.campaign.checks import examine
+from prhmc.campaign.stopping import Stopped
+from prhmc.domain.rng import Rng
+from prhmc.fields.gauge import GaugeField
+from prhmc.tuning.reversibility import reversible_tolerance
+from prhmc.update.hamiltonian import State
+from prhmc.update.observer import NOBODY, Observer
+from tests.support import make_chain
+
+IDLE = {"polyakov_every": 0, "condensate_every": 0, "eigenvalues_every": 0}
+JOB = {"quarks": [{"mass": 0.1, "flavors": 4}], "measure": IDLE}
+MD = {"steps": 12, "gauge_steps": 1}
+
+
+@pytest.fixture
+def hot(make_lattice):
+    return GaugeField.hot(make_lattice((4, 4, 4, 2)), Rng(1, 0))
+
+
+def failures(chain):
+    return [finding.name for finding in examine(chain) if not finding.passed]
+
+
+def test_check_is_not_fooled_by_a_way_back_that_repeats_every_bit(hot):
+    chain = make_chain(hot, 4.0, md=MD, solver={"force_tolerance": 3e-3}, **JOB)
+    start = chain.update.hamiltonian.refresh(hot, Rng(1, 0, "check"))
+    end = chain.update.integrator.evolve(start)
+    back = chain.update.integrator.evolve(State(end.links, -end.momenta))
+    assert back.links.distance_to(hot) < 1e-12
+    assert "reversibility: change of H" in failures(chain)
+
+
+@pytest.mark.parametrize(("mass", "is_kept"), [(0.2, False), (2.0, True)])
+def test_the_tolerance_falls_only_where_it_must(hot, mass, is_kept):
+    job = JOB | {"quarks": [{"mass": mass, "flavors": 4}], "md": MD}
+    chain = make_chain(hot, 4.0, solver={"force_tolerance": 2e-3}, **job)
+    found = reversible_tolerance(chain.update, chain.quarks.rough, hot, Rng(1, 1), NOBODY)
+    assert (found == 2e-3) == is_kept
+    assert found > 1e-6
+    assert failures(make_chain(hot, 4.0, solver={"force_tolerance": found}, **job)) == []
+
+
+@pytest.mark.thorough
+def test_a_tuned_chain_passes_check_even_if_it_is_stopped_while_it_tests_that(hot):
+    class Stopper(Observer):
+        def look(self):
+            if chain.trajectory == 60:  # Only the round trips come after the last trajectory.
+                raise Stopped
+
+    chain = make_chain(hot, 4.0, run={"thermalization": 60}, **JOB)
+    chain.observers.append(Stopper())
+    while chain.trajectory < 59:
+        chain.step()
+    before = chain.links, chain.trajectory, chain.tuner.settings, chain.parameters
+    with pytest.raises(Stopped):
+        chain.step()
+    assert (chain.links, chain.trajectory, chain.tuner.settings, chain.parameters) == before
+    assert any(name.startswith("reversibility") for name in failures(chain))
+    chain.observers.clear()
+    chain.step()
+    assert chain.tuner.frozen_at == 60
+    assert failures(chain) == []
