@@ -3,36 +3,35 @@
 from collections.abc import Mapping
 from typing import Any
 
+from prhmc.keytypes import KeyInfo
 from prhmc.parameters import Parameters
+from prhmc.parameters.keys import entries, name_of, table_with
 
-FORMAT_VERSION = 3  # the newest that this program reads
-
-_KEYS_OF_3 = {
-    "fermions": ["magnetic_flux"],
-    "quarks": ["imaginary_mu", "charge"],
-    "measure": ["flow_action", "density_every", "density_sources"],
-    "run": ["export_rows", "export_precision"],
-}
-_GAUGE_ACTIONS_OF_3 = "iwasaki", "dbw2"
+FORMAT_VERSION = 4  # the newest that this program reads
+_OLDEST_OF_A_RUN = 2  # Its records of the warm-up need that.
 
 
 def storable(parameters: Parameters) -> dict[str, Any]:
-    """All their keys. Those of version 3 are left out if the run needs nothing of it."""
-    tables = [
-        (table, keys)
-        for name, keys in _KEYS_OF_3.items()
-        for table in (parameters.quarks if name == "quarks" else [getattr(parameters, name)])
-    ]
-    if parameters.gauge.action in _GAUGE_ACTIONS_OF_3 or any(t.unusual(*k) for t, k in tables):
-        return parameters.model_dump(mode="json")
-    unused: dict[str, Any] = {name: set(keys) for name, keys in _KEYS_OF_3.items()}
-    unused["quarks"] = {"__all__": unused["quarks"]}
-    return parameters.model_dump(mode="json", exclude=unused)
+    """All the keys of the oldest version that can hold their values."""
+    tables = parameters.model_dump(mode="json")
+    unusual = parameters.model_dump(mode="json", exclude_defaults=True)
+    version = max(_OLDEST_OF_A_RUN, _version(unusual))
+    for place, info, _ in reversed([*entries(tables)]):  # A table goes after its contents.
+        if info.traits.since > version:
+            table, key = table_with(tables, name_of(place))
+            del table[key]
+    return tables
 
 
 def version_for(records: Mapping[str, Any]) -> int:
     """The oldest format that can hold these settings, so that older releases open what they can."""
-    requested = records.get("requested", {})
-    if "flow_action" in requested.get("measure", {}):
-        return 3
-    return 2 if "factors" in requested else 1
+    return _version(records.get("requested", {}))
+
+
+def _version(tables: Mapping[str, Any]) -> int:
+    return max((_since(info, value) for _, info, value in entries(tables)), default=1)
+
+
+def _since(info: KeyInfo, value: Any) -> int:
+    traits = info.traits
+    return traits.values_since.get(str(value), traits.since)

@@ -2,7 +2,7 @@
 
 from prhmc.parameters.quarks import FactorTable, QuarkTable, Species
 from prhmc.parameters.schema import REPEATED, Parameters
-from prhmc.parameters.tables import ACTION_KEYS, RunTable
+from prhmc.parameters.tables import ACTION_KEYS, RunTable, flux_cautions
 
 __all__ = [
     "ACTION_KEYS",
@@ -12,4 +12,5 @@ __all__ = [
     "QuarkTable",
     "RunTable",
     "Species",
+    "flux_cautions",
 ]

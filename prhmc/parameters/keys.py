@@ -1,21 +1,61 @@
 """Parameters as values under full names, such as `md.steps` or `quarks[0].mass`."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from functools import cache
 from typing import Any, TypeAlias
 
-from prhmc.keytypes import show
-from prhmc.parameters.schema import REPEATED, Parameters
+from prhmc.keytypes import KeyInfo, Traits, keys_of, show
+from prhmc.parameters.schema import Parameters
 
 Keys: TypeAlias = dict[str, Any]  # The name `factors` stands for all those tables together.
+Place: TypeAlias = tuple[str | int, ...]  # ("quarks", 0, "mass")
+
+
+def name_of(place: Place) -> str:
+    return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)[1:]
+
+
+def place_of(name: str) -> Place:
+    return tuple(int(part) if part.isdecimal() else part for part in re.findall(r"\w+", name))
+
+
+def info_at(place: Place) -> KeyInfo | None:
+    """What is known of a key or a table, if there is such a thing."""
+    info, known = None, keys_of(Parameters)
+    for part in place:
+        if isinstance(part, str):
+            if not (info := known.get(part)):
+                return None
+            known = info.inner
+    return info
+
+
+@cache
+def traits(name: str) -> Traits:
+    if not (info := info_at(place_of(name))):
+        raise KeyError(name)
+    return info.traits
+
+
+def entries(tables: Mapping[str, Any], place: Place = ()) -> Iterator[tuple[Place, KeyInfo, Any]]:
+    """Each key and table of dumped parameters with its value. A table precedes its contents."""
+    for name, value in tables.items():
+        if info := info_at(here := (*place, name)):
+            yield here, info, value
+            if info.repeated:
+                for number, table in enumerate(value):
+                    yield from entries(table, (*here, number))
+            elif info.table:
+                yield from entries(value, here)
 
 
 def flat(parameters: Parameters, only_given: bool = False) -> Keys:
     """Every value, or only those that were set."""
     tables = parameters.model_dump(mode="json", exclude_unset=only_given, exclude_none=only_given)
-    for name in REPEATED:
-        tables |= {f"{name}[{k}]": table for k, table in enumerate(tables.pop(name, []))}
-    return {f"{name}.{key}": v for name, table in tables.items() for key, v in table.items()}
+    found = {place: value for place, info, value in entries(tables) if not info.table}
+    # The folders of a scan are named in this order, in which repeated tables come last.
+    return {name_of(place): found[place] for place in sorted(found, key=len)}
 
 
 def given(parameters: Parameters) -> set[str]:
@@ -29,10 +69,10 @@ def filled(parameters: Parameters, values: Mapping[str, Any]) -> Parameters:
     Raises `ValueError` if the result contradicts itself.
     """
     tables, taken = parameters.model_dump(exclude_unset=True), given(parameters)
-    for name, value in values.items():
+    for name in sorted(values, key=lambda name: "." in name):  # Whole tables precede their keys.
         if name not in taken:
-            table, key = _place(tables, name)
-            table[key] = value
+            table, key = table_with(tables, name)
+            table[key] = values[name]
     return Parameters.model_validate(tables)
 
 
@@ -40,7 +80,7 @@ def without(parameters: Parameters, names: Collection[str]) -> Parameters:
     """A copy that leaves out these keys."""
     tables = parameters.model_dump(exclude_unset=True)
     for name in names:
-        table, key = _place(tables, name)
+        table, key = table_with(tables, name)
         table.pop(key, None)
     return Parameters.model_validate(tables)
 
@@ -56,9 +96,10 @@ def changes(old: Parameters, new: Parameters) -> dict[str, str]:
     }
 
 
-def _place(tables: dict[str, Any], name: str) -> tuple[dict[str, Any], str]:
-    *path, key = re.findall(r"\w+", name)
+def table_with(tables: dict[str, Any], name: str) -> tuple[dict[str, Any], str]:
+    """The table of dumped parameters in which a key belongs, and its own name there."""
+    *path, key = place_of(name)
     table: Any = tables
     for part in path:
-        table = table[int(part)] if part.isdecimal() else table.setdefault(part, {})
-    return table, key
+        table = table[part] if isinstance(part, int) else table.setdefault(part, {})
+    return table, str(key)

@@ -1,23 +1,20 @@
 """The keys that say which ensemble a chain samples, as opposed to how it does so."""
 
-import re
-
 from prhmc.keytypes import show
-from prhmc.parameters.keys import Keys, flat
+from prhmc.parameters.keys import Keys, flat, traits
 from prhmc.parameters.schema import Parameters
-
-_TABLES = re.compile(r"lattice\.|gauge\.|fermions\.|quarks\[")
-# A new key of these tables counts as physics until it is listed here, which is the safe side.
-_ALGORITHM = re.compile(
-    r"quarks.*\.(pseudofermions|force|approximation|degree|spectrum|preconditioning|levels)"
-)
 
 
 def physics(parameters: Parameters) -> Keys:
+    return {key: value for key, value in flat(parameters).items() if traits(key).role == "physics"}
+
+
+def inexact_keys(parameters: Parameters) -> Keys:
+    """Those on which the ensemble depends too, if the chain has no acceptance step."""
     return {
         key: value
         for key, value in flat(parameters).items()
-        if _TABLES.match(key) and not _ALGORITHM.fullmatch(key)
+        if traits(key).role == "algorithm" and not traits(key).harmless
     }
 
 

@@ -4,6 +4,7 @@ import itertools
 import math
 from contextlib import suppress
 from fractions import Fraction
+from functools import partial
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import (
@@ -24,6 +25,7 @@ from prhmc.keytypes import (
     Real,
     Table,
     Whole,
+    key,
     lower_case,
 )
 from prhmc.paths.quarks import Variant
@@ -72,14 +74,26 @@ def _charge(value: Any) -> float:
     )
 
 
+_physics = partial(key, role="physics")
+_splitting = partial(
+    key, role="algorithm", affects=("splitting",), made_for=("splitting", "nesting")
+)
+_accuracy = partial(key, role="algorithm", affects=("accuracy",))
+_both = partial(_splitting, affects=("splitting", "accuracy"))
+
+
 class FactorTable(Table):
     """Π det (K + m²)^(flavors/4), over its masses m."""
 
-    masses: Annotated[tuple[Mass, ...], OneOrMany] = Field(max_length=8)
-    flavors: Annotated[tuple[Annotated[Whole, Field(ge=-256, le=256)], ...], OneOrMany]
-    pseudofermions: Whole = Field(default=1, ge=1, le=64)
-    degree: Positive | None = None
-    level: Level = 0
+    masses: Annotated[tuple[Mass, ...], OneOrMany] = _splitting(
+        ..., "Up to 8 different masses that share pseudofermions", example=[0.1], max_length=8
+    )
+    flavors: Annotated[tuple[Annotated[Whole, Field(ge=-256, le=256)], ...], OneOrMany] = (
+        _splitting(..., "One number for each mass, but not 0. Negative ones divide", example=[2])
+    )
+    pseudofermions: Whole = _splitting(1, "They share the factor equally", tuned=True, ge=1, le=64)
+    degree: Positive | None = _both(None, "As for a quark", example=3)
+    level: Level = _splitting(0, "Its time scale, where 0 is the coarsest", tuned=True)
 
     @property
     def terms(self) -> dict[float, int]:
@@ -123,18 +137,43 @@ class FactorTable(Table):
 
 
 class QuarkTable(Table):
-    mass: Mass
-    flavors: Whole = Field(ge=1, le=256)
-    naik_epsilon: Annotated[float | str, BeforeValidator(_naik)] = 0.0
-    imaginary_mu: Real = Field(default=0.0, ge=-10, le=10)
-    charge: Annotated[float, BeforeValidator(_charge)] = 0.0
-    pseudofermions: Whole = Field(default=1, ge=1, le=64)
-    force: Annotated[Literal["rational", "polynomial"], AnyCase] = "rational"
-    approximation: Annotated[Literal["minimax", "chebyshev", "least-squares"], AnyCase] = "minimax"
-    degree: Annotated[int | tuple[int, ...], BeforeValidator(_degree)] | None = None
-    spectrum: Annotated[tuple[Real, ...], AfterValidator(_interval)] | None = None
-    preconditioning: Annotated[tuple[Mass, ...], OneOrMany] = Field(default=(), max_length=8)
-    levels: Annotated[tuple[Level, ...], OneOrMany] = (0,)
+    mass: Mass = _physics(..., "In lattice units", suggested=0.1)
+    flavors: Whole = _physics(..., "The flavors with this mass", suggested=2, ge=1, le=256)
+    naik_epsilon: Annotated[float | str, BeforeValidator(_naik)] = _physics(
+        0.0, 'For a heavy `"hisq"` quark; from -1 to 1, or `"auto"` for a mass up to 1.3'
+    )
+    imaginary_mu: Real = _physics(
+        0.0, "The imaginary chemical potential, in lattice units", since=3, ge=-10, le=10
+    )
+    charge: Annotated[float, BeforeValidator(_charge)] = _physics(
+        0.0, 'For the magnetic field; a multiple of 1/3, such as `"2/3"` or 0.667', since=3
+    )
+    pseudofermions: Whole = _splitting(
+        1, "Raised if one would carry more than four flavors", tuned=True, ge=1, le=64
+    )
+    force: Annotated[Literal["rational", "polynomial"], AnyCase] = _both(
+        "rational", "The kind of approximation in the force"
+    )
+    approximation: Annotated[Literal["minimax", "chebyshev", "least-squares"], AnyCase] = _accuracy(
+        "minimax", "Its method. Only a polynomial has a choice"
+    )
+    degree: Annotated[int | tuple[int, ...], BeforeValidator(_degree)] | None = _accuracy(
+        None,
+        "Its degree, or a list with one for each factor; up to 64, or 256 for a polynomial",
+        example=4,
+    )
+    spectrum: Annotated[tuple[Real, ...], AfterValidator(_interval)] | None = _accuracy(
+        None, "Its range of M. By default, bounds that hold on every field", example=[0.01, 7.0]
+    )
+    preconditioning: Annotated[tuple[Mass, ...], OneOrMany] = _splitting(
+        (),
+        "Up to 8 rising masses above `mass`. Each splits one more factor off the determinant",
+        tuned=True,
+        max_length=8,
+    )
+    levels: Annotated[tuple[Level, ...], OneOrMany] = _splitting(
+        (0,), "The time scale of all its factors, or of each, where 0 is the coarsest", tuned=True
+    )
 
     @property
     def naik(self) -> float:
@@ -192,10 +231,10 @@ class QuarkTable(Table):
                 f"preconditioning = {list(self.preconditioning)} must list rising masses above "
                 f"mass = {self.mass:g}"
             )
-        for key, values in ("degree", self.degrees), ("levels", self.factor_levels):
+        for name, values in ("degree", self.degrees), ("levels", self.factor_levels):
             if len(values) != len(self.masses):
                 raise ValueError(
-                    f"{key} = {list(values)} must be one number, or list one for each of the "
+                    f"{name} = {list(values)} must be one number, or list one for each of the "
                     f"{len(self.masses)} factor(s) that preconditioning makes"
                 )
         return self

@@ -5,38 +5,51 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
-from prhmc.keytypes import Table
+from prhmc.keytypes import Table, key, keys_of
+from prhmc.parameters.algorithm import AcceptTable, MdTable
 from prhmc.parameters.factorization import lightest_quarks
 from prhmc.parameters.measure import MeasureTable
 from prhmc.parameters.quarks import FactorTable, QuarkTable, Species
 from prhmc.parameters.tables import (
-    AcceptTable,
     FermionsTable,
     GaugeTable,
     LatticeTable,
-    MdTable,
     RunTable,
     SolverTable,
+    flux_cautions,
 )
 from prhmc.paths.quarks import QUARK_ACTIONS, Variant
 
-REPEATED = "quarks", "factors"  # the tables that are written in double brackets
 _REPLACED_BY_FACTORS = "preconditioning", "pseudofermions", "force", "degree", "levels"
 
 
 class Parameters(Table):
-    lattice: LatticeTable
-    gauge: GaugeTable
-    fermions: FermionsTable = FermionsTable()
-    quarks: tuple[QuarkTable, ...] = Field(default=(), max_length=64)
-    factors: tuple[FactorTable, ...] = Field(default=(), max_length=64)
-    md: MdTable = MdTable()
-    accept: AcceptTable = AcceptTable()
-    solver: SolverTable = SolverTable()
-    measure: MeasureTable = MeasureTable()
-    run: RunTable = RunTable()
+    lattice: LatticeTable = key(..., "The box", role="physics")
+    gauge: GaugeTable = key(..., "The gluons", role="physics")
+    fermions: FermionsTable = key(FermionsTable(), "What all quarks share", role="physics")
+    quarks: tuple[QuarkTable, ...] = key(
+        (), "One table for each mass, and none for a quenched run", role="physics", max_length=64
+    )
+    factors: tuple[FactorTable, ...] = key(
+        (),
+        "Optional. They let quarks share pseudofermions, in place of those of their own",
+        role="algorithm",
+        since=2,
+        affects=("splitting",),
+        made_for=("splitting", "nesting"),
+        max_length=64,
+    )
+    md: MdTable = key(MdTable(), "The molecular dynamics of a trajectory", role="algorithm")
+    accept: AcceptTable = key(AcceptTable(), "The rule that accepts or rejects", role="algorithm")
+    solver: SolverTable = key(SolverTable(), "How accurate the solves are", role="algorithm")
+    measure: MeasureTable = key(
+        MeasureTable(), "What is measured while the chain runs", role="book-keeping"
+    )
+    run: RunTable = key(
+        RunTable(), "Where the chain starts, how long it is, and what it keeps", role="book-keeping"
+    )
 
     @model_validator(mode="after")
     def _can_be_corrected(self) -> Self:
@@ -79,11 +92,11 @@ class Parameters(Table):
             )
         owners = self.factor_owners
         for index, quark in enumerate(self.quarks):
-            for key in quark.unusual(*_REPLACED_BY_FACTORS) if self.is_factored(index) else ():
+            for name in quark.unusual(*_REPLACED_BY_FACTORS) if self.is_factored(index) else ():
                 raise ValueError(
-                    f"quarks[{index}].{key} would be ignored, because [[factors]] name that quark. "
-                    "Remove it: each factor is rational, with its own pseudofermions, degree and "
-                    "level"
+                    f"quarks[{index}].{name} would be ignored, because [[factors]] name that "
+                    "quark. Remove it: each factor is rational, with its own pseudofermions, "
+                    "degree and level"
                 )
             if quark.spectrum and self.is_factored(index) and index not in owners:
                 owner = next(
@@ -178,7 +191,9 @@ class Parameters(Table):
 
     def cautions(self) -> list[str]:
         """What is allowed, but seldom wanted."""
-        return self.gauge.cautions() + self.measure.cautions()
+        charges = [quark.charge for quark in self.quarks]
+        flux = flux_cautions(self.fermions.magnetic_flux, charges, self.lattice.size)
+        return self.gauge.cautions() + flux + self.measure.cautions()
 
     def describe(self) -> str:
         """The physics, in one line."""
@@ -194,3 +209,7 @@ class Parameters(Table):
         gauge = names.get(self.gauge.action, "") + f"beta = {self.gauge.beta:g}"
         kind = f"{self.fermions.action} " * (self.fermions.action != "one-link")
         return f"{size} lattice, {gauge}, {kind + ', '.join(quarks) if quarks else 'quenched'}"
+
+
+# The outermost tables that are written in double brackets.
+REPEATED = tuple(name for name, info in keys_of(Parameters).items() if info.repeated)

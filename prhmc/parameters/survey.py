@@ -11,7 +11,7 @@ from prhmc.observables.measurement import Context
 from prhmc.parameters.measure import MeasureTable
 from prhmc.parameters.quarks import QuarkTable, Species
 from prhmc.parameters.schema import Parameters
-from prhmc.parameters.tables import FermionsTable, SolverTable
+from prhmc.parameters.tables import FermionsTable, SolverTable, flux_cautions
 from prhmc.paths.quarks import QUARK_ACTIONS, Variant
 
 
@@ -43,7 +43,8 @@ class SurveyParameters(Table):
 
     def cautions(self, size: Sequence[int]) -> list[str]:
         """What is allowed on such a lattice, but seldom wanted."""
-        return self.measure.cautions()
+        charges = [quark.charge for quark in self.quarks]
+        return flux_cautions(self.fermions.magnetic_flux, charges, size) + self.measure.cautions()
 
 
 def context_of(

@@ -1,8 +1,10 @@
-"""The other tables of the run file, with the limits and the defaults of their keys."""
+"""The tables [lattice], [gauge], [fermions], [solver] and [run]."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from fractions import Fraction
+from functools import partial
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -14,17 +16,17 @@ from pydantic import (
     create_model,
     model_validator,
 )
+from pydantic.fields import FieldInfo
 
 from prhmc.errors import InputError
 from prhmc.keytypes import (
     AnyCase,
     Count,
-    OneOrMany,
-    Positive,
     Real,
     Table,
     Tolerance,
     Whole,
+    key,
     lower_case,
     not_a_boolean,
 )
@@ -55,17 +57,35 @@ def _thermalization(value: Any) -> int | str:
 
 
 class LatticeTable(Table):
-    size: Annotated[tuple[Whole, ...], AfterValidator(_four_even_extents)]
+    size: Annotated[tuple[Whole, ...], AfterValidator(_four_even_extents)] = key(
+        ...,
+        "The sites along x, y, z and t; each even, from 2 to 4096",
+        role="physics",
+        suggested=[4, 4, 4, 4],
+    )
 
 
 _PLAQUETTE_WEIGHTS = {"symanzik": 5 / 3, "iwasaki": 3.648, "dbw2": 12.2552}  # β over 6/g²
 
 
 class GaugeTable(Table):
-    action: Annotated[Literal["wilson", "symanzik", "iwasaki", "dbw2"], AnyCase] = "wilson"
-    beta: Real = Field(ge=0, le=1e6)
-    u0: Real = Field(default=1.0, ge=0.5, le=1)
-    coefficients: Annotated[Literal["one-loop", "tree"], AnyCase] = "one-loop"
+    action: Annotated[Literal["wilson", "symanzik", "iwasaki", "dbw2"], AnyCase] = key(
+        "wilson", "The gluons' action", role="physics", values_since={"iwasaki": 3, "dbw2": 3}
+    )
+    beta: Real = key(
+        ...,
+        'The weight of the plaquette: 6/g^2 for `"wilson"`, and 10/g^2 for `"symanzik"`',
+        role="physics",
+        suggested=5.3,
+        ge=0,
+        le=1e6,
+    )
+    u0: Real = key(
+        1.0, "Symanzik's tadpole factor, where 1 is the tree level", role="physics", ge=0.5, le=1
+    )
+    coefficients: Annotated[Literal["one-loop", "tree"], AnyCase] = key(
+        "one-loop", "How Symanzik's action depends on `u0`. One loop is MILC's form", role="physics"
+    )
 
     @model_validator(mode="after")
     def _all_keys_apply(self) -> Self:
@@ -87,98 +107,128 @@ class GaugeTable(Table):
 def _keys_of(action: Callable[..., Staggered]) -> dict[str, Any]:
     """The type and the default of each of its parameters."""
     return {
-        name: (Annotated[key.annotation, BeforeValidator(not_a_boolean)], key.default)
-        for name, key in inspect.signature(action).parameters.items()
+        name: (Annotated[each.annotation, BeforeValidator(not_a_boolean)], each.default)
+        for name, each in inspect.signature(action).parameters.items()
     }
+
+
+def _action_key(action: str, kind: Any, default: Any) -> tuple[Any, Any]:
+    meaning = FieldInfo.from_annotation(kind).description or "A parameter"
+    return kind, key(default, f'{meaning} of `action = "{action}"`', role="physics")
 
 
 ACTION_KEYS = {name: _keys_of(action) for name, action in QUARK_ACTIONS.items()}
 _ACTIONS: Any = Literal[tuple(QUARK_ACTIONS)]
+_PARAMETERS: Any = {
+    name: _action_key(action, *each)
+    for action, keys in ACTION_KEYS.items()
+    for name, each in keys.items()
+}
 _FermionsKeys: Any = create_model(
     "FermionsKeys",
     __base__=Table,
-    action=(Annotated[_ACTIONS, AnyCase], "one-link"),
-    **{name: key for keys in ACTION_KEYS.values() for name, key in keys.items()},
+    action=(Annotated[_ACTIONS, AnyCase], key("one-link", "The quarks' action", role="physics")),
+    **_PARAMETERS,
 )
 
 
 class FermionsTable(_FermionsKeys):
     """It also has the key `action`, and the parameters of the functions in `paths/quarks.py`."""
 
-    magnetic_flux: Whole = Field(default=0, ge=-(10**6), le=10**6)
+    magnetic_flux: Whole = key(
+        0,
+        "The quanta of a magnetic field along z. Some quark then needs a `charge`",
+        role="physics",
+        since=3,
+        ge=-(10**6),
+        le=10**6,
+    )
 
     @model_validator(mode="after")
     def _all_keys_apply(self) -> Self:
         for name, keys in ACTION_KEYS.items():
-            others = (key for key in keys if key not in ACTION_KEYS[self.action])
+            others = (other for other in keys if other not in ACTION_KEYS[self.action])
             self._needs(False, f'action = "{name}"', *others)
         return self
 
     @property
     def staggered(self) -> Staggered:
-        keys = {key: getattr(self, key) for key in ACTION_KEYS[self.action]}
+        keys = {name: getattr(self, name) for name in ACTION_KEYS[self.action]}
         return QUARK_ACTIONS[self.action](**keys)
 
 
-class MdTable(Table):
-    integrator: Annotated[
-        Literal["leapfrog", "omelyan", "omelyan4", "force-gradient", "r", "r0"], AnyCase
-    ] = "omelyan"
-    length: Real = Field(default=1.0, gt=0, le=1e3)
-    steps: Whole | None = Field(default=None, ge=1, le=10**5)
-    inner_steps: Annotated[tuple[Annotated[Positive, Field(le=10**3)], ...], OneOrMany] = ()
-    gauge_steps: Whole = Field(default=2, ge=1, le=10**3)
+def flux_cautions(flux: int, charges: Iterable[float], size: Sequence[int]) -> list[str]:
+    """A warning if some quark feels more than the lattice can hold. `size` begins with x and y."""
+    area, thirds = size[0] * size[1], max((abs(round(3 * q)) for q in charges), default=0)
+    # A plaquette has the phase 2π × thirds × flux / area, and past π that is a weaker field's.
+    if 2 * thirds * abs(flux) <= area:
+        return []
+    most = area // (2 * thirds)
+    remedy = f"a flux of at most {most}, better far less, or " * bool(most)
+    return [
+        f"magnetic_flux = {flux} is too large for an xy plane of {size[0]} x {size[1]} sites. A "
+        f"charge of size {Fraction(thirds, 3)} gets a phase above pi from each plaquette, which "
+        f"the lattice cannot tell from that of a weaker field. Use {remedy}a larger plane."
+    ]
 
-    @property
-    def noisy_force(self) -> bool:
-        """Whether this is the R or the R₀ algorithm."""
-        return self.integrator in ("r", "r0")
 
-
-class AcceptTable(Table):
-    method: Annotated[Literal["noisy", "metropolis", "none"], AnyCase] = "noisy"
-    lambda_plus: Real = Field(default=0.85, ge=0, le=1)
-    lambda_minus: Real = Field(default=0.0, ge=0, le=1)
-    correction_rate: Real = Field(default=1.0, ge=0.01, le=1)
-
-    @property
-    def room(self) -> float:
-        """How far the noisy correction may stray from 1, at δH = 0, without a violation."""
-        spare = 1 - self.lambda_plus - self.lambda_minus
-        return min(1.0, spare / max(self.lambda_plus, self.lambda_minus))
-
-    @model_validator(mode="after")
-    def _is_a_probability(self) -> Self:
-        total = self.lambda_plus + self.lambda_minus
-        if not 0 < total <= 1:
-            raise ValueError(
-                f"lambda_plus + lambda_minus = {self.lambda_plus:g} + {self.lambda_minus:g} must "
-                "be above 0 and at most 1: it is the chance to accept a perfect trajectory"
-            )
-        return self
+_solving = partial(key, role="algorithm")
+_keeping = partial(key, role="book-keeping")
 
 
 class SolverTable(Table):
-    force_tolerance: Tolerance = 1e-7
-    force_precision: Annotated[Literal["auto", "mixed", "single", "double"], AnyCase] = "auto"
-    action_tolerance: Tolerance = 1e-11
-    max_iterations: Whole = Field(default=10000, ge=1, le=10**9)
+    force_tolerance: Tolerance = _solving(
+        1e-7, "The residual over the source, in the molecular dynamics", tuned=True
+    )
+    force_precision: Annotated[Literal["auto", "mixed", "single", "double"], AnyCase] = _solving(
+        "auto", '`"auto"` is mixed, unless `force_tolerance` is below 1e-7', suggested="auto"
+    )
+    action_tolerance: Tolerance = _solving(
+        1e-11,
+        "The same for the pseudofermions, the action, the correction, the condensate and the "
+        "density. An exact chain needs 1e-5 or less",
+        tuned=True,
+        harmless=True,
+    )
+    max_iterations: Whole = _keeping(10000, "A solve that needs more stops the run", ge=1, le=10**9)
 
 
 class RunTable(Table):
-    start: Annotated[str, BeforeValidator(_start)] = "cold"
-    seed: Whole = Field(default=1, ge=0, lt=2**64)
-    thermalization: Annotated[int | str, BeforeValidator(_thermalization)] = 20
-    max_thermalization: Annotated[Count, Field(ge=60)] = 1000
-    tune: bool = True
-    trajectories: Count = 200
-    checkpoint_every: Count = 10
-    keep_checkpoints: Count = 0
-    keep_every: Count = 0
-    export_every: Count = 0
-    export_format: Annotated[Literal["hdf5", "nersc", "ildg", "milc"], AnyCase] = "ildg"
-    export_rows: Whole | None = None
-    export_precision: Annotated[Literal["single", "double"], AnyCase] | None = None
+    start: Annotated[str, BeforeValidator(_start)] = _keeping(
+        "cold", 'Unit links, random ones with `"hot"`, or a gauge file, relative to the run file'
+    )
+    seed: Whole = _keeping(1, "Fixes the random numbers. Give each chain its own", ge=0, lt=2**64)
+    thermalization: Annotated[int | str, BeforeValidator(_thermalization)] = _keeping(
+        20,
+        'The first trajectories, which no average uses, or `"auto"` to wait for equilibrium',
+        suggested="auto",
+    )
+    max_thermalization: Annotated[Count, Field(ge=60)] = _keeping(1000, 'The limit of `"auto"`')
+    tune: bool = key(
+        True,
+        'Whether a thermalization of 60 or more, or `"auto"`, chooses the keys that are left out',
+        role="algorithm",
+        harmless=True,
+        suggested=True,
+    )
+    trajectories: Count = _keeping(200, "The trajectories after the thermalization")
+    checkpoint_every: Count = _keeping(
+        10, "The interval of checkpoints. With 0 there is one at the end of each job"
+    )
+    keep_checkpoints: Count = _keeping(0, "Keep the newest so many, and at least two. 0 keeps all")
+    keep_every: Count = _keeping(0, "Also keep those whose trajectory is a multiple of this")
+    export_every: Count = _keeping(
+        0, "The interval of gauge files for other codes, after the thermalization. 0 means never"
+    )
+    export_format: Annotated[Literal["hdf5", "nersc", "ildg", "milc"], AnyCase] = _keeping(
+        "ildg", "Their format"
+    )
+    export_rows: Whole | None = _keeping(
+        None, 'The rows of a link. 2 makes `"ildg"` and `"nersc"` smaller', since=3, example=2
+    )
+    export_precision: Annotated[Literal["single", "double"], AnyCase] | None = _keeping(
+        None, "By default the highest that the format has", since=3, example="single"
+    )
 
     @model_validator(mode="after")
     def _can_be_exported(self) -> Self:

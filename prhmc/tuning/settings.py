@@ -1,9 +1,9 @@
 """A run's settings: the user's keys, and its own choices for the rest. Nothing is collective."""
 
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,20 +12,12 @@ from pydantic import TypeAdapter
 from prhmc.actions.plan import SAFETY, QuarkPlan, correction_noise, plan_quarks, resolve
 from prhmc.io.runfile import validate
 from prhmc.io.versions import storable
+from prhmc.keytypes import Part
 from prhmc.parameters import Parameters
-from prhmc.parameters.keys import Keys, changes, filled, flat, given, without
-from prhmc.tuning.guesses import guesses, has_cheap_degrees, noisy_rule
+from prhmc.parameters.keys import Keys, changes, filled, flat, given, traits, without
+from prhmc.tuning.guesses import CAUTIOUS_TOLERANCE, guesses, has_cheap_degrees, noisy_rule
 from prhmc.tuning.warm_up import WarmUp, is_tuned
 
-_SCHEME = r"factors|quarks\[\d+\]\.(pseudofermions|force$|preconditioning|levels)|md\.inner_steps"
-_ACCURACY = r"accept\.|.*\.(degree|spectrum|force|approximation)$"
-# A choice is void once the user changes a key that it was made for.
-_MADE_FOR = {
-    _SCHEME: _SCHEME,
-    r"md\.steps": rf"{_SCHEME}|md\.(integrator|length)",
-    r"accept\.": _ACCURACY,
-}
-_ALGORITHM = rf"{_SCHEME}|{_ACCURACY}|md\.|solver\.(force|action)|run\.tune"
 _WARM_UP = TypeAdapter(WarmUp)
 
 
@@ -75,34 +67,45 @@ class Settings:
 
     def continued(self, request: Parameters, trajectory: int) -> Self:
         """Those with which the chain goes on, if the run file now asks for this."""
-        keys = {*changes(self.request, request), *(given(self.request) ^ given(request))}
-        # To give a key the value that it had anyway changes nothing, unless factors overrode it.
-        now, then = flat(request), flat(self.parameters)
-        overridden = r"factors$|quarks" if "factors" in self.chosen else r"factors$"
-        changed = [k for k in keys if now.get(k) != then.get(k) or re.match(overridden, k)]
+        changed = self._changed(request)
         length, longer = self.parameters.run.warm_up, trajectory < request.run.warm_up
         if self.warm_up and not _algorithm(changed):
             if longer:
                 return self.during(request, self.warm_up)
-            return self.during(request, self.warm_up.concluded(request)).frozen(trajectory)
-        restart = self.warm_up or {"run.thermalization", "run.tune"} & set(changed)
+            return self.during(request, _cut_short(self.warm_up, request)).frozen(trajectory)
+        restart = self.warm_up or {"run.thermalization", "run.tune"} & changed
         if restart and trajectory < length + ("run.thermalization" in changed):
             settings = self.first(request, trajectory)
             return settings if longer else settings.frozen(trajectory)
-        void = [made for made, on in _MADE_FOR.items() if any(re.match(on, k) for k in changed)]
-        for drop in void, [*void, _SCHEME, r"md\.steps"]:
+        return type(self)(request, self._settled(request, changed)).frozen(length)
+
+    def _changed(self, request: Parameters) -> set[str]:
+        """The keys that the user has edited, added or removed, where that makes a difference."""
+        edited = {*changes(self.request, request), *(given(self.request) ^ given(request))}
+        now, then = flat(request), flat(self.parameters)
+        # To give a key the value that it had anyway changes nothing, unless factors overrode it.
+        overridden = "factors" in self.chosen
+        return {
+            key
+            for key in edited
+            if now.get(key) != then.get(key)
+            or key == "factors"
+            or (overridden and key.startswith("quarks"))
+        }
+
+    def _settled(self, request: Parameters, changed: set[str]) -> Keys:
+        """For the keys that the user leaves out: the choices that still hold, or else guesses."""
+        now, parts = flat(request), affected(changed)
+        for void in parts, parts | {"splitting"}:
             kept = {
                 key: value
                 for key, value in self.chosen.items()
-                if key not in [*changed, "run.thermalization"]
-                and (value == now.get(key) or not any(re.match(made, key) for made in drop))
+                if key not in {*changed, "run.thermalization"}
+                and (value == now.get(key) or void.isdisjoint(traits(key).made_for))
             }
-            try:
-                kept = guesses(filled(request, kept)) | kept
-                return type(self)(request, kept).frozen(length)
-            except (ValueError, LookupError):  # The new keys do not fit the chosen factors.
-                continue
-        return type(self)(request, guesses(request)).frozen(length)
+            with suppress(ValueError, LookupError):  # The new keys do not fit the chosen factors.
+                return guesses(filled(request, kept)) | kept
+        return guesses(request)
 
     def written_out(self, plans: Sequence[QuarkPlan]) -> Parameters:
         """Parameters that need no choice, and run the same algorithm."""
@@ -137,8 +140,19 @@ class Settings:
         return cls(request, {key: values[key] for key in own if values[key] is not None})
 
 
+def _cut_short(warm_up: WarmUp, request: Parameters) -> WarmUp:
+    """Without a field on which to test the reversibility, the tolerance must be a cautious one."""
+    warm_up = warm_up.concluded(request)
+    trial = warm_up.trial and replace(warm_up.trial, tolerance=CAUTIOUS_TOLERANCE)
+    return replace(warm_up, trial=trial)
+
+
+def affected(keys: Iterable[str]) -> set[Part]:
+    return {part for key in keys for part in traits(key).affects}
+
+
 def _algorithm(keys: Iterable[str]) -> set[str]:
-    return {key for key in keys if re.match(_ALGORITHM, key)}
+    return {key for key in keys if traits(key).role == "algorithm"}
 
 
 def _noisy_rule(parameters: Parameters) -> Keys:

@@ -35,6 +35,20 @@ def test_the_length_may_be_written_out_and_left_open_again():
     assert fixed.continued(validate(JOB), 110).parameters == tuned().parameters
 
 
+def test_guesses_for_a_large_lattice_fit_the_stored_factors():
+    job = JOB | {"lattice": {"size": [12] * 4}}
+    before = Settings.first(validate(job)).frozen(90)
+    new = before.continued(validate(job | {"md": {"integrator": "leapfrog"}}), 100).parameters
+    assert new.factors == before.parameters.factors != ()
+    assert new.steps > before.parameters.steps
+
+
+def test_a_warm_up_that_is_cut_short_gets_a_cautious_tolerance():
+    cut = Settings.first(validate(JOB)).continued(validate(JOB | {"run": {"thermalization": 5}}), 5)
+    assert cut.warm_up is None
+    assert cut.parameters.solver.force_tolerance < 1e-5
+
+
 def test_a_polynomial_gets_no_rational_factor():
     quark = {"mass": 0.05, "flavors": 2, "force": "polynomial", "degree": 60}
     tables = JOB | {"quarks": [quark], "run": {}, "lattice": {"size": [12] * 4}}

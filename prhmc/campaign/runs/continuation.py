@@ -1,6 +1,5 @@
 """What may change when a chain is continued. Nothing here is collective."""
 
-import re
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -13,9 +12,7 @@ from prhmc.io.runfile import validate
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import changes
 from prhmc.parameters.physics import physics
-from prhmc.tuning.settings import Settings
-
-_PLANNED = re.compile(r"quarks|factors|accept")  # The approximations depend on these.
+from prhmc.tuning.settings import Settings, affected
 
 
 class Setup(NamedTuple):
@@ -52,7 +49,11 @@ def other_physics(old: Parameters, new: Parameters) -> list[str]:
 
 
 def require_same_chain(stored: Mapping[str, Any], request: Parameters) -> None:
-    if refused := other_physics(validate(stored["requested"]), request):
+    _require_same(validate(stored["requested"]), request)
+
+
+def _require_same(old: Parameters, new: Parameters) -> None:
+    if refused := other_physics(old, new):
         raise InputError(
             f"The folder holds a chain with other physics or another seed ({'; '.join(refused)}). "
             "Use a new folder with a seed of its own; run.start can name a checkpoint of this one."
@@ -61,8 +62,8 @@ def require_same_chain(stored: Mapping[str, Any], request: Parameters) -> None:
 
 def continued_setup(stored: Mapping[str, Any], request: Parameters, trajectory: int) -> Setup:
     """How the chain with these records goes on, unless the request would make it another chain."""
-    require_same_chain(stored, request)
     before = Settings.from_records(stored)
+    _require_same(before.request, request)
     settings = before.continued(request.with_run(start=before.request.run.start), trajectory)
     old, new = before.parameters, settings.parameters
     if old.run.warm_up != new.run.warm_up and trajectory > min(old.run.warm_up, new.run.warm_up):
@@ -72,7 +73,8 @@ def continued_setup(stored: Mapping[str, Any], request: Parameters, trajectory: 
             "of them."
         )
     found = changes(old, new)
-    if old.md.noisy_force == new.md.noisy_force and not any(map(_PLANNED.match, found)):
+    same_functions = not affected(found) & {"splitting", "accuracy"}
+    if same_functions and old.md.noisy_force == new.md.noisy_force:
         plans = [QuarkPlan.from_dict(plan) for plan in stored["approximations"]]
     else:
         plans = plan_quarks(new)

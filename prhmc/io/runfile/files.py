@@ -1,23 +1,22 @@
 """Reading run files as people save them, and writing them. Nothing here is collective."""
 
-import difflib
-import json
 import os
 import re
 import tomllib
-import typing
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
-from pydantic_core import ErrorDetails
 
 from prhmc.errors import InputError
 from prhmc.io.decoding import decode_text
 from prhmc.io.durable import write_whole
-from prhmc.io.runfile.overrides import as_tables, merged, read_value
-from prhmc.parameters import REPEATED, Parameters
+from prhmc.io.runfile.layout import as_toml, heading
+from prhmc.io.runfile.mistakes import describe_mistake
+from prhmc.io.runfile.overrides import merged, read_key, read_value
+from prhmc.parameters import Parameters
+from prhmc.parameters.keys import Place, info_at, name_of
 
 LARGEST_FILE = 2**20
 
@@ -42,10 +41,8 @@ def read_run_file(path: Path, overrides: Sequence[tuple[str, str]] = ()) -> Para
         text = decode_text(content)
         tables, new_start = _normalise(_parse(text)), False
         for key, value in overrides:
-            one, number = as_tables(key, read_value(value))
-            one = _normalise(one)
-            tables = merged(tables, one, number)
-            new_start |= "start" in one.get("run", {})
+            tables = merged(tables, _place(key), _normalise(read_value(value)))
+            new_start |= _place(key) == ("run", "start")
         parameters = validate(tables, "" if overrides else text)
     except InputError as error:
         given = " ".join(f"{key}={value}" for key, value in overrides)
@@ -57,23 +54,28 @@ def read_run_file(path: Path, overrides: Sequence[tuple[str, str]] = ()) -> Para
 
 def full_name(key: str) -> str:
     """A key of `--set` as `parameters.keys.flat` spells it, whether or not there is such a key."""
-    tables, number = as_tables(key, None)
-    ((table, (name,)),) = _normalise(tables).items()
-    return f"{table}.{name}" if number is None else f"{table}[{number}].{name}"
+    return name_of(_place(key))
 
 
-def write_run_file(path: Path, parameters: Parameters, heading: str) -> None:
+def write_run_file(path: Path, parameters: Parameters, title: str) -> None:
     """Write the keys that have been set."""
     if parameters.run.start not in ("cold", "hot"):
         start = os.path.relpath(os.path.realpath(parameters.run.start), path.parent.resolve())
         parameters = parameters.with_run(start=_as_start(start))
-    lines = [f"# {heading}"]
-    for name, content in parameters.model_dump(mode="json", exclude_unset=True).items():
-        for table in content if name in REPEATED else [content]:
-            keys = [(key, value) for key, value in table.items() if value not in (None, [])]
-            lines += ["", _heading(name)] if keys else []
-            lines += [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys]
-    write_whole(path, "\n".join([*lines, ""]).encode())
+    tables = parameters.model_dump(mode="json", exclude_unset=True)
+    write_whole(path, "\n".join([f"# {title}", *_lines(tables), ""]).encode())
+
+
+def _lines(table: Mapping[str, Any], place: Place = (), repeated: bool = False) -> Iterator[str]:
+    """Its keys, and then the tables within it. A repeated table counts even without keys."""
+    inner = {name: info for name in table if (info := info_at((*place, name))) and info.table}
+    keys = {key: v for key, v in table.items() if key not in inner and v not in (None, [])}
+    if keys or repeated:
+        yield from ("", heading(place))
+        yield from (f"{key} = {as_toml(value)}" for key, value in keys.items())
+    for name, info in inner.items():
+        for each in table[name] if info.repeated else [table[name]]:
+            yield from _lines(each, (*place, name), info.repeated)
 
 
 def validate(tables: Mapping[str, Any], text: str = "") -> Parameters:
@@ -81,9 +83,7 @@ def validate(tables: Mapping[str, Any], text: str = "") -> Parameters:
     try:
         return Parameters.model_validate(_normalise(tables))
     except ValidationError as error:
-        # A misspelt key is the cause of the missing one, so it comes first.
-        first = min(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
-        raise InputError(_line_of(first, text) + _explain(first)) from None
+        raise InputError(describe_mistake(error, text)) from None
     except RecursionError:
         raise InputError("the tables are nested too deeply.") from None
 
@@ -97,10 +97,6 @@ def _legible(message: str) -> str:
     """A message quotes the file, which may hold control characters or words without end."""
     message = re.sub(r"(\S{120})\S+", r"\1...", message)
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message)
-
-
-def _heading(name: str) -> str:
-    return f"[[{name}]]" if name in REPEATED else f"[{name}]"
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -129,6 +125,15 @@ def _parse(text: str) -> dict[str, Any]:
     return tables
 
 
+def _spelling(typed: Any) -> str:
+    key = str(typed).strip().lower().replace("-", "_")
+    return _SPELLINGS.get(key, key)
+
+
+def _place(key: str) -> Place:
+    return tuple(part if isinstance(part, int) else _spelling(part) for part in read_key(key))
+
+
 def _normalise(value: Any) -> Any:
     """Put every key in lower case and in the American spelling, and make all values plain."""
     if isinstance(value, os.PathLike):
@@ -141,58 +146,8 @@ def _normalise(value: Any) -> Any:
         return value
     table: dict[str, Any] = {}
     for typed, item in value.items():
-        key = str(typed).strip().lower().replace("-", "_")
-        key = _SPELLINGS.get(key, key)
+        key = _spelling(typed)
         if key in table:
             raise InputError(f"{key} is given twice, once as {typed}. Keep one.")
         table[key] = _normalise(item)
     return table
-
-
-def _line_of(error: ErrorDetails, text: str) -> str:
-    """The line that sets the key at fault, if there is no doubt which it is."""
-    keys = [part for part in error["loc"] if isinstance(part, str)]
-    if len(keys) != 2 or error["type"] == "missing":
-        return ""
-    pattern = re.compile(rf"[^#]*\b{re.escape(keys[1])}\s*=", re.IGNORECASE)
-    lines = {n: line for n, line in enumerate(text.split("\n"), 1) if pattern.match(line)}
-    if len(lines) > 1:
-        lines = {n: line for n, line in lines.items() if str(error["input"]) in line}
-    return f"line {next(iter(lines))}: " if len(lines) == 1 else ""
-
-
-def _explain(error: ErrorDetails) -> str:
-    place, kind = error["loc"], error["type"]
-    name = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)[1:]
-    if kind == "extra_forbidden":
-        return f"{name} is not a known key. {_suggest(place)}"
-    if kind == "missing":
-        needed = {"lattice": "lattice.size", "gauge": "gauge.beta"}
-        return f"{needed.get(name, name)} is required."
-    if name in REPEATED and kind == "tuple_type":
-        return f"each {name[:-1]} needs its own table with double brackets: [[{name}]]."
-    if kind == "model_type":
-        return f"{name} must be a table, written [{name}] above its keys."
-    reason = re.sub("^Input should", "must", error["msg"].removeprefix("Value error, "))
-    if kind == "tuple_type":
-        reason = "must be a list in square brackets"
-    if isinstance(error["input"], dict):
-        return f"{name}: {reason}." if name else f"{reason}."
-    value = json.dumps(error["input"], default=str, ensure_ascii=False)[:100]
-    return f"{name} = {value} {reason.split(', unable to parse')[0]}."
-
-
-def _suggest(place: tuple[int | str, ...]) -> str:
-    """Name the nearest key in the same table, or the table that a misplaced key belongs in."""
-    tables: dict[str, Any] = {
-        name: (typing.get_args(field.annotation) or [field.annotation])[0]
-        for name, field in Parameters.model_fields.items()
-    }
-    key = str(place[-1])
-    known = list(tables[str(place[0])].model_fields if len(place) > 1 else tables)
-    homes = [_heading(name) for name, table in tables.items() if key in table.model_fields]
-    # Quarks have a mass and levels, and factors have masses and a level.
-    if homes and not any(key.rstrip("es") == other.rstrip("es") for other in known):
-        return f"It belongs in {' or '.join(homes)}."
-    nearest = difflib.get_close_matches(key, known, n=1, cutoff=0.5)
-    return f"Did you mean {nearest[0]}?" if nearest else f"The keys here are {', '.join(known)}."

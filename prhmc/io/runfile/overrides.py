@@ -1,15 +1,17 @@
 """Values for a run file's keys that are given on the command line, as `gauge.beta=5.3`."""
 
 import copy
+import itertools
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from prhmc.errors import InputError
-from prhmc.parameters import REPEATED
+from prhmc.parameters.keys import Place, info_at
 
-_KEY = re.compile(r"([\w-]+)(?:\.([0-9]{1,4})|\[([0-9]{1,4})\])?\.([\w-]+)")
+_TABLE = r"[\w-]+(\.[0-9]{1,4}|\[[0-9]{1,4}\])?\."
+_KEY = re.compile(rf"({_TABLE}){{1,4}}[\w-]+")
 
 
 def read_value(text: str) -> Any:
@@ -23,28 +25,50 @@ def read_value(text: str) -> Any:
     return value
 
 
-def as_tables(key: str, value: Any) -> tuple[dict[str, Any], int | None]:
-    """A run file with only this key, and which of several tables of that name is meant."""
-    if not (parts := _KEY.fullmatch(key.strip())):
+def read_key(key: str) -> Place:
+    """The names in it, and the numbers of repeated tables."""
+    parts = re.findall(r"[\w-]+", key)
+    if not _KEY.fullmatch(key.strip()) or parts[0].isdecimal() or parts[-1].isdecimal():
         raise InputError(f"{key!r} is no key such as gauge.beta or quarks.0.mass.")
-    table, dotted, bracketed, name = parts.groups()
-    number = dotted or bracketed
-    return {table: {name: value}}, None if number is None else int(number)
+    return tuple(int(part) if re.fullmatch("[0-9]{1,4}", part) else part for part in parts)
 
 
-def merged(tables: Mapping[str, Any], one: Mapping[str, Any], number: int | None) -> dict[str, Any]:
-    """A copy of a run file's tables, with what `as_tables` gave. One more quark may be added."""
-    ((name, values),) = one.items()
-    key, result = next(iter(values)), copy.deepcopy(dict(tables))
-    if (number is not None) != (name in REPEATED):
-        right = f"{name}.0.{key}, counting from 0" if name in REPEATED else f"{name}.{key}"
-        raise InputError(f"write the key as {right}.")
-    table = result.setdefault(name, {} if number is None else [])
-    if number is not None and isinstance(table, list):
-        if number > len(table):
-            raise InputError(f"there is no {name}.{number}: the run file has {len(table)} of them.")
-        table += [{}] * (number == len(table))
-        table = table[number]
+def merged(tables: Mapping[str, Any], place: Place, value: Any) -> dict[str, Any]:
+    """A copy of a run file's tables with this value. One more of a repeated table may be added."""
+    _require_numbers(place)
+    result = copy.deepcopy(dict(tables))
+    table: Any = result
+    for depth, (part, following) in enumerate(itertools.pairwise(place)):
+        if isinstance(part, int) and isinstance(table, list):
+            if part > len(table):
+                name = _dotted(place[: depth + 1])
+                raise InputError(f"there is no {name}: the run file has {len(table)} of them.")
+            table += [{}] * (part == len(table))
+            table = table[part]
+        elif isinstance(part, str) and isinstance(table, dict):
+            if isinstance(following, int) and isinstance(table.get(part), dict):
+                table[part] = [table[part]]  # It was written in single brackets.
+            table = table.setdefault(part, [] if isinstance(following, int) else {})
     if isinstance(table, dict):  # Otherwise the file is at fault, which its validation will say.
-        table |= values
+        table[place[-1]] = value
     return result
+
+
+def _require_numbers(place: Place) -> None:
+    """A repeated table needs one, and no other has any. Unknown names are left to validation."""
+    right: list[str | int] = []
+    for part, following in itertools.pairwise(place):
+        if isinstance(part, str):
+            right.append(part)
+            if not (info := info_at(tuple(right))):
+                return
+            if not info.table:
+                raise InputError(f"{_dotted(right)} is a key, so nothing can follow it.")
+            right += [following if isinstance(following, int) else 0] * info.repeated
+    if (*right, place[-1]) != place:
+        counting = ", counting from 0" * any(isinstance(part, int) for part in right)
+        raise InputError(f"write the key as {_dotted([*right, place[-1]])}{counting}.")
+
+
+def _dotted(place: Sequence[str | int]) -> str:
+    return ".".join(map(str, place))
