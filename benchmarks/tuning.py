@@ -134,6 +134,9 @@ def self_tuned(name: str, folder: Path) -> TunedChain:
 def rival(chain: TunedChain, keys: dict[str, Any]) -> TunedChain:
     """The same physics on the same lattice, with other settings."""
     job = chain.tuner.settings.request.with_run(thermalization=0)
+    if job.quarks:  # A looser tolerance than the tuned one would not be reversible.
+        tolerances = keys["solver.force_tolerance"], chain.parameters.solver.force_tolerance
+        keys = keys | {"solver.force_tolerance": min(tolerances)}
     settings, plans, _ = new_setup(filled(job, keys))
     return MarkovChain(Tuner(settings), plans, chain.links)
 

@@ -183,6 +183,10 @@ class QuarkTable(Table):
         series = -27 / 40, 327 / 1120, -15607 / 268800, -73697 / 3942400
         return sum(c * self.mass ** (2 * n) for n, c in enumerate(series, 1))
 
+    def species(self, magnetic_flux: int) -> Species:
+        flux = round(3 * self.charge) * magnetic_flux
+        return Species(self.mass, self.flavors, Variant(self.naik, self.imaginary_mu, flux))
+
     @property
     def masses(self) -> tuple[float, ...]:
         """The lighter mass of each factor of the determinant."""

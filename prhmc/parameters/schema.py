@@ -20,7 +20,7 @@ from prhmc.parameters.tables import (
     SolverTable,
     flux_cautions,
 )
-from prhmc.paths.quarks import QUARK_ACTIONS, Variant
+from prhmc.paths.quarks import QUARK_ACTIONS
 
 _REPLACED_BY_FACTORS = "preconditioning", "pseudofermions", "force", "degree", "levels"
 
@@ -111,11 +111,7 @@ class Parameters(Table):
     @property
     def species(self) -> list[Species]:
         """The physics of each quark."""
-        flux = self.fermions.magnetic_flux
-        return [
-            Species(q.mass, q.flavors, Variant(q.naik, q.imaginary_mu, round(3 * q.charge) * flux))
-            for q in self.quarks
-        ]
+        return [quark.species(self.fermions.magnetic_flux) for quark in self.quarks]
 
     @property
     def factor_owners(self) -> list[int]:

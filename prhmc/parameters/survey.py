@@ -12,7 +12,7 @@ from prhmc.parameters.measure import MeasureTable
 from prhmc.parameters.quarks import QuarkTable, Species
 from prhmc.parameters.schema import Parameters
 from prhmc.parameters.tables import FermionsTable, SolverTable, flux_cautions
-from prhmc.paths.quarks import QUARK_ACTIONS, Variant
+from prhmc.paths.quarks import QUARK_ACTIONS
 
 
 class SurveyParameters(Table):
@@ -35,11 +35,7 @@ class SurveyParameters(Table):
     @property
     def species(self) -> list[Species]:
         """The physics of each quark."""
-        flux = self.fermions.magnetic_flux
-        return [
-            Species(q.mass, q.flavors, Variant(q.naik, q.imaginary_mu, round(3 * q.charge) * flux))
-            for q in self.quarks
-        ]
+        return [quark.species(self.fermions.magnetic_flux) for quark in self.quarks]
 
     def cautions(self, size: Sequence[int]) -> list[str]:
         """What is allowed on such a lattice, but seldom wanted."""
