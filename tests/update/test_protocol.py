@@ -1,15 +1,16 @@
 """A chain runs, logs, tunes and resumes an update that has no molecular dynamics."""
 
+import re
+
 import numpy as np
 import pytest
 
 from prhmc import Chain
-from prhmc.campaign.report import Report
 from prhmc.fields.gauge import GaugeField
 from prhmc.fields.momenta import gaussian_momenta
 from prhmc.update.observer import NOBODY
 from prhmc.update.protocol import Outcome
-from tests.support import SMALL, history_rows, make_chain
+from tests.support import SMALL, history_rows, make_chain, write_run_file
 
 IDLE = {"polyakov_every": 0, "condensate_every": 0, "eigenvalues_every": 0}
 
@@ -71,16 +72,13 @@ def test_the_warm_up_looks_for_equilibrium_and_chooses_no_steps(make_lattice):
 
 
 @pytest.mark.usefixtures("walking")
-def test_the_log_and_the_history_ask_for_nothing_of_molecular_dynamics(tmp_path, capsys):
+def test_a_run_asks_for_nothing_of_molecular_dynamics(cli, tmp_path):
     tables = SMALL | {"quarks": [], "gauge": {"beta": 0.1}}
     with Chain(tables) as chain:
-        rows = [chain.step() for _ in range(4)]
-    for _ in range(2):
-        with Chain(tables, out=tmp_path) as chain:
-            chain.step(), chain.step()
+        rows = [chain.step() for _ in range(7)]
+    run_file = write_run_file(tmp_path / "run.toml", **tables)
+    cli("run", run_file, "--out", tmp_path, "--trajectories", 2)
+    log = cli("run", run_file, "--out", tmp_path).out
     stored = history_rows(tmp_path)
     assert [float(row["delta_s"]) for row in stored] == [row["delta_s"] for row in rows]
-
-    Report(heard=True, terminal=False).trajectory(rows[-1] | {"accepted": 1, "seconds": 0.5})
-    line = f"trajectory 4  accepted  plaquette {rows[-1]['plaquette']:.6f}  0.50 s\n"
-    assert capsys.readouterr().out == line
+    assert re.search(rf"trajectory 7  \w+ed  plaquette {rows[-1]['plaquette']:.6f}  [\d.]+ s", log)
