@@ -1,12 +1,13 @@
 """All that was measured on some fields: of a run, of a scan's point, or of `prhmc measure`."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from prhmc.observables.measurement import Samples, concatenate
+from prhmc.statistics.estimates import Quantity
 from prhmc.statistics.series import STREAM_STRIDE, Columns, join
 
 
@@ -15,6 +16,7 @@ class Dataset:
     rows: Columns  # one for each field, from the history or like it
     parts: Sequence[Samples]  # A measurement may have several, from the oldest on.
     notes: Sequence[str] = ()  # on what is missing from it
+    quantities: list[Quantity] = field(default_factory=list, init=False)  # kept by the reducer
 
     def only(self, rows: Columns) -> "Dataset":
         """The part that belongs to some of its rows."""

@@ -24,8 +24,14 @@ def reduce(dataset: Dataset) -> list[Estimate]:
     return [estimate(quantity) for quantity in quantities(dataset)]
 
 
-def quantities(dataset: Dataset) -> Iterator[Quantity]:
+def quantities(dataset: Dataset) -> list[Quantity]:
     """All that it has any samples of: from its measurements, and from its other columns."""
+    if not dataset.quantities:
+        dataset.quantities.extend(_quantities(dataset))
+    return dataset.quantities
+
+
+def _quantities(dataset: Dataset) -> Iterator[Quantity]:
     for samples in dataset.samples:
         yield from quantities_of(samples)
     claimed = {name for s in dataset.samples for name in column_names(s.measurement, s.axes)}

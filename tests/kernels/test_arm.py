@@ -8,7 +8,7 @@ from tests import support
 from tests.kernels.arm import TRIPLE
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_all_kernels_compile_for_64_bit_arm():
     llvm.initialize_all_targets()
     try:
