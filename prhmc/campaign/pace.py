@@ -21,33 +21,34 @@ def spell_seconds(seconds: float) -> str:
 class Pace(Observer):
     """Times the trajectories, and speaks up about once a minute during a long one."""
 
-    def __init__(self, done: int, say: Callable[[str], None]) -> None:
-        self._done, self._say = done, say
+    def __init__(self, done: int, steps: Callable[[], int], say: Callable[[str], None]) -> None:
+        """`steps` gives those of the trajectory in progress, as a warm-up changes them."""
+        self._done, self._steps, self._say = done, steps, say
         self._ends = deque([time.monotonic()], maxlen=_RECENT + 1)
         self._last_word = self._ends[0]
-        self._stage = "before the first step"
+        self._stage = ""
 
     def wants(self, step: int) -> bool:
-        self._stage = f"after step {step}"
+        self._stage = f", and has made {step} of its {self._steps()} steps"
         return False
 
     def ended(self, first: float, last: float) -> None:
-        self._stage = "after the last step"
+        self._stage = ", and has made all its steps"
 
     def blew_up(self) -> None:
-        self._stage = "trying again with shorter steps"
+        self._stage = ", and begins again with shorter steps"
 
     def count(self) -> float:
         """Note that a trajectory is complete. Returns the mean seconds of the recent ones."""
         self._ends.append(time.monotonic())
         self._done, self._last_word = self._done + 1, self._ends[-1]
-        self._stage = "before the first step"
+        self._stage = ""
         return (self._ends[-1] - self._ends[0]) / (len(self._ends) - 1)
 
     def tick(self) -> None:
         if (now := time.monotonic()) >= self._last_word + _SILENCE_SECONDS:
             self._last_word, spent = now, spell_seconds(now - self._ends[-1])
-            self._say(f"  Trajectory {self._done + 1} has run for {spent}, and is {self._stage}.")
+            self._say(f"  Trajectory {self._done + 1} has run for {spent}{self._stage}.")
 
     @contextmanager
     def ticking(self) -> Iterator[None]:

@@ -29,7 +29,7 @@ def ten_seconds_each(clock, monkeypatch):
 
 def test_a_long_trajectory_speaks_once_a_minute_and_short_ones_never(clock):
     said = []
-    watch = pace.Pace(4, said.append)
+    watch = pace.Pace(4, lambda: 8, said.append)
     for clock.now in range(1, 500):
         watch.tick()
         if clock.now <= 300 and clock.now % 50 == 0:
@@ -37,9 +37,9 @@ def test_a_long_trajectory_speaks_once_a_minute_and_short_ones_never(clock):
         if clock.now == 400:
             assert not watch.wants(3)
     assert [line.strip() for line in said] == [
-        "Trajectory 11 has run for 0:01:00, and is before the first step.",
-        "Trajectory 11 has run for 0:02:00, and is after step 3.",
-        "Trajectory 11 has run for 0:03:00, and is after step 3.",
+        "Trajectory 11 has run for 0:01:00.",
+        "Trajectory 11 has run for 0:02:00, and has made 3 of its 8 steps.",
+        "Trajectory 11 has run for 0:03:00, and has made 3 of its 8 steps.",
     ]
 
 
@@ -48,12 +48,11 @@ def test_a_run_speaks_while_it_computes_and_keeps_its_bits(run, tmp_path, clock,
     ticked = threading.Semaphore(0)
 
     def tick(self, tick=pace.Pace.tick):
-        before = clock.now
         tick(self)
-        if self._last_word >= before:
-            ticked.release()
+        ticked.release()
 
     def slow_look(_):
+        """Let a minute pass, and wait for a tick that begins after it."""
         clock.now += 61
         while ticked.acquire(blocking=False):
             pass
@@ -63,7 +62,7 @@ def test_a_run_speaks_while_it_computes_and_keeps_its_bits(run, tmp_path, clock,
     monkeypatch.setattr(pace.Pace, "tick", tick)
     monkeypatch.setattr(Lookout, "look", slow_look)
     log = run("--trajectories", 0).out
-    assert re.search(r"Trajectory 2 has run for .* after step 3\.\n(.*\n)*trajectory 2 ", log)
+    assert re.search(r"Trajectory 2 has run for .* 3 of its 4 steps\.\n(.*\n)*trajectory 2 ", log)
     assert_same_chain(tmp_path / "out", tmp_path / "fast")
 
 

@@ -52,7 +52,7 @@ def _advance(chain: TunedChain, recorder: Recorder, lookout: Lookout, report: Re
     stop_file = recorder.folder.stop_file
     monitor = Monitor(chain.parameters)  # Only rank 0's is fed.
     on_root(lookout.comm, partial(_recall, monitor, recorder.folder))
-    pace = Pace(chain.trajectory, report.say)
+    pace = Pace(chain.trajectory, lambda: chain.parameters.steps, report.say)
     chain.observers += lookout, pace
     news = ""
     try:
