@@ -85,6 +85,7 @@ class Chain(Box):
             opening = open_recorder(settings, folder, comm, grid, warnings.warn)
             self._recorder, changes = self._resources.enter_context(opening)
             self._chain = self._recorder.chain
+            del self._recorder.earlier  # It may be large, and only `prhmc run` judges it.
             weakref.finalize(self, self._recorder.lock.release)
         self._lattice = self._chain.links.lattice
         free_when_dropped(self._lattice, comm)

@@ -35,6 +35,7 @@ class Recorder:
         self.lattice = chain.links.lattice
         self.history = HistoryWriter(folder.history, chain.columns)
         self.row: Row = {}  # ties the checkpoint to this history
+        self.earlier = RunContents([], {})  # what `open` has read, on rank 0
         self._first = chain.trajectory
         self._entered = chain.trajectory  # the last trajectory that is entered in full
 
@@ -151,16 +152,17 @@ class Recorder:
         folder, history = self.folder, self.history.leading_to(done, row)
         rows = history.columns() if history else {name: np.empty(0) for name in self.chain.columns}
         contents = RunContents(folder.readable_settings(), rows)
-        add_measurements(contents, folder, before_rewind=True)
+        files = add_measurements(contents, folder, before_rewind=True)
         later = history.store() if history else 0
         if not history:
             self.history.begin()
         for name, table in folder.all_tables().items():
-            if name in contents.files:
-                contents.files[name].store()
+            if name in files:
+                files[name].store()
             else:  # It has at most a part of its header.
                 table.path.unlink(missing_ok=True)
         folder.arrays.rewind(done)
+        self.earlier = contents
         return later, contents.notes
 
     def _tables(self) -> list[CsvTable]:

@@ -47,9 +47,13 @@ class CsvTable:
         """All its rows. `read_contents` leaves out the fields that are not whole."""
         return self.own_columns(file) if (file := self.file()) else self.empty()
 
-    def file(self, until: float = np.inf, strict: bool = True) -> CsvFile | None:
+    def file(self, until: float = np.inf, strict: bool = True, skipped: int = 0) -> CsvFile | None:
         """As for `CsvFile.read`."""
-        return CsvFile.read(self.path, self._form, until, strict) if self.path.exists() else None
+        return (
+            CsvFile.read(self.path, self._form, until, strict, skipped)
+            if self.path.exists()
+            else None
+        )
 
     def own_columns(self, file: CsvFile) -> Columns:
         """In the order of its layout, and without the user's."""

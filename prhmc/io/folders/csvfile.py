@@ -50,16 +50,17 @@ class CsvFile:
 
     @classmethod
     def read(
-        cls, path: Path, form: CsvForm, until: float = np.inf, strict: bool = True
+        cls, path: Path, form: CsvForm, until: float = np.inf, strict: bool = True, skipped: int = 0
     ) -> Self | None:
         """None if the file has not been begun.
 
-        Unless it is `strict`, the lines that follow the rows up to `until` may hold anything.
+        Unless it is `strict`, the lines that follow the rows up to `until` may hold anything. The
+        rows in so many bytes of a file in the plain form are `skipped`.
         """
-        with open_csv(path) as text:
+        with open_csv(path, skipped) as text:
             if text.is_unborn:
                 return None
-            numbers = CsvNumbers(path, form, text)
+            numbers = CsvNumbers(path, form, text, path.stat().st_size - skipped)
         keys = [numbers.columns[numbers.names.index(name)] for name in form.key]
         wanted, torn = keys[0] <= until, numbers.broken_off
         if (name := numbers.open_end) and form.owns(name):

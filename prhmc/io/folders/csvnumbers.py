@@ -28,9 +28,9 @@ class CsvForm:
 
 
 class CsvNumbers:
-    """Reading happens when it is made."""
+    """It reads the rest of the text, about `size` bytes, when it is made."""
 
-    def __init__(self, path: Path, form: CsvForm, text: CsvText) -> None:
+    def __init__(self, path: Path, form: CsvForm, text: CsvText, size: int) -> None:
         self.path, self.form, self._text = path, form, text
         self.names = _checked_names(path, form, text)
         self.notes: set[int] = set()  # the places of the columns that hold text
@@ -43,8 +43,7 @@ class CsvNumbers:
         self._filled = [self.names.index(name) for name in filled]
         self._least_cells = 1 + max(place for place, owned in enumerate(self._owned) if owned)
         self._decimal_marks: set[str] = set()
-        table = self._read(path.stat().st_size)
-        self.columns, self.lines = table[:-1], table[-1]  # `lines` has each row's line number.
+        *self.columns, self.lines = self._read(size)  # `lines` has each row's line number.
         if text.header.text != plain_line(self.header) or not text.has_plain_bytes:
             self.plain_lines = 0
 
@@ -62,18 +61,21 @@ class CsvNumbers:
             for place, cell in enumerate(cells)
         ]
 
-    def _read(self, size: int) -> NDArray[np.float64]:
-        table, count = np.empty((len(self.names) + 1, 0)), 0
+    def _read(self, size: int) -> list[NDArray[np.float64]]:
+        table, count = [np.empty(0)] * (len(self.names) + 1), 0
         for piece in self._text.pieces():
             rows = self._plain_rows(piece)
             rows = self._any_rows(piece) if rows is None else rows
             end = count + len(rows)
-            if end > table.shape[1]:  # Room that is never touched costs no memory.
-                expected = 5 * len(rows) * size // (4 * len(piece)) if not count else 2 * end
-                table, before = np.empty((len(table), max(end, expected))), table
-                table[:, :count] = before[:, :count]
-            table[:, count:end], count = rows.T, end
-        return table[:, :count]
+            # Room that is never touched costs no memory.
+            room = 2 * end if count else max(end, 5 * end * size // (4 * len(piece)))
+            for place, column in enumerate(table):
+                if end > len(column):
+                    table[place] = np.empty(room)
+                    table[place][:count] = column[:count]
+                table[place][count:end] = rows[:, place]
+            count = end
+        return [column[:count] for column in table]
 
     def _plain_rows(self, piece: str) -> NDArray[np.float64] | None:
         """The fast way, for a piece with nothing unusual."""

@@ -25,7 +25,7 @@ from prhmc.io.decoding import encoding_of
 # A note in an unknown code page keeps its bytes.
 VERBATIM = "surrogateescape"
 
-_PIECE = 2**18  # characters, which stay in the processor's cache
+_PIECE = 2**16  # characters. Larger pieces would keep asking the system for fresh pages.
 _TITLE_LINES = 20  # may come before the header
 _SPELLINGS = {"true": "1", "false": "0", "na": "", "n/a": "", "#n/a": "", "null": ""}
 _COMMA, _LINE_FEED, _SPACE = b",\n "
@@ -116,13 +116,17 @@ class CsvText:
 
 
 @contextmanager
-def open_csv(path: Path) -> Iterator[CsvText]:
+def open_csv(path: Path, start: int = 0) -> Iterator[CsvText]:
+    """After the header it goes on at the byte `start`, if one is given."""
     try:
         with path.open("rb") as raw:
             encoding = encoding_of(raw.peek(4))
             errors = VERBATIM if encoding.startswith("utf-8") else "replace"
             with io.TextIOWrapper(raw, encoding, errors) as file:
-                yield CsvText(file)
+                text = CsvText(file)
+                if start:
+                    file.seek(start)
+                yield text
     except OSError as error:
         raise InputError(f"{path}: cannot read the {path.stem}: {error.strerror}.") from None
 

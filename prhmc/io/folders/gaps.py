@@ -90,14 +90,19 @@ def absent_samples(path: Path, found: Numbers, due: Due) -> list[str]:
 
 def absent_rows(path: Path, made: Numbers) -> list[str]:
     """A note, if a history has gaps."""
-    numbers = np.append(0, made[made > 0])
-    if not len(before := np.flatnonzero(np.diff(numbers) > 1)):
+    if not (spans := spell_gaps(made)):
         return []
-    spans = _spell_spans(numbers[before] + 1, numbers[before + 1] - 1)
     return [
         f"{path} lacks the rows of trajectories {spans}. They are left out of all figures, and the "
         "run cannot go on until you restore the file."
     ]
+
+
+def spell_gaps(made: Numbers) -> str:
+    """The trajectories before the last that are not among these."""
+    numbers = np.append(0, made)
+    before = np.flatnonzero(np.diff(numbers) > 1)
+    return _spell_spans(numbers[before] + 1, numbers[before + 1] - 1)
 
 
 def spell_trajectories(some: Numbers, among: Numbers) -> str:

@@ -14,6 +14,7 @@ from prhmc.io.folders.csvfile import Cells, CsvFile, alike, append_rows
 from prhmc.io.folders.csvfile import Columns as Columns
 from prhmc.io.folders.csvnumbers import CsvForm
 from prhmc.io.folders.csvtext import plain_line
+from prhmc.io.folders.gaps import spell_gaps
 
 _FORM = CsvForm(
     key=("trajectory",),
@@ -78,9 +79,11 @@ class HistoryWriter:
             for name, column in table.items()
             if (value := last_row.get(name)) is not None
         ):
+            gaps = spell_gaps(table["trajectory"])
             raise InputError(
                 f"{path} does not hold the trajectories 1 to {trajectory} that led to the "
-                "checkpoint. Restore it, or start a new folder with that checkpoint as run.start."
+                f"checkpoint{gaps and ': it lacks '}{gaps}. Restore it, or start a new folder with "
+                "that checkpoint as run.start."
             )
         return file
 
