@@ -1,6 +1,7 @@
 """The Dirac operator, on NumPy arrays."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -20,6 +21,7 @@ from prhmc.fields.gauge import as_numbers
 from prhmc.io.gauge.formats import restore_unitarity
 from prhmc.operators.propagator import Halves, propagate
 from prhmc.operators.staggered import Fermions
+from prhmc.parameters import flux_cautions
 from prhmc.solvers.eigenvalues import extreme_eigenvalues
 from prhmc.solvers.solver import MOST_SOURCES, Solver
 
@@ -73,6 +75,10 @@ class Dirac(Box):
         keys = as_keys({"fermions": {"action": action, **fermions}, "quarks": [quark]})
         (species,), staggered = keys.species, keys.fermions.staggered
         field = placed(links, comm, grid, size)
+        for caution in flux_cautions(
+            keys.fermions.magnetic_flux, [keys.quarks[0].charge], field.lattice.size
+        ):
+            warnings.warn(caution, stacklevel=2)
         restore_unitarity(field)
         self._lattice = lattice = field.lattice
         operators = lattice.once(staggered, lambda: Fermions(staggered, lattice)).on(field)

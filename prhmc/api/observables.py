@@ -25,7 +25,7 @@ _FUNCTIONS = "sqrt log exp sin cos tan arcsin arccos arctan sinh cosh tanh arcsi
 class Observable(pyerrors.Obs):
     """With pyerrors' usual settings it has the error of `prhmc analyze`."""
 
-    __slots__ = ()
+    __slots__ = ()  # So any Obs can become one. They all have a __dict__ for the rest.
     as_sampled: pyerrors.Obs | None = None  # if that was not on the grid
     own_error: float | None = None  # if it is an estimate, and no formula of them
 
@@ -34,7 +34,7 @@ class Observable(pyerrors.Obs):
         (ensemble,) = self.e_names
         if (self.S[ensemble], self.tau_exp[ensemble]) == (2, 0):
             error = _error_of(self.as_sampled) if self.own_error is None else self.own_error
-            self._dvalue = self.e_dvalue[ensemble] = error
+            self._dvalue = self.e_dvalue[ensemble] = error  # type: ignore[misc]
 
     gm = gamma_method
 

@@ -13,6 +13,7 @@ from prhmc.parameters.survey import SurveyParameters, context_of
 from prhmc.paths.schedule import backwards, forwards
 from prhmc.solvers.cg import basis_size
 from prhmc.solvers.solver import MOST_SOURCES
+from prhmc.tuning.warm_up import is_tuned
 
 PROGRAM = 290e6  # Python, the libraries and the kernels
 _MATRIX, _QUARK, _TABLES = 144, 24, 400  # bytes a site, in double precision
@@ -25,6 +26,8 @@ def bytes_per_rank(
     size, survey = parameters.lattice.size, SurveyParameters.of(parameters)
     # Links and momenta at both ends of a trajectory.
     held = 4 * _MATRIX * (4 + (parameters.md.integrator == "force-gradient"))
+    if parameters.quarks and is_tuned(parameters):  # The warm-up also runs some backwards.
+        held += 4 * _MATRIX
     factors = [factor for plan in plans for factor in plan.factors]
     held += _QUARK * sum(factor.pseudofermions for factor in factors)
     work = _measuring(survey, size)

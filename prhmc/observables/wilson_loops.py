@@ -44,7 +44,7 @@ class WilsonLoops(Measurement):
         return tuple(range(1, min(space) // 2 + 1)), tuple(range(1, time // 2 + 1))
 
     def memory(self, context: Context, each: Bytes) -> float:
-        return each.matrix * (28 if self.smearing == "ape" else 16)
+        return 16 * each.matrix
 
     def panels(self, estimates: Sequence[Estimate]) -> Iterator[Panel]:
         for panel in super().panels(estimates):

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from functools import cache
 from typing import Any, TypeAlias
 
-from prhmc.keytypes import KeyInfo, Traits, keys_of, show
+from prhmc.keytypes import KeyInfo, Table, Traits, keys_of, show
 from prhmc.parameters.schema import Parameters
 
 Keys: TypeAlias = dict[str, Any]  # The name `factors` stands for all those tables together.
@@ -50,7 +50,7 @@ def entries(tables: Mapping[str, Any], place: Place = ()) -> Iterator[tuple[Plac
                 yield from entries(value, here)
 
 
-def flat(parameters: Parameters, only_given: bool = False) -> Keys:
+def flat(parameters: Table, only_given: bool = False) -> Keys:
     """Every value, or only those that were set."""
     tables = parameters.model_dump(mode="json", exclude_unset=only_given, exclude_none=only_given)
     found = {place: value for place, info, value in entries(tables) if not info.table}
@@ -85,7 +85,7 @@ def without(parameters: Parameters, names: Collection[str]) -> Parameters:
     return Parameters.model_validate(tables)
 
 
-def changes(old: Parameters, new: Parameters) -> dict[str, str]:
+def changes(old: Table, new: Table) -> dict[str, str]:
     """For each setting whose value differs, a line such as `md.steps: 10 → 12`."""
     before, after = flat(old), flat(new)
     return {

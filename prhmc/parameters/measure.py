@@ -32,7 +32,10 @@ def _fields() -> Iterator[tuple[str, Any]]:
         for key, name in flat_keys(kind).items():
             assert kind.released
             field, every = kind.model_fields[name], kind.released.every
-            interval = setting(every, f"{kind.__doc__}", kind.released.since)
+            what = str(kind.__doc__)
+            interval = setting(
+                every, f"Interval for {what[0].lower()}{what[1:]}", kind.released.since
+            )
             yield key, (Count, interval) if name == "every" else (field.annotation, field)
     for name, kind in KINDS.items():
         tables = Annotated[tuple[kind, ...], BeforeValidator(_as_list)]  # type: ignore[valid-type]

@@ -50,8 +50,8 @@ def one_link() -> Staggered:
 
 @cache
 def stout(
-    stout_steps: Annotated[int, Field(ge=1, le=32)] = 2,
-    stout_rho: Annotated[float, Field(gt=0, le=1)] = 0.15,
+    stout_steps: Annotated[int, Field(ge=1, le=32, description="The smearing steps")] = 2,
+    stout_rho: Annotated[float, Field(gt=0, le=1, description="The weight of a staple")] = 0.15,
 ) -> Staggered:
     return Staggered((partial(smearing.stout, rho=stout_rho),) * stout_steps)
 

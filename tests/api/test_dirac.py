@@ -159,3 +159,10 @@ def test_the_flow_is_the_limit_of_small_stout_steps_and_leaves_its_input(mine):
     assert flowed.time.tolist() == [0, 0.01, 0.02]
     first = flowed.energy[0], flowed.topological_charge[0]
     assert first == pytest.approx(improved.energy_and_charge(LINKS), rel=1e-11)
+
+
+def test_a_flux_that_the_lattice_cannot_hold_gets_a_warning():
+    with pytest.warns(UserWarning, match="magnetic_flux"):
+        prhmc.Dirac(
+            oracles.random_links((2,) * 4, 1), 0.1, magnetic_flux=1000, charge=1, comm=MPI.COMM_SELF
+        )

@@ -20,8 +20,23 @@ from tests.support import make_chain
         {"fermions": {"action": "hisq"}},
         {"quarks": [{"mass": 0.5, "flavors": 1, "imaginary_mu": mu} for mu in (0, 0.1, 0.2)]},
         {"measure": {"density_every": 1, "density_sources": 9}},
+        {"measure": {"wilson_loops": [{"every": 1}]}},
+        {"quarks": [], "measure": {"wilson_loops": [{"every": 1, "smearing": "ape"}]}},
+        {"quarks": [], "measure": {"wilson_loops": [{"every": 1, "smearing": "stout"}]}},
     ],
-    ids=["flow", "zeuthen", "symanzik", "one-link", "stout", "hisq", "phases", "density"],
+    ids=[
+        "flow",
+        "zeuthen",
+        "symanzik",
+        "one-link",
+        "stout",
+        "hisq",
+        "phases",
+        "density",
+        "loops",
+        "ape loops",
+        "stout loops",
+    ],
 )
 @pytest.mark.sampled
 def test_the_estimate_of_the_memory_is_enough_and_not_far_too_much(make_lattice, tables):

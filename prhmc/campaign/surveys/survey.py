@@ -122,7 +122,7 @@ class Survey:
                 f"{self.out.path} holds the measurements of another chain ({'; '.join(found)}). "
                 "Name another folder with --out."
             )
-        if found := list(changes(before.measured_with, now.measured_with).values()):  # type: ignore[arg-type]
+        if found := list(changes(before.measured_with, now.measured_with).values()):
             raise InputError(
                 f"{self.out.path} holds measurements with other settings ({'; '.join(found[:6])}). "
                 "Give the same options as before, or name another folder with --out."
