@@ -32,6 +32,8 @@ TABLES = {
 _SITES, _SPACE, _PLAQUETTES = 2048, 512, 6 * 2048
 _MIDDLE, _LOOP_NOISE = 6000.0, 0.04
 
+Intervals = int | tuple[int, ...]  # Several hold for equal parts of a chain, one after another.
+
 
 @dataclass(frozen=True)
 class Model:
@@ -65,9 +67,10 @@ class Model:
     def _scaled(self, unit: float) -> tuple[float, float]:
         return self.jump / unit, self.sigma / unit
 
-    def history(self, rng: Generator, beta: float, length: int, every: int = 1) -> Columns:
+    def history(self, rng: Generator, beta: float, length: int, every: Intervals = 1) -> Columns:
         """A chain in equilibrium, which measures its condensate every so many trajectories."""
         number = np.arange(1.0, length + 1)
+        intervals = np.array(every, ndmin=1)[np.arange(length) * np.size(every) // length]
         drawn = rng.random(length) < expit(self.jump * (beta - 5))
         hot = drawn[np.maximum.accumulate(np.arange(length) * (rng.random(length) < self.rate))]
         centre = _MIDDLE - self.sigma**2 * (beta - 5) - self.jump * (hot - 0.5)
@@ -78,7 +81,7 @@ class Model:
         products[0] = 1
         for source in (action - 5000) / 1000 + rng.normal(0, 0.1, (4, length)):
             products[1:] += source * products[:-1]
-        due = np.where(number % every, np.nan, 1)
+        due = np.where(number % intervals, np.nan, 1)
         ones, zeros = np.ones(length), np.zeros(length)
         return {
             "trajectory": number,
@@ -95,52 +98,80 @@ class Model:
         kicks = rng.normal(size=length + 300)
         return lfilter([math.sqrt(1 - self.memory**2)], [1, -self.memory], kicks)[300:]
 
-    def stream(self, rng: Generator, beta: float, length: int, every: int = 1) -> Stream:
+    def stream(self, rng: Generator, beta: float, length: int, every: Intervals = 1) -> Stream:
         rows, seed = self.history(rng, beta, length, every), int(rng.integers(2**60))
         parameters = validate(TABLES | {"gauge": {"beta": beta}, "run": {"seed": seed}})
         return Stream(Path(str(seed)), parameters, dataset_of(rows, {}, parameters))
 
 
-def pulls(
-    model: Model, rng: Generator, betas: Sequence[float], length: int, target: float
-) -> dict[str, float]:
-    """(result − truth) / error, from two streams a point. Each point measures at its own pace."""
-    streams = [model.stream(rng, b, length, 1 + 2 * k) for k, b in enumerate(betas) for _ in "ab"]
+def misses(
+    model: Model, streams: Sequence[Stream], target: float
+) -> tuple[dict[str, tuple[float, float]], bool]:
+    """Result − truth and the error, for all that is determined or clear. And if all is healthy."""
     family, exact = BetaFamily(sort_into_points(streams), {}), model.exact(target)
-    found = {
-        name: (mean - exact[name]) / error
-        for name, (mean, error) in family.at(target).items()
-        if name in exact
-    }
-    for name, peak in family.peaks().items() if model.jump else ():
-        if peak and name in exact:  # Each susceptibility is largest where the phases weigh alike.
-            found[f"beta_c of {name}"] = (peak.beta.mean - 5) / peak.beta.error
-    return found
+    values = family.at([target]).get(target, {})
+    found = {name: (values[name], exact[name]) for name in exact if name in values}
+    for name in _OBSERVABLES if model.jump else ():
+        if (peak := family.reweighted_peak(name)) and peak.clear:
+            # Each susceptibility is largest where the phases weigh alike.
+            found[f"{name}_beta_c"] = peak.beta, 5
+            found[f"{name}_height"] = peak.height, model.exact(5)[f"{name}_susceptibility"]
+    off = {name: (v.mean - truth, v.error) for name, (v, truth) in found.items() if v.determined}
+    return off, not any(point.health.problems for point in family.points)
+
+
+def judge(pairs: Sequence[tuple[float, float]]) -> str:
+    """From the misses and the errors of many results."""
+    if len(pairs) < 2:
+        return "none"
+    off, errors = np.transpose(pairs)
+    ratio = math.sqrt(np.mean(errors**2) / np.mean(off**2))
+    return f"{ratio:.2f} ({np.mean(abs(off) < 2 * errors):.0%})"
+
+
+def print_errors(rng: Generator, count: int, chosen: Sequence[int] | None) -> None:
+    print("The rms error over the rms miss, and the share within two errors, of healthy scans:")
+    for number, (label, model, betas, length, paces, target) in enumerate(_SCANS):
+        if chosen and number not in chosen:
+            continue
+        found, healthy = defaultdict(list), 0
+        for _ in range(count):
+            streams = [model.stream(rng, b, length, every) for b in betas for every in paces]
+            off, sound = misses(model, streams, target)
+            healthy += sound
+            for name, pair in off.items() if sound else ():
+                found[name].append(pair)
+        print(f"  {label}, {healthy} of {count}:")
+        for name in _OBSERVABLES:
+            own = {kind: found[name + ending] for kind, ending in _KINDS.items()}
+            cells = (f"{kind} {judge(pairs)}" for kind, pairs in own.items() if pairs)
+            print(f"    {name}: {', '.join(cells)}", flush=True)
+
+
+_OBSERVABLES = "plaquette", "polyakov_abs", "condensate_0"
+_KINDS = {"mean": ""} | {k: f"_{k}" for k in ("susceptibility", "binder", "beta_c", "height")}
+_ACROSS, _SMOOTH = (4.99, 5.002, 5.01), Model(jump=0)
+# A label, the model, the points, each stream's length and intervals, and the β to reweight to
+_SCANS: list[tuple[str, Model, Sequence[float], int, Sequence[Intervals], float]] = [
+    ("A transition, 400 tau a point", Model(), _ACROSS, 2000, (1, 1), 4.997),
+    ("A transition, 120 tau a point", Model(), _ACROSS, 600, (1, 1), 4.997),
+    ("The interval goes from 1 to 10 halfway", Model(), _ACROSS, 4000, [(1, 10)], 4.997),
+    ("Streams with intervals of 1 and 10", Model(), _ACROSS, 2000, (1, 10), 4.997),
+    ("Between two points 3.3 sigma apart", _SMOOTH, (5.0, 5.066), 2000, (1,), 5.033),
+    ("0.9 sigma beyond one point", _SMOOTH, (5.0,), 2000, (1,), 5.018),
+]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--count", type=int, default=200)
+    parser.add_argument("--scans", type=int, nargs="+", help="only these rows of the first table")
     options = parser.parse_args()
-    rng, smooth = np.random.default_rng(options.seed), Model(jump=0)
-    print("Within one error (68.3% is right), and within two (95.4%):")
-    for label, model, betas, length, target in [
-        ("A transition, 400 tau a point", Model(), (4.99, 5.002, 5.01), 2000, 4.997),
-        ("A transition, 50 tau a point", Model(), (4.99, 5.002, 5.01), 250, 4.997),
-        ("Between two points 3.3 sigma apart", smooth, (5.0, 5.066), 1000, 5.033),
-        ("0.9 sigma beyond one point", smooth, (5.0,), 1000, 5.018),
-    ]:
-        found = defaultdict(list)
-        for _ in range(options.count):
-            for name, pull in pulls(model, rng, betas, length, target).items():
-                kinds = (kind for kind in ("beta_c", "susceptibility", "binder") if kind in name)
-                found[next(kinds, "mean")].append(abs(pull))
-        shares = (
-            f"{kind} {np.mean(np.less(x, 1)):.1%}, {np.mean(np.less(x, 2)):.1%} of {len(x)}"
-            for kind, x in found.items()
-        )
-        print(f"  {label}: {'; '.join(shares)}", flush=True)
+    rng, smooth = np.random.default_rng(options.seed), _SMOOTH
+    print_errors(rng, options.count, options.scans)
+    if options.scans:
+        return
 
     print("Points at which the streams are said to disagree:")
     for label, model, betas, length in [

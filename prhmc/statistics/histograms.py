@@ -7,14 +7,14 @@ likely one chain's fields are beside another's, and only an overlap can tell tha
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from prhmc.statistics.autocorrelation import gamma_method
 from prhmc.statistics.estimates import FEWEST_SAMPLES
-from prhmc.statistics.series import STREAM_STRIDE, Series
+from prhmc.statistics.series import Series, stream_slices
 
 # A histogram's tails do not count. Each is this share of it, or else two independent samples, but
 # for a Gaussian never begins within 1σ.
@@ -67,17 +67,15 @@ class Coverage:
 
 
 def find_coverage(betas: Series, actions: Series, trajectories: Series) -> Coverage:
-    """Each argument has an entry for every field. The trajectories are numbered as by `join`."""
-    streams = trajectories // STREAM_STRIDE
+    """For fields in the order of their β. The trajectories are numbered as by `join`."""
     histograms = [
-        _histogram(betas[own][0], trajectories[own], actions[own])
-        for own in (streams == stream for stream in np.unique(streams))
-        if np.sum(own) >= FEWEST_SAMPLES
+        _histogram(betas[own.start], trajectories[own], actions[own])
+        for own in (stream_slices(trajectories) if len(trajectories) else ())
+        if own.stop - own.start >= FEWEST_SAMPLES
     ]
     torn = _torn_points(histograms)
     runs: list[list[_Histogram]] = []
-    for beta in sorted({histogram.beta for histogram in histograms} - torn):
-        point = [histogram for histogram in histograms if histogram.beta == beta]
+    for _, (*point,) in groupby((h for h in histograms if h.beta not in torn), lambda h: h.beta):
         if runs and _meet(runs[-1], point):
             runs[-1] += point
         else:
@@ -85,14 +83,19 @@ def find_coverage(betas: Series, actions: Series, trajectories: Series) -> Cover
 
     def stretch(run: list[_Histogram]) -> Stretch:
         own = sorted({histogram.beta for histogram in run})
-        widths = [float(np.std(actions[betas == beta])) for beta in own]
+        widths = [float(np.std(actions[fields_at(betas, beta)])) for beta in own]
         # A gap may hide a jump, so only the ends of the whole scan reach beyond their points.
-        below = _BEYOND / widths[0] if own[0] == np.min(betas) and widths[0] else 0
-        above = _BEYOND / widths[-1] if own[-1] == np.max(betas) and widths[-1] else 0
+        below = _BEYOND / widths[0] if own[0] == betas[0] and widths[0] else 0
+        above = _BEYOND / widths[-1] if own[-1] == betas[-1] and widths[-1] else 0
         return Stretch(own, (own[0] - below, own[-1] + above), max(widths))
 
     gaps = [_gap(left[-1], right[0]) for left, right in pairwise(runs)]
     return Coverage([stretch(run) for run in runs], gaps, sorted(torn))
+
+
+def fields_at(betas: Series, beta: float) -> slice:
+    """The places of one value among rising ones."""
+    return slice(np.searchsorted(betas, beta), np.searchsorted(betas, beta, side="right"))
 
 
 def _values_between(first: float, last: float, distance: float) -> list[float]:
@@ -111,7 +114,7 @@ def _histogram(beta: float, trajectories: Series, actions: Series) -> _Histogram
 
 
 def _meet(some: Sequence[_Histogram], others: Sequence[_Histogram]) -> bool:
-    return any(a.low <= b.high and b.low <= a.high for a in some for b in others)
+    return any(a.low <= b.high and b.low <= a.high for a in reversed(some) for b in others)
 
 
 def _torn_points(histograms: Sequence[_Histogram]) -> set[float]:

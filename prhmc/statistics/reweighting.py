@@ -1,151 +1,98 @@
-"""Averages at any β from chains at a few: the multi-histogram method, with its errors.
+"""Quantities as functions of β, and their peaks, by the multi-histogram method."""
 
-The gauge action is β S(U), and nothing else depends on β. With N_k fields from each β_k, field n
-has at β the weight
-
-    w_n(β) = exp(f(β) − β S_n) / Σ_k N_k exp(f_k − β_k S_n),
-
-where f(β) makes the weights add up to 1, and f_k = f(β_k). pymbar solves for the f_k.
-
-Its errors are for independent samples, so we find our own. A field's *influence* is the derivative
-of a result by how often that field counts. To first order the result is off by the sum of all
-influences, and the Γ method gives the error of such a sum.
-"""
-
-import logging
-import math
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyerrors
-from numpy.typing import NDArray
-from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import minimize_scalar
-from scipy.special import logsumexp, softmax
 
-from prhmc.errors import RunError
-from prhmc.statistics.autocorrelation import gamma_method
+from prhmc.statistics.estimates import _CLEAR, Quantity, gradient, is_within_limits
+from prhmc.statistics.multihistogram import MultiHistogram, Term
+from prhmc.statistics.peaks import Peak, Value
 from prhmc.statistics.series import Series
 
 
-class Value(NamedTuple):
-    mean: float
-    error: float
-
-
-class Peak(NamedTuple):
-    beta: Value
-    height: Value
-    clear: bool  # whether it is two errors higher than both ends of the range
-
-
 class Reweighting:
-    """For fields whose histograms of S overlap. Each argument has an entry for every field."""
+    """For fields whose histograms of S overlap, in the order of their β."""
 
-    def __init__(self, betas: Series, actions: Series, trajectories: Series) -> None:
-        """The trajectories are numbered as by `join`."""
-        self.betas, counts = np.unique(betas, return_counts=True)
-        self._points = [np.flatnonzero(betas == beta) for beta in self.betas]
-        self._trajectories, self._counts = trajectories, counts
-        # Constants drop out of the weights, and would only cost digits.
-        self._actions, self._middle = actions - np.mean(actions), float(np.mean(self.betas))
-        energies = np.outer(self.betas - self._middle, self._actions)
-        means = [np.mean(self._actions[point]) for point in self._points]
-        guess = cumulative_trapezoid(means, self.betas, initial=0)  # df/dβ = ⟨S⟩
-        free = _free_energies(energies, counts, guess)
-        self._log_density = logsumexp(free[:, None] - energies, b=counts[:, None], axis=0)
-        self._own = np.exp(free[:, None] - energies - self._log_density)  # w_n(β_k)
-        if not np.allclose(np.sum(self._own, axis=1), 1, rtol=0, atol=1e-6):
-            raise RunError("pymbar has not solved the equations of the multi-histogram method.")
-        # Σ_n w_n(β_k) = 1 must hold when a field counts more. That gives −δf_k, with δf_0 = 0.
-        overlap = (self._own @ self._own.T * counts)[1:, 1:]
-        self._shifts = np.linalg.solve(np.eye(len(overlap)) - overlap, self._own[1:])
+    def __init__(self, betas: Series, actions: Series, quantities: Sequence[Quantity]) -> None:
+        """All the quantities must have been measured on just these fields."""
+        self._quantities = {quantity.title: quantity for quantity in quantities}
+        series = [each for quantity in quantities for each in quantity.series]
+        ends = pairwise(accumulate((len(each.series) for each in quantities), initial=0))
+        self._rows = {q.title: slice(*own) for q, own in zip(quantities, ends, strict=True)}
+        self._weights = MultiHistogram(betas, actions, quantities[0].trajectories, series)
 
-    def weights(self, beta: float) -> Series:
-        return softmax(-(beta - self._middle) * self._actions - self._log_density)
+    def at(self, betas: Sequence[float]) -> list[dict[str, Value]]:
+        """Each quantity at each β."""
+        formulas = [
+            (name, formula)
+            for name, quantity in self._quantities.items()
+            for formula in (quantity.formula, quantity.denominator)
+            if formula
+        ]
+        found = [self._linear(beta, *each) for beta in betas for each in formulas]
+        errors = self._weights.errors([[term] for _, term in found]).tolist()
+        numbers = iter(Value(mean, error) for (mean, _), error in zip(found, errors, strict=True))
 
-    def average(self, series: Series, beta: float) -> pyerrors.Obs:
-        """Its fluctuations are the fields' influences, which pyerrors carries through formulas."""
-        weights = self.weights(beta)
-        mean = weights @ series
-        direct = weights * (series - mean)
-        through_f = (self._counts * (self._own @ direct))[1:] @ self._shifts
-        influence = direct + through_f
-        return pyerrors.Obs([len(series) * (influence - np.mean(influence))], ["chain"]) + float(
-            mean
-        )
+        def judged(quantity: Quantity) -> Value:
+            value, below = next(numbers), quantity.denominator and next(numbers)
+            clear = not below or below.mean > _CLEAR * below.error
+            determined = clear and is_within_limits(quantity, value.mean, value.error)
+            return value._replace(determined=determined)
 
-    def value(self, quantity: pyerrors.Obs) -> Value:
-        """Each point has its own autocorrelation, and is independent of the others."""
-        (deltas,) = quantity.deltas.values()
-        errors = (
-            gamma_method(self._trajectories[point], deltas[point]).error * len(point) / len(deltas)
-            for point in self._points
-        )
-        return Value(float(quantity.value), math.hypot(*errors))
+        return [{name: judged(each) for name, each in self._quantities.items()} for _ in betas]
 
-    def at(self, beta: float, formula: Callable[..., Any], series: Sequence[Series]) -> Any:
-        """A function of the averages of some series."""
-        return formula(*(self.average(each, beta) for each in series))
+    def highest(self, name: str, grid: Series) -> tuple[float, float]:
+        """A quantity's largest value over a grid, and its β."""
+        return max((self._height(name, beta), beta) for beta in grid.tolist())
 
-    def highest(
-        self, grid: Series, formula: Callable[..., Any], series: Sequence[Series]
-    ) -> tuple[float, Peak | None]:
-        """That function's largest value over a grid, and its peak unless that is at an end."""
-
-        def height(beta: float) -> float:
-            weights = self.weights(beta)
-            return float(formula(*(weights @ each for each in series)))
-
-        heights = [height(beta) for beta in grid]
-        best = int(np.argmax(heights))
+    def peak(self, name: str, grid: Series) -> Peak | None:
+        """Where a quantity is largest, unless that is at an end of the grid."""
+        if len(grid) < 2:
+            return None
+        best = int(np.searchsorted(grid, self.highest(name, grid)[1]))
         around = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
         step = float(around[1] - around[0]) / 100
-        options = {"xatol": step / 100}
-        beta = float(minimize_scalar(lambda b: -height(b), bounds=around, options=options).x)
+        search = {"bounds": around, "options": {"xatol": step / 100}}
+        beta = float(minimize_scalar(lambda b: -self._height(name, b), **search).x)
         if not grid[0] + step < beta < grid[-1] - step:
-            return heights[best], None
-        # One step of Newton's method for a slope of zero carries the slope's fluctuations to β.
-        left, top, right = (self.at(beta + k * step, formula, series) for k in (-1, 0, 1))
-        curvature = float((left - 2 * top + right).value) / step**2
-        if not curvature < 0:
-            return heights[best], None
-        place = beta - (right - left) / (2 * step * curvature)
-        drops = (self.value(top - self.at(end, formula, series)) for end in grid[[0, -1]])
-        clear = all(drop.mean > 2 * drop.error for drop in drops)
-        return heights[best], Peak(self.value(place), self.value(top), clear)
-
-
-def _free_energies(energies: Series, counts: NDArray[np.intp], guess: Series) -> Series:
-    if len(counts) == 1:
-        return guess
-    with _silence():
-        from pymbar import MBAR
-
-        # Its tolerance is relative to f_k, so for an f_k near 0 it would try for minutes.
-        newton = [{"method": "adaptive", "tol": 1e-9, "options": {"min_sc_iter": 0}}]
-        solved = MBAR(
-            energies,
-            counts,
-            maximum_iterations=200,
-            initial_f_k=guess,
-            solver_protocol=newton,
-            rseed=0,
+            return None
+        places = beta - step, beta, beta + step, grid[0], grid[-1]
+        left, top, right, *ends = (
+            self._linear(place, name, self._quantities[name].formula) for place in places
         )
-    return np.asarray(solved.f_k)
+        curvature = (left.value - 2 * top.value + right.value) / step**2
+        if not curvature < 0:
+            return None
+        # One step of Newton's method for a slope of zero carries the slope's fluctuations to β.
+        pairs = [(right, left), *((top, end) for end in ends)]
+        differences = [[one.term, other.times(-1)] for one, other in pairs]
+        height_error, rise_error, *drop_errors = self._weights.errors(
+            [[top.term, top.times(0)], *differences]
+        ).tolist()
+        factor = -1 / (2 * step * curvature)
+        place = Value(beta + factor * (right.value - left.value), factor * rise_error)
+        drops = zip(ends, drop_errors, strict=True)
+        clear = all(top.value - end.value > 2 * error for end, error in drops)
+        return Peak(place, Value(top.value, height_error), clear, "reweighting")
+
+    def _height(self, name: str, beta: float) -> float:
+        return float(self._quantities[name].formula(*self._weights.means(beta)[self._rows[name]]))
+
+    def _linear(self, beta: float, name: str, formula: Callable[..., Any]) -> "_Linear":
+        means, rows = self._weights.means(beta), self._rows[name]
+        slopes = np.zeros(len(means))
+        slopes[rows] = gradient(formula, means[rows].tolist())
+        return _Linear(float(formula(*means[rows])), Term(beta, slopes))
 
 
-@contextmanager
-def _silence() -> Iterator[None]:
-    """pymbar advertises JAX, and comments on its search. We test its solution instead."""
-    logger = logging.getLogger("pymbar")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        logger.setLevel(level)
+class _Linear(NamedTuple):
+    """A formula at one β, with its derivatives by the means."""
+
+    value: float
+    term: Term
+
+    def times(self, factor: float) -> Term:
+        return Term(self.term.beta, factor * self.term.slopes)

@@ -1,14 +1,19 @@
 """`prhmc analyze` on several folders, which hold the chains of a model."""
 
 import json
+import queue
+import re
 import sys
+import time
 
 import numpy as np
 import pytest
 from matplotlib.image import imread
 
+from benchmarks.peak_fits import WIDE
 from benchmarks.reweighting import TABLES, Model
-from tests.support import prhmc
+from prhmc.analysis.display.text import brief
+from prhmc.cli import main, waiting
 
 SMOOTH = Model(jump=0)  # Its action has σ = 50, so a Δβ of 0.02 moves it by one σ.
 
@@ -69,6 +74,7 @@ def test_streams_that_disagree_are_named(chain, analyze):
     assert all(str(folder) in result["problems"][0]["message"] for folder in folders)
 
 
+@pytest.mark.thorough
 def test_the_curves_and_peaks_of_two_volumes(chain, analyze, cli, tmp_path):
     """The smaller lattice only poses as one."""
     small = [chain(b, lattice={"size": [4, 4, 4, 4]}) for b in (5.0, 5.02)]
@@ -85,14 +91,13 @@ def test_the_curves_and_peaks_of_two_volumes(chain, analyze, cli, tmp_path):
     assert all(word in text for word in ("beta_c", "4.995", "condensate_0_binder"))
 
 
-@pytest.mark.thorough
 def test_a_susceptibility_that_only_rises_gives_no_beta_c(chain, analyze):
     result = analyze(*(chain(beta, 2000, Model()) for beta in (4.99, 4.995)))
     assert result["beta_c"] == {}
     assert "There is no beta_c" in result["warnings"][-1]
+    assert "Add points above beta = 4.995." in result["warnings"][-1]
 
 
-@pytest.mark.thorough
 def test_a_gap_is_not_bridged_until_the_named_points_are_added(chain, analyze, cli):
     folders = [chain(beta) for beta in (5.0, 5.02, 5.2)]
     result = analyze(*folders)
@@ -105,6 +110,63 @@ def test_a_gap_is_not_bridged_until_the_named_points_are_added(chain, analyze, c
     (found,) = analyze(*folders, *map(chain, gap["add"]), "--at", 5.1)["reweighted"]
     mean, error = found["plaquette"].values()
     assert abs(mean - SMOOTH.exact(5.1)["plaquette"]) < 3 * error
+
+
+def test_a_peak_among_points_that_do_not_overlap_is_fitted(chain, analyze, cli):
+    folders = [chain(beta, 500, WIDE) for beta in (4.965, 4.985, 5.005, 5.025, 5.045)]
+    result = analyze(*folders)
+    peak, own = result["beta_c"]["polyakov_abs"], result["points"][2]["polyakov_abs_susceptibility"]
+    assert peak.keys() == {"mean", "error", "height", "clear", "method"}
+    assert (peak["method"], peak["clear"]) == ("fit", True)
+    assert abs(peak["mean"] - 5) < 3 * peak["error"] < 0.01
+    text = cli("analyze", *folders).out
+    assert "from a fit to the points' own values" in text
+    assert brief(own["mean"], own["error"]) in text.partition("own susceptibilities")[2]
+
+
+@pytest.mark.thorough
+def test_the_points_that_a_fit_asks_for_let_its_peak_be_reweighted(chain, analyze):
+    folders = [chain(beta, 1000, WIDE) for beta in (4.982, 5.002, 5.022)]
+    (advice,) = (text for text in analyze(*folders)["warnings"] if "To sharpen" in text)
+    betas = map(float, advice.rpartition("=")[2].removesuffix(".").split(","))
+    peak = analyze(*folders, *(chain(b, 1000, WIDE) for b in betas))["beta_c"]["polyakov_abs"]
+    assert peak["method"] == "reweighting"
+    assert abs(peak["mean"] - 5) < 3 * peak["error"]
+
+
+@pytest.mark.parametrize(
+    ("betas", "advice"),
+    [((4.95, 4.97, 4.99), "above beta = 4.99."), ((5.01, 5.03, 5.05), "below beta = 5.01.")],
+)
+def test_points_on_one_side_of_a_peak_name_the_other(chain, analyze, betas, advice):
+    result = analyze(*(chain(beta, 400, WIDE) for beta in betas))
+    assert "polyakov_abs" not in result["beta_c"]
+    assert any("polyakov_abs" in w and w.endswith(advice) for w in result["warnings"])
+
+
+def test_a_flat_susceptibility_names_no_side(chain, analyze):
+    noise = np.random.default_rng(1).normal(0.5, 0.01, 100)
+    folders = [chain(b, 100, edit=lambda _: {"plaquette": noise}) for b in (5.0, 5.2, 5.4)]
+    (advice,) = (w for w in analyze(*folders)["warnings"] if "no beta_c for plaquette" in w)
+    assert advice.endswith("add points in the gaps and further out on both sides.")
+
+
+def test_no_peak_is_fitted_across_a_point_that_is_left_out(chain, analyze):
+    folders = [chain(beta, 400, WIDE) for beta in (4.95, 4.99, 5.0, 5.05)]
+    result = analyze(*folders, chain(5.0, 400, WIDE, drawn_at=5.03))
+    assert result["beta_c"] == {}
+    assert any("may lie at beta = 5.0, which is left out" in w for w in result["warnings"])
+
+
+def test_a_reweighted_number_that_is_not_determined_is_marked(chain, analyze, cli):
+    """The condensate of so short a chain hardly stands out of its noise."""
+    folder = chain(5.0, 30)
+    (found,) = analyze(folder, "--at", 5.005)["reweighted"]
+    assert found["condensate_0_binder"].keys() == {"mean", "error", "determined"}
+    assert not found["condensate_0_binder"]["determined"]
+    assert found["condensate_0"].keys() == {"mean", "error"}
+    text = cli("analyze", folder, "--at", 5.005).out.partition("Reweighted")[2]
+    assert re.search("condensate_0_binder +not determined", text)
 
 
 def test_one_run_reaches_a_little_beyond_its_beta(chain, analyze, cli):
@@ -195,19 +257,34 @@ def test_runs_that_cannot_be_joined_are_refused(chain, cli):
         assert words in cli("analyze", first, other, status=2).err
 
 
-@pytest.mark.thorough
 def test_one_seed_at_two_points_gets_a_warning(chain, analyze):
     result = analyze(chain(5.0), chain(5.02, run={"seed": 0}))
     assert any("same run.seed" in warning for warning in result["warnings"])
 
 
-@pytest.mark.thorough
-def test_pymbar_says_nothing(chain):
-    result = prhmc("analyze", chain(5.0), chain(5.02), "--at", 5.01, "--json")
-    assert len(json.loads(result.stdout)["reweighted"]) == 1
-    assert all(line.startswith("Warning: ") for line in result.stderr.splitlines())
+def test_only_a_plot_needs_the_extra(chain, cli, monkeypatch, tmp_path):
+    for name in "joint_plot", "plot":
+        monkeypatch.delitem(sys.modules, f"prhmc.analysis.display.{name}", raising=False)
+    for name in "pymbar", "pyerrors", "matplotlib":
+        monkeypatch.setitem(sys.modules, name, None)
+    folders = chain(5.0), chain(5.02)
+    assert "Reweighted" in cli("analyze", *folders, "--at", 5.01).out
+    refused = cli("analyze", *folders, "--plot", tmp_path / "scan.png", status=1)
+    assert 'the extra "analysis"' in refused.err
 
 
-def test_without_pymbar_the_extra_is_named(chain, cli, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pymbar", None)
-    assert 'the extra "analysis"' in cli("analyze", chain(5.0), chain(5.02), status=1).err
+def test_too_many_values_of_beta_are_refused(chain, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["analyze", str(chain(5.0, 20)), "--at", ",".join(["5"] * 1001)])
+    assert "1001 values of beta are more than 1000" in capsys.readouterr().err
+
+
+def test_a_long_wait_names_its_task_on_stderr(monkeypatch):
+    lines = queue.Queue()
+    monkeypatch.setattr(waiting, "_PATIENCE", 0.001)
+    monkeypatch.setattr(waiting, "tell", lambda text, stream: lines.put((text, stream)))
+    with waiting.waiting("reading", time.monotonic()) as doing:
+        text, stream = lines.get(timeout=60)
+        assert (text.partition(": ")[2], stream) == ("reading.", sys.stderr)
+        doing("drawing")
+        assert any(lines.get(timeout=60)[0].endswith("drawing.") for _ in range(20))

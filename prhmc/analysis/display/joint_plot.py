@@ -1,7 +1,7 @@
 """One picture of several runs: histograms, points and reweighted curves."""
 
+import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,60 +9,61 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from prhmc.analysis.display.plot import save
-from prhmc.analysis.reducer import phase_means
-from prhmc.analysis.results import Results
+from prhmc.analysis.scans.beta_curves import BINDER, SUSCEPTIBILITY, beta_of
 from prhmc.analysis.scans.ensembles import BETA, Ensemble, grouped, spell
-from prhmc.analysis.scans.joint import Curves, Joint
-from prhmc.statistics.series import Columns
+from prhmc.analysis.scans.joint import Curves, Joint, headlines
+from prhmc.statistics.estimates import Estimate, Quantity
+from prhmc.statistics.peaks import Peak
 
-_KINDS = {"": "mean", "_susceptibility": "susceptibility", "_binder": "Binder cumulant"}
+_KINDS = {"": "mean", SUSCEPTIBILITY: "susceptibility", BINDER: "Binder cumulant"}
 _SHADES = "Blues", "Oranges", "Greens", "Purples", "Reds", "Greys"
-_UNKNOWN = np.nan, np.nan
+_MOST_HISTOGRAMS = 24  # of a line
 
-Line = Sequence[tuple[Ensemble, Results]]  # points that differ only along the axis
+# The points that differ only along the axis, each with its place and its estimates by their titles
+Line = Sequence[tuple[float, dict[str, Estimate]]]
 
 
-def draw_joint(path: Path, joint: Joint, title: str) -> None:
-    """A row for each observable, and a colour for each family of points."""
-    points = [point for point, _ in joint.points]
-    found = dict.fromkeys(name for point in points for name in _observables(point))
-    names = [name for name in found if name != "polyakov_re"] or ["plaquette"]
-    axis = _axis(points)
-    others = ({key: v for key, v in point.values.items() if key != axis} for point in points)
-    lines = grouped(zip(others, joint.points, strict=True))
+def joint_figure(joint: Joint, title: str) -> Figure:
+    """A row for each headline that tells the phases apart, and a panel for each other one.
 
-    figure = Figure(figsize=(13, 2.7 * len(names) + 0.9), layout="constrained")
-    panels = figure.subplots(len(names), 4, squeeze=False)
-    for number, (values, line) in enumerate(lines):
+    Each family of points has a colour.
+    """
+    found = {name: e.quantity for _, own in joint.points for name, e in headlines(own).items()}
+    rows = [name for name, each in found.items() if each.of_the_phase and each.is_mean]
+    others = [name for name in found if name not in rows]
+    count = max(1, len(rows) + math.ceil(len(others) / 4))
+    figure = Figure(figsize=(13, 2.7 * count + 0.9), layout="constrained")
+    panels, axis = figure.subplots(count, 4, squeeze=False), _axis([p for p, _ in joint.points])
+    symbol = "β" if axis == BETA else axis
+    plots = {
+        name + ending: (axes, f"{name}: {label}")
+        for name, row in zip(rows, panels, strict=False)
+        for axes, (ending, label) in zip(row[1:], _KINDS.items(), strict=True)
+    }
+    rest = zip(others, panels[len(rows) :].flat, strict=False)
+    plots |= {name: (axes, name) for name, axes in rest}
+
+    for number, (values, line) in enumerate(_lines(joint, axis)):
         shades = _SHADES[number % len(_SHADES)]
         curves = next((c for c in joint.curves if axis == BETA and c.family.values == values), None)
-        for (histograms, *plots), name in zip(panels, names, strict=True):
-            _draw_histograms(histograms, line, name, axis, shades)
-            for axes, (ending, label) in zip(plots, _KINDS.items(), strict=True):
-                axes.set(xlabel="β" if axis == BETA else axis, ylabel=f"{name}: {label}")
-                _draw_points(axes, line, name + ending, axis, shades, spell(values))
-                if curves:
-                    _draw_curve(axes, curves, name + ending, shades)
-    for row in panels:
-        for axes in row[1:]:
+        for name, axes in zip(rows, panels[:, 0], strict=False):
+            _draw_histograms(axes, line, name, symbol, shades)
+        for name, (axes, label) in plots.items():
+            axes.set(xlabel=symbol, ylabel=label)
             axes.locator_params(axis="x", nbins=5)
-            axes.set_visible(bool(np.isfinite(axes.dataLim.intervaly).all()))
-    _draw_legend(figure, panels[0, 0], "outside lower left", columns=6)
-    _draw_legend(figure, panels[0, 1], "outside lower right", columns=2)
+            _draw_points(axes, line, name, shades, spell(values))
+            if curves and name in curves.family.quantities:
+                _draw_curve(axes, curves, curves.family.quantities[name], shades)
+            peaks = curves.peaks if curves and name.endswith(SUSCEPTIBILITY) else {}
+            if peak := peaks.get(name.removesuffix(SUSCEPTIBILITY)):
+                _draw_peak(axes, peak, shades)
+    for axes in panels.flat:
+        axes.set_visible(bool(np.isfinite(axes.dataLim.intervaly).all()))
+    if rows:
+        _draw_legend(figure, panels[0, 0], "outside lower left", columns=6)
+    _draw_legend(figure, panels[0, 1 if rows else 0], "outside lower right", columns=2)
     figure.suptitle(title, parse_math=False, fontsize="medium", wrap=True)
-    save(figure, path)
-
-
-def _observables(point: Ensemble) -> Columns:
-    return {each.name: each.series[0] for each in phase_means(point.dataset)}
-
-
-def _draw_legend(figure: Figure, axes: Axes, where: Any, columns: int) -> None:
-    """Below the panels, unless it would be too long."""
-    handles, labels = axes.get_legend_handles_labels()
-    if 0 < len(labels) <= 4 * columns:
-        figure.legend(handles, labels, loc=where, ncols=columns, fontsize="small", frameon=False)
+    return figure
 
 
 def _axis(points: Sequence[Ensemble]) -> str:
@@ -72,53 +73,73 @@ def _axis(points: Sequence[Ensemble]) -> str:
     return BETA if BETA in keys else next(numbers, BETA)
 
 
-def _place(point: Ensemble, axis: str) -> float:
-    return point.values.get(axis, point.parameters.gauge.beta)
+def _lines(joint: Joint, axis: str) -> list[tuple[dict[str, Any], list[Any]]]:
+    """Each `Line`, with the values that tell it from the others."""
+    return grouped(
+        (
+            {key: value for key, value in point.values.items() if key != axis},
+            (
+                point.values.get(axis, beta_of(point)),
+                {each.quantity.title: each for each in results.all_estimates},
+            ),
+        )
+        for point, results in joint.points
+    )
 
 
-def _draw_histograms(axes: Axes, line: Line, name: str, axis: str, shades: str) -> None:
+def _draw_legend(figure: Figure, axes: Axes, where: Any, columns: int) -> None:
+    """Below the panels, unless it would be too long."""
+    handles, labels = axes.get_legend_handles_labels()
+    if 0 < len(labels) <= 4 * columns:
+        figure.legend(handles, labels, loc=where, ncols=columns, fontsize="small", frameon=False)
+
+
+def _draw_histograms(axes: Axes, line: Line, name: str, symbol: str, shades: str) -> None:
+    """Of a long line only every so many."""
     axes.set(xlabel=name, ylabel="density of fields")
-    symbol = "β" if axis == BETA else axis
-    for (point, _), depth in zip(line, np.linspace(1, 0.4, len(line))[::-1], strict=True):
-        values = _observables(point).get(name, np.empty(0))
-        if len(values := values[np.isfinite(values)]) and np.ptp(values) > 1e-9:
+    shown = line[:: math.ceil(len(line) / _MOST_HISTOGRAMS)]
+    for (place, estimates), depth in zip(shown, np.linspace(1, 0.4, len(shown))[::-1], strict=True):
+        if name in estimates and np.ptp(values := estimates[name].quantity.series[0]) > 1e-9:
             density, edges = np.histogram(values, min(30, len(values) // 20 + 3), density=True)
-            colour = colormaps[shades](depth)
-            axes.stairs(density, edges, color=colour, label=f"{symbol} = {_place(point, axis):g}")
+            axes.stairs(
+                density, edges, color=colormaps[shades](depth), label=f"{symbol} = {place:g}"
+            )
 
 
-def _draw_points(axes: Axes, line: Line, name: str, axis: str, shades: str, label: str) -> None:
-    known = [(_place(p, axis), e) for p, results in line if (e := results.estimates.get(name))]
+def _draw_points(axes: Axes, line: Line, name: str, shades: str, label: str) -> None:
+    known = [(place, own[name]) for place, own in line if name in own and own[name].determined]
+    means, errors = [e.mean for _, e in known], [e.error or 0 for _, e in known]
+    room = [max(0, e.mean - e.quantity.least) for _, e in known]
     axes.errorbar(
         [place for place, _ in known],
-        [estimate.mean for _, estimate in known],
-        [estimate.error or 0 for _, estimate in known],
+        means,
+        np.array([np.minimum(errors, room), errors]),
         fmt="o",
-        markersize=4,
-        capsize=2,
+        markersize=4 if len(known) < 40 else 2,
+        capsize=2 if len(known) < 40 else 0,
+        elinewidth=1.5 if len(known) < 40 else 0.4,
         color=colormaps[shades](0.85),
         label=label,
     )
 
 
-def _draw_curve(axes: Axes, curves: Curves, name: str, shades: str) -> None:
-    """With a band for its error, and one for that of β_c."""
-    colour = colormaps[shades](0.7)
-    for stretch in curves.family.overlap.stretches:
-        # What is measured less often may have gaps of its own. NaN breaks the line there.
-        found = [(b, *v.get(name, _UNKNOWN)) for b, v in curves.values.items() if stretch.covers(b)]
-        betas, means, errors = np.reshape(found, (-1, 3)).T
-        axes.plot(betas, means, color=colour, linewidth=1)
-        axes.fill_between(betas, means - errors, means + errors, color=colour, alpha=0.2, lw=0)
-    observable = name.removesuffix("_susceptibility")
-    if observable != name and (peak := curves.peaks.get(observable)):
-        beta, error = peak.beta
-        limits = axes.get_xlim()
-        axes.axvline(beta, color=colour, linewidth=0.8, linestyle="--")
-        axes.axvspan(
-            max(beta - error, limits[0]),
-            min(beta + error, limits[1]),
-            color=colour,
-            alpha=0.1,
-            lw=0,
-        )
+def _draw_curve(axes: Axes, curves: Curves, quantity: Quantity, shades: str) -> None:
+    """With a band for its error. NaN breaks both at gaps, and where nothing is determined."""
+    rows, unknown = [], (np.nan, np.nan)
+    for stretch in curves.family.coverage.stretches:
+        own = ((b, at.get(quantity.title)) for b, at in curves.values.items() if stretch.covers(b))
+        rows += [(b, *(v[:2] if v and v.determined else unknown)) for b, v in own]
+        rows.append((np.nan, *unknown))
+    betas, means, errors = np.reshape(rows, (-1, 3)).T
+    low, middle, high = np.maximum(quantity.least, [means - errors, means, means + errors])
+    axes.plot(betas, middle, color=colormaps[shades](0.7), linewidth=1)
+    axes.fill_between(betas, low, high, color=colormaps[shades](0.7), alpha=0.2, lw=0)
+
+
+def _draw_peak(axes: Axes, peak: Peak, shades: str) -> None:
+    """With a band for the error of β_c."""
+    (beta, error, _), (first, last), colour = peak.beta, axes.get_xlim(), colormaps[shades](0.7)
+    axes.axvline(beta, color=colour, linewidth=0.8, linestyle="--")
+    axes.axvspan(max(beta - error, first), min(beta + error, last), color=colour, alpha=0.1, lw=0)
+    if peak.method == "fit":
+        axes.text(beta, 0.03, " fit", color=colour, transform=axes.get_xaxis_transform())

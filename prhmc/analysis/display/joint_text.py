@@ -1,14 +1,16 @@
 """The results of several runs, laid out for a terminal."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from prhmc.analysis.display.text import aligned, brief, table_of
-from prhmc.analysis.reducer import phase_means
+from prhmc.analysis.display.text import UNDETERMINED, aligned, brief, table_of
 from prhmc.analysis.results import Results
+from prhmc.analysis.scans.beta_curves import SUSCEPTIBILITY, BetaFamily, beta_of
 from prhmc.analysis.scans.ensembles import describe_problems
-from prhmc.analysis.scans.joint import Curves, Joint
+from prhmc.analysis.scans.joint import Curves, Joint, headlines
+from prhmc.statistics.estimates import Estimate
+from prhmc.statistics.peaks import Value
 
-_ALSO = "chi2", "chi4", "t0", "w0"  # in the table of points, where they were measured
+_METHODS = {"reweighting": "", "fit": ", from a fit to the points' own values"}
 
 
 def describe_joint(joint: Joint, with_values: bool) -> Iterator[str]:
@@ -30,37 +32,55 @@ def _counts(results: Results) -> str:
 
 
 def _points(joint: Joint) -> Iterator[str]:
-    found = dict.fromkeys(
-        name for point, _ in joint.points for name in (q.name for q in phase_means(point.dataset))
-    )
-    names = [name for name in found if name != "polyakov_re"]
-    names += [name for name in _ALSO if any(name in each.estimates for _, each in joint.points)]
-    table = [[*joint.points[0][0].values, "streams", "trajectories", "accepted", "tau_int", *names]]
+    rows = []
     for point, results in joint.points:
-        summary, estimates = results.health.summary, [results.estimates.get(n) for n in names]
-        slowest = max((e.tau_int for e in estimates if e and e.tau_int), default=None)
-        table.append(
-            [str(value) for value in (*point.values.values(), len(point.streams))]
-            + [
-                str(summary.trajectories),
-                "" if summary.acceptance is None else f"{summary.acceptance:.0%}",
-            ]
-            + [f"{slowest:.1f}" if slowest else ""]
-            + [brief(e.mean, e.error) if e else "" for e in estimates]
-        )
-    yield from aligned(table)
+        summary, estimates = results.health.summary, headlines(results)
+        slowest = max((e.tau_int for e in estimates.values() if e.tau_int), default=None)
+        row = {key: str(value) for key, value in point.values.items()}
+        row["streams"] = str(len(point.streams))
+        row["trajectories" if summary.of_updates else "fields"] = str(summary.trajectories)
+        if summary.acceptance is not None:
+            row["accepted"] = f"{summary.acceptance:.0%}"
+        row["tau_int"] = f"{slowest:.1f}" if slowest else ""
+        rows.append(row | {title: _cell(each) for title, each in estimates.items()})
+    yield from _table(rows)
 
 
 def _curves(curves: Curves, with_values: bool) -> Iterator[str]:
-    where = f" for {curves.family.name}" if curves.family.name else ""
+    family = curves.family
+    where = f" for {family.name}" if family.name else ""
     if with_values and curves.values:
         yield f"\nReweighted{where}:"
         table = [["beta", *map(str, curves.values)]]
-        for name in curves.family.names:
-            cells = (brief(*at[name]) if name in at else "" for at in curves.values.values())
+        for name in family.quantities:
+            cells = (_cell(at[name]) if name in at else "" for at in curves.values.values())
             table.append([name, *cells])
         yield from aligned(table)
-    if curves.peaks:
-        yield f"\nPeaks of the susceptibilities{where}:"
-        table = [[name, brief(*p.beta), brief(*p.height)] for name, p in curves.peaks.items()]
-        yield from aligned([["", "beta_c", "height"], *table])
+    fitted = any(peak.method == "fit" for peak in curves.peaks.values())
+    if family.profiles and (fitted or family.coverage.gaps or not curves.values):
+        yield f"\nThe points' own susceptibilities{where}:"
+        yield from _susceptibilities(family)
+    for method, how in _METHODS.items():
+        peaks = {name: peak for name, peak in curves.peaks.items() if peak.method == method}
+        if peaks:
+            yield f"\nPeaks of the susceptibilities{where}{how}:"
+            table = [[name, _cell(peak.beta), _cell(peak.height)] for name, peak in peaks.items()]
+            yield from aligned([["", "beta_c", "height"], *table])
+
+
+def _susceptibilities(family: BetaFamily) -> Iterator[str]:
+    rows = []
+    for point in family.points:
+        own = {name: point.results.estimates.get(name + SUSCEPTIBILITY) for name in family.profiles}
+        rows.append({"beta": str(beta_of(point))} | {n: _cell(e) for n, e in own.items() if e})
+    return _table(rows)
+
+
+def _table(rows: Sequence[dict[str, str]]) -> Iterator[str]:
+    """With a column for each key that any row has."""
+    heads = [*dict.fromkeys(key for row in rows for key in row)]
+    return aligned([heads, *([row.get(head, "") for head in heads] for row in rows)])
+
+
+def _cell(value: Estimate | Value) -> str:
+    return brief(value.mean, value.error) if value.determined else UNDETERMINED

@@ -1,8 +1,8 @@
 """The observables as functions of β, from points that differ in nothing else."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,19 +11,18 @@ from prhmc.analysis.dataset import join_datasets
 from prhmc.analysis.reducer import quantities
 from prhmc.analysis.scans.ensembles import BETA, Ensemble, grouped, spell
 from prhmc.analysis.streams import Stream
-from prhmc.io.folders.history import Columns
 from prhmc.parameters.keys import Keys
-from prhmc.statistics.estimates import FEWEST_SAMPLES
-from prhmc.statistics.histograms import Coverage, Stretch, find_coverage
-from prhmc.statistics.reweighting import Peak, Reweighting, Value
-from prhmc.statistics.series import Series, join
+from prhmc.statistics.estimates import FEWEST_SAMPLES, Quantity
+from prhmc.statistics.histograms import Coverage, Stretch, fields_at, find_coverage
+from prhmc.statistics.peaks import Peak, Profile, Value
+from prhmc.statistics.reweighting import Reweighting
+from prhmc.statistics.series import Columns, Series, join, select
 
-
-class _Reweighted(NamedTuple):
-    name: str
-    known: NDArray[np.bool_]  # the rows on which it was measured
-    series: Sequence[Series]  # on those rows
-    formula: Callable[..., Any]
+SUSCEPTIBILITY, BINDER = "_susceptibility", "_binder"  # after the name of their observable
+_UNSOUND = {
+    "inexact": "without an acceptance step the fields do not have the weight exp(-S)",
+    "stuck": "a stuck chain repeats its fields",
+}
 
 
 def sort_into_families(points: Sequence[Ensemble]) -> list["BetaFamily"]:
@@ -31,84 +30,102 @@ def sort_into_families(points: Sequence[Ensemble]) -> list["BetaFamily"]:
     return [BetaFamily(own, values) for values, own in grouped(zip(others, points, strict=True))]
 
 
+def beta_of(point: Ensemble) -> float:
+    return point.parameters.gauge.beta
+
+
 class BetaFamily:
     """Points that differ only in β. `values` tell it from other families, such as its size."""
 
     def __init__(self, points: Sequence[Ensemble], values: Keys) -> None:
-        self.points, self.values, self.name = points, values, spell(values)
+        self.points, self.values, self.name = sorted(points, key=beta_of), values, spell(values)
         self.parameters = points[0].parameters
         self.left_out: dict[str, list[str]] = {}  # the names of streams, by the reason
         self._streams: list[Stream] = []
         tables = []
-        for point in points:
+        for point in self.points:
             for stream in point.streams:
                 action = self._action(stream)
-                if reason := _flaw(stream, action):
+                if reason := _flaw(point, stream, action):
                     self.left_out.setdefault(reason, []).append(stream.name)
                     continue
-                betas = np.full(len(action), point.parameters.gauge.beta)
-                tables.append(stream.rows | {"action": action, "beta": betas})
+                numbers, betas = stream.rows["trajectory"], np.full(len(action), beta_of(point))
+                tables.append({"beta": betas, "action": action, "trajectory": numbers})
                 self._streams.append(stream)
         self._rows = join(tables)
-        self._samples: dict[bytes, _Sample] = {}
 
     @cached_property
-    def overlap(self) -> Coverage:
+    def coverage(self) -> Coverage:
         if not self._streams:
             return Coverage([], [], [])
-        return self._sample(np.isfinite(self._rows["action"])).overlap
+        return _coverage(select(self._rows, np.isfinite(self._rows["action"])))
 
     @property
     def shares_seeds(self) -> bool:
         seeds = {stream.parameters.run.seed for stream in self._streams if stream.parameters}
         return len(seeds) < len(self._streams)
 
-    @property
-    def names(self) -> list[str]:
-        """Of the quantities that are reweighted."""
-        return [quantity.name for quantity in self._quantities]
+    @cached_property
+    def quantities(self) -> dict[str, Quantity]:
+        """Those that are reweighted, by their titles."""
+        if not self._streams:
+            return {}
+        joined = join_datasets([stream.dataset for stream in self._streams])
+        return {each.title: each for each in quantities(joined) if each.of_the_phase}
 
-    def at(self, beta: float) -> dict[str, Value]:
-        """Each quantity whose own measurements cover this β."""
-        found = {}
-        for name, known, series, formula in self._quantities:
-            sample = self._sample(known)
-            if self.overlap.stretch_at(beta) and (stretch := sample.overlap.stretch_at(beta)):
-                reweighting, parts = sample.within(stretch, series)
-                found[name] = reweighting.value(reweighting.at(beta, formula, parts))
-        return found
+    def at(self, betas: Sequence[float]) -> dict[float, dict[str, Value]]:
+        """At those values of β that are covered, each quantity that was measured around them."""
+        covered = [beta for beta in betas if self.coverage.stretch_at(beta)]
+        found: dict[float, dict[str, Value]] = {beta: {} for beta in covered}
+        for sample in self._samples:
+            for beta, values in sample.at(covered).items():
+                found[beta] |= values
+        return {b: {n: own[n] for n in self.quantities if n in own} for b, own in found.items()}
 
-    def peaks(self) -> dict[str, Peak | None]:
-        """For each observable where its susceptibility is largest, if that is between points."""
-        return {
-            quantity.name.removesuffix("_susceptibility"): self._peak(quantity)
-            for quantity in self._quantities
-            if quantity.name.endswith("_susceptibility")
-        }
-
-    def _peak(self, quantity: _Reweighted) -> Peak | None:
-        sample = self._sample(quantity.known)
-        overlap, found = sample.overlap, []
-        for stretch in overlap.stretches:
-            reweighting, parts = sample.within(stretch, quantity.series)
-            found.append(reweighting.highest(stretch.grid(), quantity.formula, parts))
-        _, peak = max(found, key=lambda pair: pair[0], default=(0, None))
-        # The transition may lie where nothing is known, and noise alone makes some peak elsewhere.
-        unknown = overlap.gaps or overlap.torn
-        return None if unknown and peak and not peak.clear else peak
+    def on_a_grid(self) -> dict[float, dict[str, Value]]:
+        return self.at([beta for each in self.coverage.stretches for beta in each.grid().tolist()])
 
     @cached_property
-    def _quantities(self) -> list[_Reweighted]:
-        if not self._streams:
-            return []
-        joined = join_datasets([stream.dataset for stream in self._streams])
-        return [
-            _Reweighted(
-                q.name, np.isin(self._rows["trajectory"], q.trajectories), q.series, q.formula
-            )
-            for q in quantities(joined)
-            if q.of_the_phase
-        ]
+    def profiles(self) -> dict[str, Profile]:
+        """For each observable the sound points' own susceptibilities."""
+        found: dict[str, list[tuple[float, float, float]]] = {}
+        for point in (point for point in self.points if beta_of(point) not in self.unsound):
+            for name, own in point.results.estimates.items():
+                if own.quantity.of_the_phase and name.endswith(SUSCEPTIBILITY) and own.error:
+                    observable = name.removesuffix(SUSCEPTIBILITY)
+                    found.setdefault(observable, []).append((beta_of(point), own.mean, own.error))
+        return {name: Profile(*np.transpose(rows)) for name, rows in found.items()}
+
+    def reweighted_peak(self, observable: str) -> Peak | None:
+        """Where its susceptibility is largest, if that is between points that overlap."""
+        name = observable + SUSCEPTIBILITY
+        sample = next((each for each in self._samples if name in each.names), None)
+        return sample.peak(name) if sample else None
+
+    def fitted_peak(self, observable: str) -> Peak | None:
+        """The same from the points' own values, unless the reweighting covers all of them."""
+        profile, name = self.profiles.get(observable), observable + SUSCEPTIBILITY
+        if not profile:
+            return None
+        own = (sample.coverage.stretches for sample in self._samples if name in sample.names)
+        if any(s.covers(profile.betas[0]) and s.covers(profile.betas[-1]) for s in next(own, [])):
+            return None
+        # A chain is most often stuck, or at odds with its twin, at the transition itself.
+        first, last = profile.around_the_top()
+        return None if any(first < beta < last for beta in self.unsound) else profile.fit()
+
+    @cached_property
+    def unsound(self) -> list[float]:
+        """The β of the points whose own averages are not those of their ensembles."""
+        flawed = (point for point in self.points if _UNSOUND.keys() & point.health.kinds)
+        return sorted({*self.coverage.torn, *map(beta_of, flawed)})
+
+    @cached_property
+    def _samples(self) -> list["_Sample"]:
+        groups: dict[bytes, list[Quantity]] = {}
+        for quantity in self.quantities.values():
+            groups.setdefault(quantity.trajectories.tobytes(), []).append(quantity)
+        return [_Sample(self._rows, group, self.coverage) for group in groups.values()]
 
     def _action(self, stream: Stream) -> Series:
         """S/β of each field. Earlier releases did not record it, but Wilson's is the plaquette."""
@@ -118,47 +135,73 @@ class BetaFamily:
             density = np.where(np.isnan(density), 1 - rows.get("plaquette", unknown), density)
         return 6 * self.parameters.volume * density
 
-    def _sample(self, known: NDArray[np.bool_]) -> "_Sample":
-        if (key := np.packbits(known).tobytes()) not in self._samples:
-            self._samples[key] = _Sample(self._rows, known)
-        return self._samples[key]
 
-
-def _flaw(stream: Stream, action: Series) -> str | None:
+def _flaw(point: Ensemble, stream: Stream, action: Series) -> str | None:
     """Why a stream cannot be reweighted."""
-    if "inexact" in stream.health.kinds:
-        return "without an acceptance step the fields do not have the weight exp(-S)"
-    if "stuck" in stream.health.kinds:
-        return "a stuck chain repeats its fields"
+    for kind, reason in _UNSOUND.items():
+        if kind in point.health.kinds and kind in stream.health.kinds:
+            return reason
     if len(action) < FEWEST_SAMPLES:
         return f"a chain needs at least {FEWEST_SAMPLES} trajectories"
-    if np.sum(np.isfinite(action)) < FEWEST_SAMPLES:
-        return (
-            "the history has no column gauge_action, as an earlier release began it, and no "
-            "plaquettes of Wilson's action stand in for that. Branch off in a new folder, with the "
-            "last checkpoint as run.start and a new seed"
-        )
-    return None
+    if np.sum(np.isfinite(action)) >= FEWEST_SAMPLES:
+        return None
+    if not stream.has_updates:
+        return "`prhmc measure` does not record the gauge action. Analyze the runs' own folders"
+    return (
+        "the history has no column gauge_action, as an earlier release began it, and no "
+        "plaquettes of Wilson's action stand in for that. Branch off in a new folder, with the "
+        "last checkpoint as run.start and a new seed"
+    )
+
+
+def _coverage(rows: Columns) -> Coverage:
+    return find_coverage(rows["beta"], rows["action"], rows["trajectory"])
 
 
 class _Sample:
-    """The fields on which some quantity was measured.
+    """The fields on which some quantities were measured.
 
     It gets weights of its own, because each point may have measured on another share of its fields.
     """
 
-    def __init__(self, rows: Columns, known: NDArray[np.bool_]) -> None:
-        self._columns = [rows[name][known] for name in ("beta", "action", "trajectory")]
-        self._weighable = np.isfinite(rows["action"][known])
-        self.overlap = find_coverage(*(column[self._weighable] for column in self._columns))
-        self._solved: dict[float, tuple[Reweighting, NDArray[np.bool_]]] = {}
+    def __init__(self, rows: Columns, own: Sequence[Quantity], of_all: Coverage) -> None:
+        self.names, self._quantities = [quantity.title for quantity in own], own
+        known = np.isin(rows["trajectory"], own[0].trajectories)
+        self._rows = select(rows, known)
+        self._weighable = np.isfinite(self._rows["action"])
+        self.coverage = of_all if known.all() else _coverage(select(self._rows, self._weighable))
+        self._solved: dict[float, Reweighting] = {}
 
-    def within(
-        self, stretch: Stretch, series: Sequence[Series]
-    ) -> tuple[Reweighting, list[Series]]:
-        """The weights for a stretch, and the part of each series that they belong to."""
+    def at(self, betas: Sequence[float]) -> dict[float, dict[str, Value]]:
+        found: dict[float, dict[str, Value]] = {}
+        for stretch in self.coverage.stretches:
+            if own := [beta for beta in betas if stretch.covers(beta)]:
+                found |= zip(own, self._within(stretch).at(own), strict=True)
+        return found
+
+    def peak(self, name: str) -> Peak | None:
+        stretches = self.coverage.stretches
+        if all(len(stretch.betas) == 1 for stretch in stretches):
+            return None
+        stretch = max(stretches, key=lambda each: self._within(each).highest(name, each.grid()))
+        peak = self._within(stretch).peak(name, stretch.grid())
+        # The transition may lie where nothing is known, and noise alone makes some peak elsewhere.
+        unknown = self.coverage.gaps or self.coverage.torn
+        return None if unknown and peak and not peak.clear else peak
+
+    def _within(self, stretch: Stretch) -> Reweighting:
         if (key := stretch.betas[0]) not in self._solved:
-            own = self._weighable & np.isin(self._columns[0], stretch.betas)
-            self._solved[key] = Reweighting(*(column[own] for column in self._columns)), own
-        reweighting, own = self._solved[key]
-        return reweighting, [each[own] for each in series]
+            own = self._fields(stretch)
+            parts = [
+                replace(q, trajectories=q.trajectories[own], series=[s[own] for s in q.series])
+                for q in self._quantities
+            ]
+            betas, actions = self._rows["beta"][own], self._rows["action"][own]
+            self._solved[key] = Reweighting(betas, actions, parts)
+        return self._solved[key]
+
+    def _fields(self, stretch: Stretch) -> slice | NDArray[np.intp]:
+        points = [fields_at(self._rows["beta"], beta) for beta in stretch.betas]
+        own = np.concatenate([np.flatnonzero(self._weighable[p]) + p.start for p in points])
+        together = own[-1] - own[0] < len(own)  # A slice takes no memory.
+        return slice(own[0], own[-1] + 1) if together else own

@@ -1,20 +1,28 @@
 """All that `prhmc analyze` says of several runs: their points, curves and peaks."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from prhmc.analysis.health.problem import Problem
 from prhmc.analysis.results import Results
-from prhmc.analysis.scans.beta_curves import BetaFamily, sort_into_families
+from prhmc.analysis.scans.advice import doubts, obstacles, refusal
+from prhmc.analysis.scans.beta_curves import (
+    BINDER,
+    SUSCEPTIBILITY,
+    BetaFamily,
+    beta_of,
+    sort_into_families,
+)
 from prhmc.analysis.scans.ensembles import Ensemble, problems_of
 from prhmc.errors import InputError
-from prhmc.statistics.reweighting import Peak, Value
+from prhmc.statistics.estimates import Estimate
+from prhmc.statistics.peaks import Peak, Value
 
 
 @dataclass(frozen=True)
 class Curves:
-    """What the reweighting of one family gives."""
+    """What one family gives, by reweighting or else by fits."""
 
     family: BetaFamily
     values: dict[float, dict[str, Value]]  # by β
@@ -27,14 +35,11 @@ class Curves:
             "values": family.values,
             "size": family.parameters.lattice.size,
             "reweighted": [
-                {"beta": beta} | {name: value._asdict() for name, value in values.items()}
+                {"beta": beta} | {name: value.to_dict() for name, value in values.items()}
                 for beta, values in self.values.items()
             ],
-            "beta_c": {
-                name: peak.beta._asdict() | {"height": peak.height._asdict(), "clear": peak.clear}
-                for name, peak in self.peaks.items()
-            },
-            "gaps": [gap._asdict() for gap in family.overlap.gaps],
+            "beta_c": {name: peak.to_dict() for name, peak in self.peaks.items()},
+            "gaps": [gap._asdict() for gap in family.coverage.gaps],
         }
 
 
@@ -57,6 +62,11 @@ class Joint:
             for text in curves.warnings
         ]
 
+    def on_a_grid(self) -> "Joint":
+        """With whole curves in place of some chosen values."""
+        curves = (each for each in self.curves if len(each.family.points) > 1)
+        return Joint(self.points, [replace(c, values=c.family.on_a_grid()) for c in curves])
+
     def to_dict(self) -> dict[str, Any]:
         problems, curves = self.problems, [each.to_dict() for each in self.curves]
         # The largest lattice speaks for all, if there is only one of its size.
@@ -78,30 +88,51 @@ class Joint:
         }
 
 
-def analyse_together(points: Sequence[Ensemble], at: Sequence[float] | None) -> Joint:
+def headlines(results: Results) -> dict[str, Estimate]:
+    """What a point is shown by, under its titles. The cumulants of those come on top."""
+    own = {each.quantity.title: each for each in results.all_estimates if each.quantity.headline}
+    cumulants = {title + ending for title in own for ending in (SUSCEPTIBILITY, BINDER)}
+    return {title: each for title, each in own.items() if title not in cumulants}
+
+
+def analyse_together(
+    points: Sequence[Ensemble],
+    at: Sequence[float] | None,
+    doing: Callable[[str], None] = lambda _: None,
+) -> Joint:
     """The curves have the values of β in `at`, or else those of a grid."""
-    chains = [point for point in points if at or all(s.has_updates for s in point.streams)]
-    families = [family for family in sort_into_families(chains) if at or len(family.points) > 1]
+    results = []
+    for number, point in enumerate(points, 1):
+        doing(f"averaging point {number} of {len(points)}")
+        results.append((point, point.results))
+    doing("comparing the histograms")
+    families = [family for family in sort_into_families(points) if at or len(family.points) > 1]
     for beta in at or ():
-        if not any(family.overlap.stretch_at(beta) for family in families):
-            raise InputError(" ".join(dict.fromkeys(_refusal(family, beta) for family in families)))
-    results = [(point, point.results) for point in points]
-    return Joint(results, [_curves(family, at) for family in families])
+        if not any(family.coverage.stretch_at(beta) for family in families):
+            raise InputError(" ".join(dict.fromkeys(refusal(family, beta) for family in families)))
+    curves = []
+    for family in families:
+        doing(f"reweighting {family.name or 'the points'}")
+        chains = at or all(s.has_updates for point in family.points for s in point.streams)
+        curves.append(_curves(family, at) if chains else _of_stored_fields(family))
+    return Joint(results, [each for each in curves if each])
 
 
 def _curves(family: BetaFamily, at: Sequence[float] | None) -> Curves:
-    overlap, warnings = family.overlap, [*_obstacles(family)]
-    betas = at or [float(beta) for stretch in overlap.stretches for beta in stretch.grid()]
-    values = {beta: family.at(beta) for beta in betas if overlap.stretch_at(beta)}
-    warnings += [_refusal(family, beta) for beta in betas if beta not in values]
-    names = [name for found in values.values() for name in found]
-    if sparse := [name for name in family.names if names.count(name) < len(values)]:
+    values, warnings = family.at(at) if at else family.on_a_grid(), [*obstacles(family)]
+    warnings += [refusal(family, beta) for beta in at or () if beta not in values]
+    if sparse := [
+        name for name in family.quantities if any(name not in v for v in values.values())
+    ]:
         warnings.append(f"Some values are missing, for lack of measurements: {', '.join(sparse)}.")
-    several = any(len(stretch.betas) > 1 for stretch in overlap.stretches)
-    peaks = family.peaks() if several else {}
-    if values:
-        warnings += _doubts(family, peaks)
+    sought = [name for name, profile in family.profiles.items() if len(profile.betas) > 1]
+    if any(len(stretch.betas) > 1 for stretch in family.coverage.stretches):
+        own = (name for name in family.quantities if name.endswith(SUSCEPTIBILITY))
+        sought = [*dict.fromkeys([*(name.removesuffix(SUSCEPTIBILITY) for name in own), *sought])]
+    peaks = {name: family.reweighted_peak(name) or family.fitted_peak(name) for name in sought}
     found = {name: peak for name, peak in peaks.items() if peak}
+    if values or found:
+        warnings += doubts(family, peaks)
     if found and _remember_their_starts(family):
         found = {name: peak._replace(clear=False) for name, peak in found.items()}
         warnings.append(
@@ -111,62 +142,12 @@ def _curves(family: BetaFamily, at: Sequence[float] | None) -> Curves:
     return Curves(family, values, found, warnings)
 
 
+def _of_stored_fields(family: BetaFamily) -> Curves | None:
+    """They are too few to be reweighted unasked, but may show a peak."""
+    fits = {name: peak for name, profile in family.profiles.items() if (peak := profile.fit())}
+    return Curves(family, {}, fits, [*doubts(family, fits)]) if fits else None
+
+
 def _remember_their_starts(family: BetaFamily) -> bool:
-    used = (p for p in family.points if p.parameters.gauge.beta not in family.overlap.torn)
+    used = (p for p in family.points if beta_of(p) not in family.coverage.torn)
     return any("streams-disagree" in point.health.kinds for point in used)
-
-
-def _obstacles(family: BetaFamily) -> Iterator[str]:
-    """What keeps some of the points from being reweighted together."""
-    for reason, streams in family.left_out.items():
-        yield f"The reweighting leaves out {', '.join(streams)}, because {reason}."
-    for beta in family.overlap.torn:
-        yield (
-            f"The reweighting leaves out beta = {beta}, because the histograms of its streams do "
-            "not overlap. If they are in two phases, run on until they have changed between them."
-        )
-    for (first, last), add in family.overlap.gaps:
-        untried = not any(first < beta < last for beta in family.overlap.torn)
-        yield (
-            f"The histograms of beta = {first} and {last} do not overlap, so nothing is "
-            "reweighted between them, and a transition there would be missed."
-            + untried
-            * f" Add gauge.beta={','.join(map(str, add))}."
-        )
-
-
-def _refusal(family: BetaFamily, beta: float) -> str:
-    """Why a β is not covered."""
-    stretches, reasons = family.overlap.stretches, [*_obstacles(family)]
-    if stretches and not stretches[0].reach[0] <= beta <= stretches[-1].reach[1]:
-        reasons.append(
-            f"The histograms reach from beta = {stretches[0].reach[0]:.6g} to "
-            f"{stretches[-1].reach[1]:.6g}, and do not overlap with that of {beta}. Add "
-            f"gauge.beta={beta}."
-        )
-    return " ".join([f"Cannot reweight to beta = {beta}.", *reasons])
-
-
-def _doubts(family: BetaFamily, peaks: dict[str, Peak | None]) -> Iterator[str]:
-    kinds = dict.fromkeys(kind for point in family.points for kind in point.health.kinds)
-    # These are left out of the reweighting, or concern no quantity in it.
-    if found := [kind for kind in kinds if kind not in ("stuck", "inexact", "frozen-topology")]:
-        yield (
-            f"Some points have problems ({', '.join(found)}). The curves and their peaks inherit "
-            "them, and may be off by more than their errors."
-        )
-    if family.shares_seeds:
-        yield (
-            "Some points have the same run.seed, so they are not independent, and the errors of "
-            "the curves may be too small. `prhmc scan` gives each chain a seed of its own."
-        )
-    if missing := [name for name, peak in peaks.items() if not peak]:
-        yield (
-            f"There is no beta_c for {', '.join(missing)}: the susceptibility has no peak between "
-            "the points. Add points on the side where it is largest."
-        )
-    if vague := [name for name, peak in peaks.items() if peak and not peak.clear]:
-        yield (
-            f"The peak for {', '.join(vague)} is within two errors of an end of its curve, so it "
-            "may be noise. Run on, or add points further out."
-        )

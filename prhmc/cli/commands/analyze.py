@@ -4,18 +4,22 @@ import argparse
 import json
 import math
 import sys
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from prhmc.cli.options import count
+from prhmc.cli.waiting import waiting
 from prhmc.errors import RunError
 from prhmc.job.output import tell
 
 if TYPE_CHECKING:
     from prhmc.analysis.scans.ensembles import Ensemble
     from prhmc.analysis.streams import Stream
+
+_MOST_BETAS = 1000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,12 +34,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(options: argparse.Namespace) -> None:
     from prhmc.analysis.scans.ensembles import is_scan, read_points, read_run
 
-    first, *others = options.folders
+    (first, *others), began = options.folders, time.monotonic()
     if others or options.at or is_scan(first):
         warnings: list[str] = []
-        points = read_points(options.folders, options.skip, warnings.append)
+        with waiting("reading and judging the chains", began):
+            points = read_points(options.folders, options.skip, warnings.append)
         title = " ".join(map(str, options.folders))
-        show_ensembles(points, warnings, options.json, options.at, options.plot, title)
+        show_ensembles(points, warnings, options.json, options.at, options.plot, title, began)
     else:
         show_stream(read_run(first, options.skip), options.json, options.plot)
 
@@ -59,17 +64,23 @@ def show_ensembles(
     at: Sequence[float] | None = None,
     plot: Path | None = None,
     title: str = "",
+    began: float | None = None,
 ) -> None:
-    with _the_extra():  # pymbar is imported only when it is needed.
-        from prhmc.analysis.display.joint_plot import draw_joint
-        from prhmc.analysis.display.joint_text import describe_joint
-        from prhmc.analysis.scans.joint import analyse_together
+    from prhmc.analysis.display.joint_text import describe_joint
+    from prhmc.analysis.scans.joint import analyse_together
 
-        joint = analyse_together(points, at)
     if plot:
-        kinds = ", ".join(dict.fromkeys(problem.kind for problem in joint.problems))
-        title += kinds and f"\nProblems: {kinds}"
-        draw_joint(plot, analyse_together(points, None) if at else joint, title)
+        with _the_extra():
+            from prhmc.analysis.display.joint_plot import joint_figure
+            from prhmc.analysis.display.plot import save
+
+    with waiting("averaging", began) as doing:
+        joint = analyse_together(points, at, doing)
+        if plot:
+            doing("drawing")
+            kinds = ", ".join(dict.fromkeys(problem.kind for problem in joint.problems))
+            title += kinds and f"\nProblems: {kinds}"
+            save(joint_figure(joint.on_a_grid() if at else joint, title), plot)
     content = joint.to_dict()
     content["warnings"] += warnings
     lines = describe_joint(joint, with_values=bool(at))
@@ -96,6 +107,11 @@ def _print(content: dict[str, Any] | Iterable[str], warnings: Iterable[str]) -> 
 def _betas(text: str) -> list[float]:
     try:
         betas = [float(part) for part in text.split(",")]
+        if len(betas) > _MOST_BETAS:
+            raise argparse.ArgumentTypeError(
+                f"{len(betas)} values of beta are more than {_MOST_BETAS}. Without --at, the "
+                "option --json gives whole curves"
+            )
         if all(0 <= beta < math.inf for beta in betas):
             return betas
     except ValueError:

@@ -1,0 +1,189 @@
+"""Means at any β from chains at a few: the multi-histogram method, with its errors.
+
+The gauge action is β S(U), and nothing else depends on β. With N_k fields from each β_k, field n
+has at β the weight
+
+    w_n(β) = exp(f(β) − β S_n) / Σ_k N_k exp(f_k − β_k S_n),
+
+where f(β) makes the weights add up to 1, and f_k = f(β_k). Point k's *share* of a field is
+P_kn = N_k w_n(β_k). Only nearby points have any, so all sums go point by point, over a band.
+
+A field's *influence* is the derivative of a result by how often that field counts. To first order
+the result is off by the sum of all influences, and the Γ method gives the error of such a sum.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.integrate import cumulative_trapezoid
+from scipy.optimize import root
+
+from prhmc.errors import RunError
+from prhmc.statistics.batches import errors_of_rows
+from prhmc.statistics.series import Series
+
+Matrix = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+_LOST_IN_ROUNDING = 37.0  # −ln of a share
+_NEGLIGIBLE = 1e-13  # a point's part of a variance
+_BATCH = 2**18  # influences that are held at once
+
+
+class Term(NamedTuple):
+    """Σ_i slopes_i ⟨series_i⟩ at one β. To first order any result is a sum of such terms."""
+
+    beta: float
+    slopes: Series
+
+
+class MultiHistogram:
+    """For fields whose histograms of S overlap, in the order of their β."""
+
+    def __init__(
+        self, betas: Series, actions: Series, trajectories: Series, series: Sequence[Series]
+    ) -> None:
+        """Each array has an entry for every field. The trajectories are numbered as by `join`."""
+        self._betas, starts, self._counts = np.unique(betas, return_index=True, return_counts=True)
+        self._points = [slice(*ends) for ends in pairwise([*starts, len(betas)])]
+        self._trajectories, self._series = trajectories, np.array(series)
+        # Constants drop out of the weights, and would only cost digits.
+        self._actions, self._middle = actions - np.mean(actions), float(np.mean(self._betas))
+        self._free = self._free_energies()
+        self._log_density = np.empty(len(actions))
+        totals, bands = np.zeros(len(starts)), []
+        for point in self._points:
+            band, shares, self._log_density[point] = self._shares(self._free, point)
+            totals[band] += np.sum(shares, axis=1)
+            bands.append((band.start, band.stop))
+        if not np.allclose(totals, self._counts, rtol=1e-6, atol=0):
+            raise RunError("The equations of the multi-histogram method could not be solved.")
+        self._bands = np.transpose(bands)
+        self._response = self._derivatives(self._free)[1:, 1:]
+        self._known: dict[float, tuple[float, Series, slice]] = {}
+
+    def means(self, beta: float) -> Series:
+        """Of all the series."""
+        return self._at(beta)[1]
+
+    def errors(self, results: Sequence[Sequence[Term]]) -> Series:
+        """Each result must have the same number of terms."""
+        terms = self._tabulate(results)
+        # Σ_n P_kn = N_k must still hold when a field counts more, so the f_k move, all but f_0.
+        pulls, scales = np.zeros((len(self._points), len(results))), np.zeros(len(results))
+        for _, band, shares, which, direct in self._direct_influences(terms):
+            pulls[band, which] += shares @ direct.T
+            scales[which] += np.einsum("rn,rn->r", direct, direct)
+        shifts = np.zeros_like(pulls)
+        shifts[1:] = np.linalg.solve(self._response, pulls[1:])
+        # Each point has its own autocorrelation, and is independent of the others.
+        variances = np.zeros(len(results))
+        for point, band, shares, which, direct in self._direct_influences(terms):
+            influences = direct + shifts[band, which].T @ shares
+            count = influences.shape[1]
+            matter = count * np.var(influences, axis=1) > _NEGLIGIBLE * scales[which]
+            errors = errors_of_rows(self._trajectories[point], influences[matter])
+            variances[which[matter]] += (count * errors) ** 2
+        return np.sqrt(variances)
+
+    def _shares(self, free: Series, point: slice) -> tuple[slice, Matrix, Series]:
+        """The points that share in these fields, their P_kn, and ln of the weights' denominator."""
+        actions, offsets = self._actions[point], free + np.log(self._counts)
+        betas = self._betas - self._middle
+        ends = offsets - np.outer([np.min(actions), np.max(actions)], betas)
+        _, sharing = np.nonzero(ends > np.max(ends, axis=1, keepdims=True) - _LOST_IN_ROUNDING)
+        band = slice(np.min(sharing), np.max(sharing) + 1)
+        logs = offsets[band, None] - np.outer(betas[band], actions)
+        largest = np.max(logs, axis=0)
+        shares = np.exp(logs - largest)
+        total = np.sum(shares, axis=0)
+        return band, shares / total, largest + np.log(total)
+
+    def _free_energies(self) -> Series:
+        """They solve Σ_n P_kn = N_k."""
+        means = [np.mean(self._actions[point]) for point in self._points]
+        guess: Series = cumulative_trapezoid(means, self._betas, initial=0)  # df/dβ = ⟨S⟩
+        if len(guess) == 1:
+            return guess
+
+        def free(x: Series) -> Series:  # x is near 1, as the solver's tolerance is relative.
+            return guess + np.append(0, x - 1)
+
+        def excess(x: Series) -> Series:
+            totals = -self._counts.astype(float)
+            for point in self._points:
+                band, shares, _ = self._shares(free(x), point)
+                totals[band] += np.sum(shares, axis=1)
+            return totals[1:]
+
+        start = np.ones(len(guess) - 1)
+        found = root(excess, start, jac=lambda x: self._derivatives(free(x))[1:, 1:], tol=1e-11)
+        return free(found.x)
+
+    def _derivatives(self, free: Series) -> Matrix:
+        """Of Σ_n P_kn by f_l."""
+        matrix = np.zeros((len(free), len(free)))
+        for point in self._points:
+            band, shares, _ = self._shares(free, point)
+            matrix[band, band] += np.diag(np.sum(shares, axis=1)) - shares @ shares.T
+        return matrix
+
+    def _at(self, beta: float) -> tuple[float, Series, slice]:
+        """f(β), the means, and the points whose fields have any weight."""
+        if beta not in self._known:
+            above = min(int(np.searchsorted(self._betas, beta)), len(self._betas) - 1)
+            (near,) = np.nonzero((self._bands[0] <= above) & (self._bands[1] >= above))
+            fields = slice(self._points[near[0]].start, self._points[near[-1]].stop)
+            logs = self._log_weights(beta, fields)
+            weights = np.exp(logs - (largest := np.max(logs)))
+            total = np.sum(weights)
+            means = self._series[:, fields] @ weights / total
+            self._known[beta] = -largest - np.log(total), means, slice(near[0], near[-1] + 1)
+        return self._known[beta]
+
+    def _log_weights(self, beta: float | Matrix, fields: slice) -> Matrix:
+        """Less f(β)."""
+        return (self._middle - beta) * self._actions[fields] - self._log_density[fields]
+
+    def _tabulate(self, results: Sequence[Sequence[Term]]) -> "_Terms":
+        def entry(term: Term) -> tuple[float, ...]:
+            free, means, near = self._at(term.beta)
+            return term.beta, free, float(term.slopes @ means), near.start, near.stop
+
+        entries = np.array([[entry(term) for term in result] for result in results])
+        slopes = np.array([[term.slopes for term in result] for result in results])
+        return _Terms(slopes, *np.moveaxis(entries, -1, 0))
+
+    def _direct_influences(
+        self, terms: "_Terms"
+    ) -> Iterator[tuple[slice, slice, Matrix, Indices, Matrix]]:
+        """Each point with its band and shares, some results, and its influences at fixed f_k."""
+        for k, point in enumerate(self._points):
+            (near,) = np.nonzero(np.any((terms.first <= k) & (k < terms.end), axis=1))
+            if not len(near):
+                continue
+            band, shares, _ = self._shares(self._free, point)
+            size = max(1, _BATCH // self._counts[k])
+            for which in np.split(near, range(size, len(near), size)):
+                direct = np.zeros((len(which), self._counts[k]))
+                for t in range(terms.beta.shape[1]):
+                    betas, once, back = np.unique(terms.beta[which, t], True, True)
+                    logs = self._log_weights(betas[:, None], point)
+                    logs += terms.free[which[once], t, None]
+                    values = terms.slopes[which, t] @ self._series[:, point]
+                    direct += np.exp(logs)[back] * (values - terms.mean[which, t, None])
+                yield point, band, shares, which, direct
+
+
+class _Terms(NamedTuple):
+    """The first two axes count the results and their terms."""
+
+    slopes: Matrix
+    beta: Matrix
+    free: Matrix  # f(β)
+    mean: Matrix
+    first: Matrix  # The points from `first` to before `end` have some weight.
+    end: Matrix
