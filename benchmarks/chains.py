@@ -133,6 +133,13 @@ def trend(height: float) -> Change:
     return change
 
 
+def shifted(height: float) -> Change:
+    def change(chain: Synthetic) -> None:
+        chain.history["plaquette"] += 0.01 * height
+
+    return change
+
+
 def slow(tau: float) -> Change:
     """The plaquette alone gets this τ_int."""
 

@@ -1,6 +1,8 @@
 """How often the verdict errs. benchmarks/verdict.md has the results.
 
 python -m benchmarks.verdict synthetic [--seed S] [--count N]
+python -m benchmarks.verdict runs [--seed S] [--count N]
+python -m benchmarks.verdict scans [--seed S] [--count N]
 python -m benchmarks.verdict real [--seed S] [--store DIR]
 """
 
@@ -18,10 +20,12 @@ import numpy as np
 import prhmc
 from benchmarks import chains
 from benchmarks.chains import Change, Synthetic
+from benchmarks.measured import every, stored, stream
 from prhmc.analysis.health.monitor import Monitor
 from prhmc.analysis.health.verdict import Health
 from prhmc.analysis.reading import dataset_of
 from prhmc.analysis.reducer import phase_means
+from prhmc.analysis.scans.ensembles import Ensemble, problems_of
 from prhmc.analysis.streams import Stream
 from prhmc.io.folders.history import Columns
 from prhmc.io.runfile import validate
@@ -86,8 +90,12 @@ def synthetic(rng: np.random.Generator, change: Change, **settings: Any) -> Case
     return chain.history, chain.flow, chain.parameters
 
 
+def as_stream(history: Columns, flow: Columns, parameters: Parameters, skip: int = 0) -> Stream:
+    return Stream(Path(), parameters, dataset_of(history, {"flow": flow}, parameters), skip)
+
+
 def judge(history: Columns, flow: Columns, parameters: Parameters, skip: int = 0) -> Health:
-    return Stream(Path(), parameters, dataset_of(history, {"flow": flow}, parameters), skip).health
+    return as_stream(history, flow, parameters, skip).health
 
 
 def final_kinds(case: Case) -> list[str]:
@@ -145,6 +153,40 @@ def study_synthetic(seed: int, count: int) -> None:
         print(f"{kind:<16}{fault:<32}{missed:6.1%} of {len(found)}, {healthy:6.1%} called healthy")
 
 
+def study_runs(seed: int, count: int) -> None:
+    """Whole runs, with the default measurements or with all."""
+    rng = np.random.default_rng(seed)
+    for label, length, tau, others in [
+        ("default measurements", 100, 1, None),
+        ("default measurements", 200, 2, None),
+        ("all on every trajectory", 200, 2, every(1)),
+        ("the others on every 10th", 200, 2, every(10)),
+        ("the others on every 10th", 500, 5, every(10)),
+    ]:
+        runs = (stream(Synthetic(rng, length, tau), every(1), others) for _ in range(count))
+        report_alarms(f"{label}, {length} of τ = {tau}", (run.health.kinds for run in runs))
+    runs = (stored(stream(Synthetic(rng, 50, 0.5, 1), every(1), every(1))) for _ in range(count))
+    report_alarms("all on 50 independent stored fields", (run.health.kinds for run in runs))
+
+
+def scan_kinds(
+    rng: np.random.Generator, points: int, streams: int, length: int, tau: float
+) -> list[str]:
+    def point() -> Ensemble:
+        chains = [stream(Synthetic(rng, length, tau), every(1)) for _ in range(streams)]
+        return Ensemble(chains, {}, points * streams)
+
+    return [problem.kind for _ in range(points) for problem in problems_of([point()])]
+
+
+def study_scans(seed: int, count: int) -> None:
+    """Each row has about `count` points. A point's streams are at least 100 τ long together."""
+    rng = np.random.default_rng(seed)
+    for points, streams, tau in (1, 4, 8), (10, 1, 2), (10, 4, 8), (200, 4, 2), (200, 4, 8):
+        scans = (scan_kinds(rng, points, streams, 200, tau) for _ in range(count // points))
+        report_alarms(f"{points} × {streams} streams, 200 of τ = {tau}", scans)
+
+
 def real_chain(name: str, seed: int, store: Path) -> Case:
     """Its trajectories after thermalisation, which are run unless `store` has them."""
     length, tables = REAL[name]
@@ -191,15 +233,18 @@ def study_real(seed: int, store: Path) -> None:
         report_alarms(f"all, {label}", found)
 
 
+STUDIES = {"synthetic": study_synthetic, "runs": study_runs, "scans": study_scans}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("chains", choices=["synthetic", "real"])
+    parser.add_argument("chains", choices=[*STUDIES, "real"])
     parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--count", type=int, default=600, help="synthetic chains in a row")
     parser.add_argument("--store", type=Path, help="a folder that keeps the real chains")
     options = parser.parse_args()
-    if options.chains == "synthetic":
-        study_synthetic(options.seed, options.count)
+    if options.chains in STUDIES:
+        STUDIES[options.chains](options.seed, options.count)
     else:
         with tempfile.TemporaryDirectory() as scratch:
             study_real(options.seed, options.store or Path(scratch))

@@ -5,16 +5,17 @@ from functools import cached_property
 from pathlib import Path
 
 from prhmc.analysis.dataset import Dataset
+from prhmc.analysis.health.problem import Problem
 from prhmc.analysis.health.summary import production
-from prhmc.analysis.health.verdict import Health, judge
+from prhmc.analysis.health.verdict import Health, faults_of, inexact, judge
 from prhmc.analysis.reading import read_measured_dataset, read_run_dataset
-from prhmc.analysis.reducer import reduce
+from prhmc.analysis.reducer import quantities
 from prhmc.analysis.results import Results
 from prhmc.io.folders.measured import MeasuredFolder
 from prhmc.io.folders.run import RunFolder
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import Keys
-from prhmc.statistics.estimates import Estimate
+from prhmc.statistics.estimates import Estimate, Quantity, estimate
 from prhmc.statistics.series import Columns
 
 
@@ -42,6 +43,14 @@ class Stream:
         return "accepted" in self.history
 
     @cached_property
+    def automatic(self) -> bool | None:
+        """Whether its warm-up chose its own length. The parameters have only that length."""
+        entries = RunFolder(self.path).readable_settings() if self.parameters else []
+        if not entries:
+            return None
+        return bool(entries[-1]["requested"].get("run", {}).get("thermalization") == "auto")
+
+    @cached_property
     def dataset(self) -> Dataset:
         """The part that is averaged."""
         return self.whole.only(production(self.history, self.skip))
@@ -51,12 +60,26 @@ class Stream:
         return self.dataset.rows
 
     @cached_property
+    def quantities(self) -> list[Quantity]:
+        return [*quantities(self.dataset)]
+
+    @cached_property
     def estimates(self) -> list[Estimate]:
-        return reduce(self.dataset)
+        return [*map(estimate, self.quantities)]
+
+    def faults(self, chains: int = 1) -> list[Problem]:
+        """Its problems but for its length, if so many chains are judged at once."""
+        return faults_of(
+            self.whole, self.rows, self.quantities, self.parameters, self.automatic, chains
+        )
+
+    @property
+    def is_inexact(self) -> bool:
+        return self.has_updates and bool(inexact(self.history, self.rows, self.parameters))
 
     @cached_property
     def health(self) -> Health:
-        return judge(self.whole, self.dataset, self.estimates, self.parameters)
+        return judge(self.rows, self.faults(), self.estimates)
 
     @property
     def results(self) -> Results:

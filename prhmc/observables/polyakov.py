@@ -10,6 +10,9 @@ from prhmc.observables.measurement import Measurement, Released, Samples
 from prhmc.observables.panels import HistoryPanel, Panel
 from prhmc.statistics.cumulants import with_cumulants
 from prhmc.statistics.estimates import Estimate, Quantity
+from prhmc.statistics.series import Series
+
+_FEWEST_CHANGES = 35  # of the centre sector. They make a chain of about 50 τ.
 
 
 class Polyakov(Measurement):
@@ -25,9 +28,10 @@ class Polyakov(Measurement):
         volume = math.prod(context.size[:3]) if context.size else None
         # Without quarks the phase only tells which of three equal sectors was visited.
         matters = not context.quenched
-        real = samples.quantity("polyakov_re", re, judged=matters, of_the_phase=matters)
+        how = {"judged": matters, "is_sampled": matters or _tunnels(re, im)}
+        real = samples.quantity("polyakov_re", re, of_the_phase=matters, **how)
         yield from with_cumulants(real, volume)
-        yield samples.quantity("polyakov_im", im, judged=matters)
+        yield samples.quantity("polyakov_im", im, **how)
         modulus = samples.quantity(
             "polyakov_abs", np.hypot(re, im), of_the_phase=True, headline=True
         )
@@ -40,3 +44,9 @@ class Polyakov(Measurement):
 
     def of_one_field(self, samples: Samples, values: dict[str, Any]) -> dict[str, Any]:
         return {"polyakov": [values["polyakov_re"], values["polyakov_im"]]}
+
+
+def _tunnels(re: Series, im: Series) -> bool:
+    """Whether it changes its sector often enough for a mean over all three."""
+    changes = np.count_nonzero(np.diff(np.rint(np.arctan2(im, re) * (3 / (2 * np.pi)))))
+    return bool(changes >= min(_FEWEST_CHANGES, (len(re) - 1) // 4))

@@ -17,13 +17,12 @@ from functools import cached_property
 
 import numpy as np
 
-from prhmc.statistics.series import Series, lag_sums, stream_slices
+from prhmc.statistics.series import RARE_GAPS, Series, clock, lag_sums, stream_slices
 
 Gamma = Callable[[int], Series]  # gives Γ at so many multiples of a spacing, from 0 on
 
 _WOLFFS_S = 2.0  # the slowest mode's time, over the one that τ_int suggests
 _FIRST_LAGS = 32
-_RARE = 0.05  # So small a share of the gaps makes no spacing: they are pauses, or stray samples.
 _DENSE_ENOUGH = 20  # If the dense stretches last so many τ_int, narrow cells tell Γ better.
 _LONGEST_PAUSE = 100  # in cells. Longer ones are shortened, so that memory follows the samples.
 
@@ -36,6 +35,10 @@ class Autocorrelation:
     tau_int: float
     window: float  # the largest separation that is summed
     spacing: float  # of the samples, or of their cells
+    # The τ_int of an exponential through Γ at that spacing. It is far less noisy than `tau_int`,
+    # and a lower bound for it, as the modes of a reversible chain are all exponentials.
+    least_tau: float = 0.0
+    span: float = 0.0  # the time that the samples cover
     _gamma: Gamma = field(default=lambda _: np.ones(1), repr=False, compare=False)
 
     @cached_property
@@ -63,11 +66,12 @@ def gamma_method(trajectories: Series, values: Series) -> Autocorrelation:
         return Autocorrelation(0.0, spacing / 2, 0.0, spacing)
     if spacing == gaps.max():
         return _of_even_samples([deviations[stream] for stream in streams], spacing)
-    narrow, wide = np.quantile(gaps, [_RARE, 1 - _RARE], method="lower").tolist()
-    found = _of_cells(*_cells(trajectories, streams, wide), deviations, wide)
+    narrow, wide = np.quantile(gaps, [RARE_GAPS, 1 - RARE_GAPS], method="lower").tolist()
+    span = float(clock(trajectories)[-1])
+    found = _of_cells(*_cells(trajectories, streams, wide), deviations, wide, span)
     dense = narrow * np.sum(gaps <= narrow)
     if narrow < wide and dense >= _DENSE_ENOUGH * found.tau_int:
-        return _of_cells(*_cells(trajectories, streams, narrow), deviations, narrow)
+        return _of_cells(*_cells(trajectories, streams, narrow), deviations, narrow, span)
     return found
 
 
@@ -85,7 +89,11 @@ def _of_even_samples(streams: Sequence[Series], spacing: float) -> Autocorrelati
     bias = 1 + (2 * window + 1) / count  # from taking off the samples' own mean
     tau = (0.5 + max(0.0, float(summed[1:].sum() / summed[0]))) * bias
     error = math.sqrt(2 * tau * summed[0] / count)
-    return Autocorrelation(error, spacing * tau / (1 + 1 / count), spacing * window, spacing, gamma)
+    tau_int, least = (
+        spacing * tau / (1 + 1 / count),
+        spacing * _exponential_tau(summed[1] / summed[0]),
+    )
+    return Autocorrelation(error, tau_int, spacing * window, spacing, least, spacing * count, gamma)
 
 
 def _cells(
@@ -102,7 +110,7 @@ def _cells(
 
 
 def _of_cells(
-    cells: np.ndarray, streams: Sequence[slice], deviations: Series, width: float
+    cells: np.ndarray, streams: Sequence[slice], deviations: Series, width: float, span: float
 ) -> Autocorrelation:
     counts = np.bincount(cells).astype(float)
     # A cell weighs as much as it has independent samples. Γ is taken about the mean with those
@@ -112,7 +120,8 @@ def _of_cells(
     shares = 1 / (1 + (counts[cells] - 1) * max(0.0, alike))
     deviations = deviations - np.average(deviations, weights=shares)
     variance = float(np.average(deviations**2, weights=shares))
-    weights, weighted = np.bincount(cells, shares), np.bincount(cells, shares * deviations)
+    weights = np.bincount(cells, shares).astype(float)
+    weighted = np.bincount(cells, shares * deviations).astype(float)
     longest = max(stream.stop - stream.start for stream in streams)
 
     def sums(series: Series, lags: int) -> Series:
@@ -137,8 +146,13 @@ def _of_cells(
     own = variance * (alike + (1 - alike) * count / in_one_cell)  # of a typical cell's mean
     tau = (max(own / 2 + summed[1:].sum(), variance * count / in_one_cell / 2)) / variance
     tau *= 1 + (2 * len(summed) - 1) / np.count_nonzero(counts)
-    window = width * (len(summed) - 1)
-    return Autocorrelation(math.sqrt(total) / count, float(width * tau), window, width, gamma)
+    error, window = math.sqrt(total) / count, width * (len(summed) - 1)
+    least = _exponential_tau(summed[1] / variance)
+    return Autocorrelation(error, float(width * tau), window, width, width * least, span, gamma)
+
+
+def _exponential_tau(rho: float) -> float:
+    return float((1 + rho) / (1 - rho) / 2) if 0 < rho < 1 else 0.0
 
 
 def _correlation_within(cells: np.ndarray, counts: Series, deviations: Series) -> float:

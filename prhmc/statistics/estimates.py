@@ -38,6 +38,8 @@ class Quantity:
     denominator: Callable[..., Any] | None = None
     least: float = -math.inf
     largest_error: float = math.inf
+    fewest: float = 0  # independent samples of the denominator
+    is_sampled: bool = True  # whether the chain has moved through its range often enough
 
     judged: bool = True  # whether the verdict minds its autocorrelation
     listed: bool = True  # in the text, and not only in the JSON
@@ -96,6 +98,8 @@ class Estimate:
     error: float | None = None
     tau_int: float | None = None
     determined: bool = True
+    span: float = 0.0  # the trajectories that its samples cover
+    least_tau: float = 0.0  # See `Autocorrelation`.
 
     def to_dict(self) -> dict[str, Any]:
         numbers = {"mean": self.mean, "error": self.error, "tau_int": self.tau_int}
@@ -112,9 +116,15 @@ def estimate(quantity: Quantity) -> Estimate:
     below = quantity.denominator and estimate(
         replace(quantity, formula=quantity.denominator, denominator=None)
     )
-    clear = not below or below.mean > _CLEAR * (below.error or 0)
-    determined = clear and is_within_limits(quantity, mean, found.error)
-    return Estimate(quantity, mean, found.error, found.tau_int, determined)
+    clear = not below or (
+        below.mean > _CLEAR * (below.error or 0)
+        and below.span >= 2 * quantity.fewest * min(below.least_tau, below.tau_int or 0)
+        and len(quantity.trajectories) >= quantity.fewest
+    )
+    determined = clear and quantity.is_sampled and is_within_limits(quantity, mean, found.error)
+    return Estimate(
+        quantity, mean, found.error, found.tau_int, determined, found.span, found.least_tau
+    )
 
 
 def is_within_limits(quantity: Quantity, mean: float, error: float) -> bool:

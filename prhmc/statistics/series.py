@@ -11,6 +11,7 @@ Columns = dict[str, Series]
 
 # In a table of several streams, stream k has its trajectory t under the number t + k × this.
 STREAM_STRIDE = 2**32
+RARE_GAPS = 0.05  # So small a share of the gaps makes no spacing: they are pauses, or strays.
 
 _MOST_DIRECT_LAGS = 400  # Beyond this a Fourier transform is faster.
 _IN_CACHE = 2048  # values
@@ -62,3 +63,15 @@ def lag_sums(streams: Sequence[Series], lags: int) -> Series:
                 partners = np.concatenate([partners, np.zeros(missing)])
             sums += np.correlate(partners, piece)
     return sums
+
+
+def clock(trajectories: Series) -> Series:
+    """The time that is covered up to and with each sample.
+
+    Streams follow one another, and a rare pause counts only as much as a common gap.
+    """
+    gaps = np.diff(trajectories, prepend=-np.inf)
+    gaps[[stream.start for stream in stream_slices(trajectories)]] = np.inf
+    inner = gaps[gaps < np.inf]
+    widest = np.quantile(inner, 1 - RARE_GAPS, method="lower") if len(inner) else 1.0
+    return np.cumsum(np.minimum(gaps, widest))

@@ -1,26 +1,90 @@
-"""Where a series has stopped drifting."""
+"""Whether a series drifts, and where it has stopped."""
 
 import math
 import statistics
 from collections.abc import Sequence
-from itertools import accumulate
+
+import numpy as np
+
+from prhmc.statistics.autocorrelation import gamma_method
+from prhmc.statistics.series import Series
+
+DRIFT_ALARMS = 0.004  # A chain drifts if the chance of that is less, in all its tests together.
+_FEWEST_SAMPLES = 20
+_MOST_SAMPLES = 4000  # A longer series is averaged in blocks, which keeps its drift.
+_FREEDOM = 0.2  # what an independent sample is worth for an error that the Γ method found
+_SPIKE = 3.0  # standard deviations, beyond which an early value counts no more
 
 
-def start_of_equilibrium(series: Sequence[float]) -> int:
+def drift_chance(trajectories: Series, values: Series) -> float:
+    """That one stream in equilibrium shows so steady a trend, or so odd a beginning.
+
+    A drift inflates the error of the whole series and would hide behind it. So the errors come
+    from the residuals of the trend, and from the second half.
+    """
+    if len(values) < _FEWEST_SAMPLES or np.ptp(values) <= 1e-12 * abs(values[0]):
+        return 1.0
+    half = int(np.searchsorted(trajectories, (trajectories[0] + trajectories[-1]) / 2))
+    if len(values) - half < _FEWEST_SAMPLES // 2:
+        return 1.0
+    first = _chance_of_the_first(values[0], values[half:])
+    if (size := len(values) // _MOST_SAMPLES) > 1:
+        count = len(values) // size
+        values = values[: count * size].reshape(count, size).mean(axis=1)
+        trajectories, half = trajectories[: count * size : size], min(half // size, count - 2)
+    trend, start = _trend_chance(trajectories, values), _start_chance(trajectories, values, half)
+    return min(1.0, first, 3 * trend, 3 * start)
+
+
+def _chance_of_the_first(first: float, late: Series) -> float:
+    """Even with log-normal tails, only one in 1000 is four times as far out as any late value."""
+    mean = float(np.mean(late))
+    distance, farthest = abs(first - mean), max(late.max() - mean, mean - late.min())
+    return float(1e-3 * (4 * farthest / distance) ** 5) if distance > 3 * farthest else 1.0
+
+
+def _trend_chance(trajectories: Series, values: Series) -> float:
+    time = trajectories - np.mean(trajectories)
+    slope = time @ values / (time @ time)
+    residuals = gamma_method(trajectories, values - slope * time)
+    independent = residuals.span / (2 * max(residuals.tau_int, residuals.least_tau))
+    return _student(slope * np.std(time), residuals.error, independent)
+
+
+def _start_chance(trajectories: Series, values: Series, half: int) -> float:
+    """For the first tenth, and the first quarter."""
+    late, time = gamma_method(trajectories[half:], values[half:]), trajectories - trajectories[0]
+    tau, scatter = max(late.tau_int, late.least_tau), float(np.std(values[half:]))
+    deviations = np.clip(
+        values[:half] - np.mean(values[half:]), -_SPIKE * scatter, _SPIKE * scatter
+    )
+    chances = []
+    for count in np.searchsorted(time, [time[-1] / 10, time[-1] / 4]):
+        independent = min(count, 1 + time[count - 1] / (2 * tau))
+        error = math.hypot(scatter / math.sqrt(independent), late.error)
+        chances.append(_student(np.mean(deviations[:count]), error, late.span / tau))
+    return min(chances)
+
+
+def _student(distance: float, error: float, independent: float) -> float:
+    """The tails of Student's t, nearly, for an error from so many independent samples."""
+    if not (error and independent):
+        return 1.0
+    freedom = _FREEDOM * independent
+    return math.erfc(math.sqrt(freedom / 2 * math.log1p((distance / error) ** 2 / freedom)))
+
+
+def start_of_equilibrium(series: Sequence[float] | Series, parts: int = 5) -> int:
     """How many values to drop so that the rest has the smallest naive error of its mean.
 
     Dropping a transient lowers that error, and dropping sound values raises it. This is White's
-    marginal standard error rule. It keeps at least a fifth, and drops all that it may of a series
-    that is still drifting.
+    marginal standard error rule. It keeps at least the last of so many `parts`, and drops all that
+    it may of a series that is still drifting.
     """
-    rest = [value - series[-1] for value in reversed(series)]
-    sums, squares = list(accumulate(rest)), list(accumulate(x * x for x in rest))
-
-    def error(kept: int) -> float:
-        return (squares[kept - 1] - sums[kept - 1] ** 2 / kept) / kept**2
-
-    fewest = min(len(rest), max(5, len(rest) // 5))
-    return len(rest) - min(range(len(rest), fewest - 1, -1), key=error)
+    rest, kept = np.array(series)[::-1] - series[-1], np.arange(1, len(series) + 1)
+    errors = (np.cumsum(rest * rest) - np.cumsum(rest) ** 2 / kept) / kept**2
+    fewest = min(len(rest), max(5, len(rest) // parts))
+    return int(np.argmin(errors[fewest - 1 :][::-1]))
 
 
 def has_trend(series: Sequence[float]) -> bool:

@@ -12,9 +12,11 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
+import numpy as np
+
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import filled
-from prhmc.statistics.transients import has_trend, start_of_equilibrium
+from prhmc.statistics.transients import DRIFT_ALARMS, drift_chance, has_trend, start_of_equilibrium
 from prhmc.tuning.guesses import cautious_steps
 from prhmc.tuning.recipes import Recipe
 from prhmc.tuning.trials import Sample, Trial
@@ -88,8 +90,15 @@ class WarmUp:
         return len(self.series) - max(map(start_of_equilibrium, columns))
 
     def in_equilibrium(self) -> bool:
-        later = zip(*self.series[len(self.series) // 2 :], strict=True)
-        return self.steady_for() >= 0.4 * len(self.series) and not any(map(has_trend, later))
+        """The later half must pass the verdict's test for drift.
+
+        That test is lenient with a short, slow series, so two plain signs are asked for as well.
+        """
+        later = [*zip(*self.series[len(self.series) // 2 :], strict=True)]
+        if self.steady_for() < 0.4 * len(self.series) or any(map(has_trend, later)):
+            return False
+        chances = (drift_chance(np.arange(len(x), dtype=float), np.array(x)) for x in later)
+        return min(chances) * len(later) >= DRIFT_ALARMS
 
     def is_hopeless(self, request: Parameters) -> bool:
         """Whether the best recipe accepts nothing, or few even with the shortest steps."""

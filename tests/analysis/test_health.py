@@ -1,15 +1,20 @@
 """The verdict on synthetic chains, whose faults are known."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from benchmarks import chains
 from benchmarks.chains import Synthetic
-from benchmarks.verdict import SOUND, judge, live_kinds, synthetic
+from benchmarks.measured import every, stored, stream
+from benchmarks.verdict import SOUND, judge, live_kinds, scan_kinds, synthetic
 from prhmc.analysis.health.monitor import Monitor
 from prhmc.analysis.reading import dataset_of
+from prhmc.analysis.scans.ensembles import Ensemble, sort_into_points
+from prhmc.io.folders.run import RunFolder
+from prhmc.observables.flow import Flow
 from prhmc.statistics.series import select
 
 
@@ -89,10 +94,47 @@ def test_the_centre_sector_matters_only_for_an_ordered_loop_with_quarks():
         assert judge(chain.history, chain.flow, parameters).kinds == []
 
 
-def test_an_imaginary_chemical_potential_moves_the_right_sector():
-    theta = 2 * np.pi / 3 / chains.DYNAMICAL.lattice.size[3]
+def with_phase(phase):
+    theta = phase / chains.DYNAMICAL.lattice.size[3]
     quarks = tuple(q.model_copy(update={"imaginary_mu": theta}) for q in chains.DYNAMICAL.quarks)
-    parameters = chains.DYNAMICAL.model_copy(update={"quarks": quarks})
+    return chains.DYNAMICAL.model_copy(update={"quarks": quarks})
+
+
+def test_at_the_roberge_weiss_point_a_chain_must_visit_both_sectors():
+    chain = make()
+    chain.parameters = with_phase(np.pi / 3)
+    for sector in 0, -1:
+        chain.order(sector)
+        (problem,) = problems(chain)
+        assert (problem.kind, "Roberge-Weiss" in problem.message) == ("centre-sector", True)
+    chain.order(-chain.hops(2, 8))
+    assert problems(chain) == []
+    chain.order(0)
+    chain.parameters = with_phase(0.9 * np.pi / 3)
+    assert problems(chain) == []
+
+
+@pytest.mark.parametrize(
+    ("start", "sectors", "advice"),
+    [
+        ("hot", [1, 1], 'run.start = "cold"'),
+        ("hot", [1, 0], "--skip"),
+        ("hot", [0, 1], "by itself"),
+        ("cold", [1, 1], "by itself"),
+        ("cold", [1, 0], "by itself"),
+    ],
+)
+def test_the_advice_on_a_sector_depends_on_how_the_chain_came_there(start, sectors, advice):
+    chain = make()
+    run = chain.parameters.run.model_copy(update={"start": start})
+    chain.parameters = chain.parameters.model_copy(update={"run": run})
+    chain.order(np.repeat(sectors, 500))
+    message = problems(chain)[0].message
+    assert [x for x in ('run.start = "cold"', "--skip", "by itself") if x in message] == [advice]
+
+
+def test_an_imaginary_chemical_potential_moves_the_right_sector():
+    parameters = with_phase(2 * np.pi / 3)
     for sector, kinds in (-1, []), (0, ["centre-sector"]), (1, ["centre-sector"]):
         chain = make()
         chain.order(sector, 0.3)
@@ -125,3 +167,140 @@ def test_the_monitor_goes_on_from_a_long_history_and_looks_seldom(monkeypatch):
     }
     ((when, (problem,)),) = ((number, found) for number, found in news.items() if found)
     assert (problem.kind, when < 20070, len(looks) < 10) == ("stuck", True, True)
+
+
+def changed(run, kind, array, change):
+    """The run, with new values in one array of a measurement."""
+    parts = [
+        replace(part, arrays=part.arrays | {array: change(part[array], part.trajectories)})
+        if part.measurement.kind == kind
+        else part
+        for part in run.whole.parts
+    ]
+    return replace(run, whole=replace(run.whole, parts=parts))
+
+
+def wave(values, numbers):
+    """It adds a mode as slow as τ = 100, three times the size of the noise."""
+    return values + (4 * values.std(axis=0).T[..., None] * np.sin(numbers / 100)).T
+
+
+@pytest.mark.parametrize(
+    ("kind", "array", "name"),
+    [
+        ("flow", "energy", "flow_energy|t0|w0"),
+        ("flow", "topological_charge", "topological_charge"),
+        ("eigenvalues", "lambda_min", "lambda_min"),
+        ("density", "d2", "d2_0|chi2"),
+        ("wilson_loops", "wilson_loops", r"wilson_loops at r = \d, t = \d"),
+    ],
+)
+def test_the_slow_estimate_is_named_whatever_measured_it(kind, array, name):
+    run = stream(make(), every(1), every(10))
+    assert run.health.problems == []
+    problem = changed(run, kind, array, wave).health.problems[-1]
+    assert re.search(rf"\(({name}) has tau_int.* on 100 fields over 1000 traj", problem.message)
+
+
+def test_an_estimate_is_judged_over_its_own_span():
+    """τ = 20 is no fault in 4000 trajectories, but is one in their last 300."""
+    chain = make(4000, 20)
+    assert stream(chain, every(1), every(2)).health.problems == []
+    (problem,) = stream(chain, every(1), lambda n: (n > 3700) & (n % 2 == 0)).health.problems
+    assert (problem.kind, problem.trajectory) == ("too-short", 3702)
+
+
+def test_few_samples_without_autocorrelation_are_no_problem():
+    rng = np.random.default_rng(1)
+    runs = [stream(Synthetic(rng, 100, 1), every(1)) for _ in range(30)]
+    assert {len(e.quantity.trajectories) for e in runs[0].estimates} == {10, 100}
+    assert sum(bool(run.health.problems) for run in runs) < 3
+
+
+def test_stored_fields_are_judged_with_advice_of_their_own():
+    def fields(count):
+        return stored(stream(make(count, 0.5, acceptance=1), every(1), every(1)))
+
+    sound = fields(50)
+    assert sound.health.problems == []
+    drifting = changed(sound, "plaquette", "plaquette", lambda x, n: x + 0.3 * np.exp(-n))
+    frozen = changed(sound, "flow", "topological_charge", lambda x, _: 0 * x + 2)
+    slow = changed(sound, "flow", "energy", lambda x, n: wave(x, 20 * n))
+    for run, kind, advice in [
+        (fields(12), "too-short", "12 fields from trajectory 1 on, and needs at least 20. Measure"),
+        (slow, "too-short", "Measure more fields"),
+        (drifting, "unthermalized", "more field(s)"),
+        (frozen, "frozen-topology", "measure fields from"),
+    ]:
+        worst = run.health.problems[0]
+        assert (worst.kind, advice in worst.message) == (kind, True)
+        assert not re.search('run.trajectories|auto"|[Rr]un on', worst.message)
+
+
+def test_a_history_without_the_columns_of_hmc_is_judged():
+    chain = make(acceptance=1)
+    for name in "delta_h", "correction", "p_accept":
+        del chain.history[name]
+    assert problems(chain) == live_kinds((chain.history, chain.flow, chain.parameters)) == []
+    chains.trend(3)(chain)
+    assert problems(chain)[0].kind == "unthermalized"
+
+
+@pytest.mark.parametrize(("asked", "advised"), [("auto", False), (20, True)])
+def test_an_automatic_warm_up_is_advised_only_if_there_was_none(monkeypatch, asked, advised):
+    entry = {"requested": {"run": {"thermalization": asked}}}
+    monkeypatch.setattr(RunFolder, "readable_settings", lambda _: [entry])
+    chain = make()
+    chains.transient(10, 0.02)(chain)
+    message = problems(chain)[0].message
+    assert ('"auto"' in message, "was automatic" in message) == (advised, not advised)
+
+
+def test_the_monitor_finds_the_charge_of_any_kind():
+    class Other(Flow):
+        kind = "other"
+
+    run = changed(
+        stream(make(200), every(1), every(1)), "flow", "topological_charge", lambda x, _: 0 * x
+    )
+    (flow,) = (part for part in run.whole.parts if part.measurement.kind == "flow")
+    parts = [run.whole.parts[0], replace(flow, measurement=Other(time=2, step=0.1))]
+    monitor, news = Monitor(run.parameters), []
+    for n in range(200):
+        row = {name: column[n] for name, column in run.history.items()}
+        news += monitor.observe(row, [part.select(slice(n, n + 1)) for part in parts])
+    assert [problem.kind for problem in news] == ["frozen-topology"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "fault", "sizes"),
+    [
+        ("unthermalized", chains.trend, np.geomspace(0.5, 3, 9)),
+        ("too-short", chains.slow, np.geomspace(10, 100, 9)),
+        ("streams-disagree", chains.shifted, np.geomspace(0.2, 1.5, 9)),
+    ],
+)
+def test_a_large_scan_asks_for_more_evidence_than_one_point(kind, fault, sizes):
+    found = []
+    for size in sizes:
+        first, second = make(), Synthetic(np.random.default_rng(2), 1000, 2)
+        fault(size)(first)
+        both = [stream(each, every(1)) for each in (first, second)]
+        streams = both if kind == "streams-disagree" else both[:1]
+        found.append([kind in Ensemble(streams, {}, among).health.kinds for among in (1, 10**4)])
+    alone, in_a_scan = np.sum(found, axis=0)
+    assert len(sizes) > alone > in_a_scan > 0
+
+
+def test_the_points_of_a_scan_know_how_many_chains_it_has():
+    run = stream(make(100), every(1))
+    gauges = (run.parameters.gauge.model_copy(update={"beta": beta}) for beta in (5, 5, 6))
+    runs = [replace(run, parameters=run.parameters.model_copy(update={"gauge": g})) for g in gauges]
+    assert [(len(p.streams), p.chains) for p in sort_into_points(runs)] == [(2, 3), (1, 3)]
+
+
+@pytest.mark.slow
+def test_sound_scans_are_healthy():
+    """Each has 100 short streams. Three alarms in 20 happen once in 140 times at a rate of 2%."""
+    rng = np.random.default_rng(1)
+    assert sum(bool(scan_kinds(rng, 25, 4, 200, 8)) for _ in range(20)) < 3

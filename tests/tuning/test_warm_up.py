@@ -5,8 +5,9 @@ import math
 import numpy as np
 import pytest
 
+from prhmc.analysis.health.equilibrium import unthermalized
 from prhmc.io.runfile import validate
-from prhmc.statistics.transients import start_of_equilibrium
+from prhmc.statistics.transients import has_trend, start_of_equilibrium
 from prhmc.tuning.recipes import Recipe
 from prhmc.tuning.trials import Sample, Trial
 from prhmc.tuning.warm_up import WarmUp
@@ -83,6 +84,18 @@ def test_it_ends_at_its_limit_or_at_the_given_number():
     assert (ends["confirming"], state.in_equilibrium()) == (150, False)
     for length in 60, 200:
         assert warm_up(1, run={"thermalization": length})[1]["confirming"] == length
+
+
+def test_it_does_not_end_on_a_stretch_that_the_verdict_calls_drifting():
+    """A trend of 1.2 σ is too small for `has_trend`, but 200 values show it."""
+    noise = np.random.default_rng(1).normal(size=400)
+    for height, drifts in (0, False), (1.2, True):
+        values = noise + height * np.maximum(np.arange(-200, 200), 0) / 200
+        rows = {"trajectory": np.arange(200.0)}
+        assert bool(unthermalized(rows, {"x": (rows["trajectory"], values[200:])})) == drifts
+        assert not has_trend(values[200:].tolist())
+        state = WarmUp(None, series=tuple((x,) for x in values.tolist()))
+        assert (state.steady_for() > 160, state.in_equilibrium()) == (True, not drifts)
 
 
 def test_steps_that_the_user_gave_stay_and_the_rest_is_fitted_to_them():

@@ -9,37 +9,39 @@ from typing import NamedTuple
 import numpy as np
 
 from prhmc.analysis.dataset import Dataset
-from prhmc.analysis.health.equilibrium import too_short, varying_samples
-from prhmc.analysis.health.problem import KINDS, Problem
-from prhmc.analysis.health.summary import summarise
-from prhmc.analysis.health.verdict import Health
+from prhmc.analysis.health.equilibrium import watched
+from prhmc.analysis.health.problem import Problem
+from prhmc.analysis.health.verdict import Health, judge
 from prhmc.analysis.streams import Stream
 from prhmc.statistics.autocorrelation import gamma_method
 from prhmc.statistics.estimates import Estimate
 from prhmc.statistics.series import Series
 
-_FALSE_ALARMS = 1e-3  # aimed at, for all comparisons at one point together
+_FALSE_ALARMS = 1e-3  # aimed at, for all comparisons of a point or a scan together
 _FEWEST_SAMPLES = 10
 
 
 def judge_together(
-    streams: Sequence[Stream], joined: Dataset, estimates: Sequence[Estimate]
+    streams: Sequence[Stream], joined: Dataset, estimates: Sequence[Estimate], chains: int = 1
 ) -> Health:
-    """Each stream's own problems under its name, and those that only the whole can have."""
+    """Each stream's own problems under its name, and those that only the whole can have.
+
+    `chains` counts the streams of all points, if those of a scan are judged at once.
+    """
+    chains = max(chains, len(streams))
+    points = round(chains / len(streams))
     if len(streams) == 1:
-        return streams[0].health
-    rows = joined.rows
-    problems = [
-        replace(problem, message=f"{stream.name}: {problem.message}")
-        for stream in streams
-        for problem in stream.health.problems
-        if problem.kind != "too-short"
-    ]
-    if not any(problem.kind == "stuck" for problem in problems):
-        found = disagreement(streams), too_short(rows, estimates)
-        problems += [problem for problem in found if problem]
-    problems.sort(key=lambda problem: list(KINDS).index(problem.kind))
-    return Health(summarise(rows), problems)
+        faults = streams[0].faults(chains)
+    else:
+        faults = [
+            replace(problem, message=f"{stream.name}: {problem.message}")
+            for stream in streams
+            for problem in stream.faults(chains)
+            if problem.kind != "too-short"
+        ]
+        if not any(fault.kind == "stuck" for fault in faults):
+            faults += filter(None, [disagreement(streams, points)])
+    return judge(joined.rows, faults, estimates, points)
 
 
 class _Mean(NamedTuple):
@@ -49,18 +51,18 @@ class _Mean(NamedTuple):
     freedom: float  # how many independent squares that variance is worth
 
 
-def disagreement(streams: Sequence[Stream]) -> Problem | None:
+def disagreement(streams: Sequence[Stream], points: int = 1) -> Problem | None:
     """Welch's test for each observable and each pair of streams, with the Γ method's errors."""
     means: dict[str, list[_Mean]] = {}
     for stream in streams:
-        for name, (trajectories, values) in varying_samples(stream.dataset).items():
+        for name, (trajectories, values) in watched(stream.quantities).items():
             if len(values) >= _FEWEST_SAMPLES:
                 means.setdefault(name, []).append(_mean(stream, trajectories, values))
     pairs = [(name, *two) for name in means for two in itertools.combinations(means[name], 2)]
     if not pairs:
         return None
     name, one, other = min(pairs, key=lambda pair: _chance(*pair[1:]))
-    if _chance(one, other) * len(pairs) > _FALSE_ALARMS:
+    if _chance(one, other) * len(pairs) * points > _FALSE_ALARMS:
         return None
     return Problem(
         "streams-disagree",
@@ -75,8 +77,10 @@ def disagreement(streams: Sequence[Stream]) -> Problem | None:
 
 def _mean(stream: Stream, trajectories: Series, values: Series) -> _Mean:
     found = gamma_method(trajectories, values)
-    freedom = np.ptp(trajectories) / (2 * found.window + found.spacing)
-    return _Mean(stream, float(np.mean(values)), found.error**2, max(1.0, float(freedom)))
+    # A stream that looks faster than it is would have both a small error and a short window.
+    variance = found.error**2 * max(1, found.least_tau / found.tau_int)
+    freedom = found.span / (2 * found.window + found.spacing)
+    return _Mean(stream, float(np.mean(values)), variance, max(1.0, freedom))
 
 
 def _distance(one: _Mean, other: _Mean) -> float:

@@ -1,116 +1,155 @@
 """Whether a moving chain has forgotten its start, and is long enough to have errors.
 
-Each function takes the part that is averaged. benchmarks/verdict.py measures how often they err.
+Each function takes the part that is averaged. Each has a rate of false alarms to spend, and shares
+it among all its tests, also those of the other chains in a scan. benchmarks/verdict.py measures
+how often they err.
 """
 
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from prhmc.analysis.dataset import Dataset
 from prhmc.analysis.health.problem import Problem
-from prhmc.analysis.reducer import phase_means
-from prhmc.io.folders.history import Columns
-from prhmc.statistics.autocorrelation import Autocorrelation, gamma_method
-from prhmc.statistics.estimates import Estimate
-from prhmc.statistics.series import Series, select
-from prhmc.statistics.transients import start_of_equilibrium
+from prhmc.statistics.estimates import Estimate, Quantity
+from prhmc.statistics.series import STREAM_STRIDE, Columns, Series
+from prhmc.statistics.slowness import SOUND_TAUS, slowness_chance
+from prhmc.statistics.transients import DRIFT_ALARMS, drift_chance, start_of_equilibrium
 
-Varying = dict[str, tuple[Series, Series]]  # the trajectories and values of each observable
+Watched = dict[str, tuple[Series, Series]]  # the trajectories and values of each observable
 
 # The Γ method needs a chain of many autocorrelation times, and underestimates τ in a shorter one.
-_LEAST_TAUS, LEAST_TRAJECTORIES = 50, 100
-_CLEARLY_FEWER_TAUS = 35  # τ_int is itself uncertain, by about half in a chain of 100 τ_int.
-_DRIFT_SIGMAS, _DRIFT_SAMPLES = 4.5, 20
-_FAR_OUT = 4.0  # the first value's distance from the second half's mean, over that half's largest
+_LEAST_TAUS, LEAST_TRAJECTORIES, LEAST_FIELDS = 50, 100, 20
+_SLOWNESS_ALARMS = 0.014
+# With more than `SOUND_TAUS` samples a test errs this much less often than its chance says.
+_IF_DENSE = 0.04
+_TOGETHER = 0.9  # a correlation
 
 
-def unthermalized(dataset: Dataset) -> Problem | None:
-    rows, drifting = dataset.rows, _drifting(dataset)
-    if not drifting:
+def watched(quantities: Iterable[Quantity]) -> Watched:
+    """The observables by which equilibrium is judged."""
+    return {
+        each.title: (each.trajectories, each.series[0])
+        for each in quantities
+        if each.judged and each.is_mean and (each.of_the_phase or each.headline)
+        if np.ptp(each.series[0]) > 1e-12 * abs(each.series[0][0])
+    }
+
+
+def unthermalized(
+    rows: Columns, observables: Watched, automatic: bool | None = None, chains: int = 1
+) -> Problem | None:
+    """`automatic` tells whether the warm-up chose its own length, if that is known."""
+
+    def drifting(start: float) -> Watched:
+        limit = DRIFT_ALARMS / (chains * max(1, len(observables)))
+        rests = {name: _from(start, *pair) for name, pair in observables.items()}
+        return {name: pair for name, pair in rests.items() if drift_chance(*pair) < limit}
+
+    first, last = (int(rows["trajectory"][end]) for end in (0, -1))
+    if not (found := drifting(first)):
         return None
-    first = int(rows["trajectory"][0])
-    settled = max(_settling_point(*samples) for samples in drifting.values())
-    rest = select(rows, rows["trajectory"] >= settled)
-    if settled - first > (rows["trajectory"][-1] - first) / 2 or _drifting(dataset.only(rest)):
-        remedy = "It has not clearly settled yet: run on, and look at `prhmc analyze --plot FILE`."
+    settled, stored = max(_settling_point(*pair) for pair in found.values()), _are_stored(rows)
+    if settled - first <= (last - first) / 2 and not drifting(settled):
+        count = np.searchsorted(rows["trajectory"], settled)
+        remedy = f"Leave out all before trajectory {settled} with `prhmc analyze --skip`" + (
+            f": that is {count} more field(s)." if stored else "."
+        )
     else:
-        remedy = f"Leave out all before trajectory {settled} with `prhmc analyze --skip`."
+        more = "measure later fields" if stored else "run on"
+        remedy = f"It has not clearly settled yet: {more}, and look at `prhmc analyze --plot FILE`."
+    if automatic and not stored:
+        remedy += (
+            " The warm-up was automatic and saw no drift, so this one is slow, or is a slow "
+            "fluctuation. Only a longer chain can tell."
+        )
+    elif automatic is False and not stored:
+        remedy += ' In a new folder, use thermalization = "auto".'
     return Problem(
         "unthermalized",
         first,
-        f"From trajectory {first} on the chain is still drifting in {', '.join(drifting)}, so it "
-        f'may not be thermalized. {remedy} In a new folder, use thermalization = "auto".',
+        f"From trajectory {first} on the chain is still drifting in {', '.join(found)}, so it "
+        f"may not be thermalized. {remedy}",
     )
 
 
-def too_short(rows: Columns, estimates: Sequence[Estimate]) -> Problem | None:
-    length = len(rows["trajectory"])
-    taus = {
-        e.quantity.title: e.tau_int
-        for e in estimates
-        if e.tau_int and e.quantity.of_the_phase and e.quantity.is_mean
-    }
-    slowest = max(taus, key=lambda name: taus[name], default=None)
-    tau = max(taus.values(), default=0.0)
-    if length >= max(_CLEARLY_FEWER_TAUS * tau, LEAST_TRAJECTORIES):
+def too_short(rows: Columns, estimates: Sequence[Estimate], points: int = 1) -> Problem | None:
+    """The rows may be `join`ed. `points` counts the ensembles that are judged at once."""
+    length, first, stored = len(rows["trajectory"]), int(rows["trajectory"][0]), _are_stored(rows)
+    least = LEAST_FIELDS if stored else LEAST_TRAJECTORIES
+    remedy = "Measure more fields." if stored else "Run on with a larger run.trajectories."
+    if slowest := _slowest(estimates, points):
+        needed = max(math.ceil(_LEAST_TAUS * _tau(slowest)), least)
+        numbers, name = slowest.quantity.trajectories, slowest.quantity.title
+        first = int(numbers[0] % STREAM_STRIDE)
+        reason = f" ({name} has tau_int = {_tau(slowest):.1f})"
+        has = f"It has {length} trajectories"
+        if stored or len(numbers) < length:
+            has = f"That was measured on {len(numbers)} fields over {slowest.span:.0f} trajectories"
+    elif length < least:
+        reason, has, needed = "", f"It has {length} {'fields' if stored else 'trajectories'}", least
+    else:
         return None
-    first, needed = int(rows["trajectory"][0]), max(_LEAST_TAUS * tau, LEAST_TRAJECTORIES)
-    reason = f" ({slowest} has tau_int = {tau:.1f})" if slowest else ""
     return Problem(
         "too-short",
         first,
         f"The chain is too short for its autocorrelation{reason}, so the errors may be too small. "
-        f"It has {length} trajectories from trajectory {first} on, and needs at least "
-        f"{math.ceil(needed)}. Run on with a larger run.trajectories.",
+        f"{has} from trajectory {first} on, and needs at least {needed}. {remedy}",
     )
 
 
-def varying_samples(dataset: Dataset) -> Varying:
-    """Those of the observables by which equilibrium is judged."""
-    samples = {each.name: (each.trajectories, each.series[0]) for each in phase_means(dataset)}
-    return {name: (t, x) for name, (t, x) in samples.items() if np.ptp(x) > 1e-12 * abs(x[0])}
+def _slowest(estimates: Sequence[Estimate], points: int) -> Estimate | None:
+    """Among those that were measured for too few τ, and surely for fewer than a sound chain has.
 
-
-def _drifting(dataset: Dataset) -> Varying:
-    samples = varying_samples(dataset)
-    return {name: pair for name, pair in samples.items() if _drifts(*pair)}
-
-
-def _drifts(trajectories: Series, values: Series) -> bool:
-    """Whether there is a steady trend, or a beginning that is unlike the second half.
-
-    A drift inflates the error of the whole series and would hide behind it. So the errors come
-    from the residuals of the trend, and from the second half.
+    Each name has one share of the false alarms, which the points of a curve divide among them.
     """
-    time = (trajectories - trajectories[0]) / max(1, np.ptp(trajectories))
-    late = time >= 0.5
-    if len(values) < _DRIFT_SAMPLES or np.sum(late) < _DRIFT_SAMPLES // 2:
-        return False
-    slope, offset = np.polyfit(time, values, 1)
-    residuals = gamma_method(trajectories, values - offset - slope * time)
-    if abs(slope) * np.std(time) > _limit(trajectories, residuals) * residuals.error:
-        return True
-    deviations = values - np.mean(values[late])
-    if abs(deviations[0]) > _FAR_OUT * np.max(abs(deviations[late])):
-        return True
-    settled = gamma_method(trajectories[late], values[late])
-    for early in time < 0.1, time < 0.25:
-        independent = min(np.sum(early), 1 + np.ptp(trajectories[early]) / (2 * settled.tau_int))
-        error = math.sqrt(np.var(values[late]) / independent + settled.error**2)
-        if abs(np.mean(deviations[early])) > _limit(trajectories[late], settled) * error:
-            return True
-    return False
+    judged = [e for e in estimates if e.quantity.judged and (e.error or 0) > 1e-12 * abs(e.mean)]
+    if not (suspects := [each for each in judged if each.span < _LEAST_TAUS * _tau(each)]):
+        return None
+    sizes = Counter(each.quantity.name for each in judged)
+    tests = points * _distinct_tests(
+        {e.quantity.name: e.quantity for e in reversed(judged)}.values()
+    )
+    for each in sorted(
+        suspects, key=lambda each: (not each.quantity.listed, each.span / _tau(each))
+    ):
+        quantity = each.quantity
+        chance = slowness_chance(quantity.trajectories, quantity.fluctuations())
+        if chance * sizes[quantity.name] * tests < _SLOWNESS_ALARMS:
+            return each
+    return None
 
 
-def _limit(trajectories: Series, found: Autocorrelation) -> float:
-    """In standard errors. It widens like Student's t if few independent samples gave that error."""
-    independent = float(np.ptp(trajectories)) / (2 * found.tau_int)
-    return _DRIFT_SIGMAS * (1 + 6 / independent)
+def _distinct_tests(quantities: Iterable[Quantity]) -> float:
+    """Those that move together, as t₀ and w₀ do, are one test."""
+    dense, distinct = 0, list[Series]()
+    for quantity in quantities:
+        if len(quantity.trajectories) >= SOUND_TAUS:
+            dense += 1
+            continue
+        new = quantity.fluctuations()
+        new /= np.linalg.norm(new)
+        if not any(len(old) == len(new) and abs(old @ new) > _TOGETHER for old in distinct):
+            distinct.append(new)
+    return max(1, len(distinct) + _IF_DENSE * dense)
+
+
+def _tau(estimate: Estimate) -> float:
+    return max(estimate.tau_int or 0, estimate.least_tau)
+
+
+def _are_stored(rows: Columns) -> bool:
+    """Whether they are of stored fields, and not of a chain's trajectories."""
+    return "accepted" not in rows
+
+
+def _from(start: float, trajectories: Series, values: Series) -> tuple[Series, Series]:
+    index = np.searchsorted(trajectories, start)
+    return trajectories[index:], values[index:]
 
 
 def _settling_point(trajectories: Series, values: Series) -> int:
     """A trajectory after the transient: half as far again as the cut with the least naive error."""
-    cut = start_of_equilibrium(values.tolist())
+    cut = start_of_equilibrium(values, parts=2)  # A shorter end may be quiet by chance.
     return math.ceil(trajectories[cut] + (trajectories[cut] - trajectories[0]) / 2)

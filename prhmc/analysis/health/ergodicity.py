@@ -1,7 +1,8 @@
-"""Three ways in which a chain stops exploring: it rejects, or keeps to one sector.
+"""Two ways in which a chain stops exploring: it rejects, or keeps its topological charge.
 
 Each function takes consecutive rows of a history. With `now` it looks only for a trap that the
-chain is still in at the last of them. benchmarks/verdict.py measures how often they err.
+chain is still in at the last of them. `chains` counts those that are judged at once, each of
+which is a chance of a false alarm. benchmarks/verdict.py measures how often they err.
 """
 
 import math
@@ -14,25 +15,19 @@ from prhmc.analysis.health.problem import Problem
 from prhmc.analysis.reducer import quantities_of
 from prhmc.io.folders.history import Columns
 from prhmc.observables.measurement import Samples
-from prhmc.parameters import Parameters
 from prhmc.statistics.estimates import Quantity
-from prhmc.statistics.series import Series, measured
+from prhmc.statistics.series import Series
 
 _STUCK_RATE, _SOUND_RATE = 0.05, 0.4  # two acceptances, of which one must explain a stretch
 _HOPELESS = 1e-3  # A rejection at a lower probability counts twice.
 _ODDS, _ODDS_IF_NONE_ACCEPTED = 1e4, 150
-
-_SECTOR_MOVES, _SECTOR_SAMPLES = 25, 5
-# The share of the chain for one stay. A running job looks many times, so it asks for more.
-_SECTOR_SHARE, _SECTOR_SHARE_NOW = 1 / 8, 1 / 3
-_ORDER = 2.0  # the loop's mean, over its scatter and over that of random links
 
 _CHARGE_STEP = 0.5
 _CHARGE_SCATTER = 0.12  # On a coarse lattice Q moves freely between the integers.
 _FROZEN_MOVES, _FROZEN_SAMPLES = 100, 10
 
 
-def stuck(rows: Columns, now: bool) -> Problem | None:
+def stuck(rows: Columns, now: bool, chains: int = 1) -> Problem | None:
     """Page's test for a stretch that an acceptance of 5% explains far better than one of 40%."""
     accepted, count = rows["accepted"] > 0, len(rows["accepted"])
     hopeless = rows.get("p_accept", rows["accepted"] + 1) < _HOPELESS
@@ -43,7 +38,7 @@ def stuck(rows: Columns, now: bool) -> Problem | None:
     end = count if now else int(np.argmax(evidence))
     # A longer chain has more stretches, and so more chances of a bad one.
     odds = _ODDS * count if accepted.any() else _ODDS_IF_NONE_ACCEPTED
-    if evidence[end] < math.log(odds) or (now and accepted[-1]):
+    if evidence[end] < math.log(odds * chains) or (now and accepted[-1]):
         return None
     begin = int(np.argmin(total[:end]))
     first, last = (int(rows["trajectory"][index]) for index in (begin, end - 1))
@@ -65,80 +60,33 @@ def stuck(rows: Columns, now: bool) -> Problem | None:
     )
 
 
-def wrong_sector(rows: Columns, parameters: Parameters, now: bool) -> Problem | None:
-    """An ordered Polyakov loop that keeps the phase ±2π/3 for a large part of the chain.
-
-    Without quarks the three sectors are equivalent. With them a small lattice may still visit all
-    three, and rightly so, but then no single visit weighs much in a chain that is long enough.
-    """
-    if not parameters.quarks or "polyakov_im" not in rows:
-        return None
-    trajectories, loops = measured(rows, rows["polyakov_re"] + 1j * rows["polyakov_im"])
-    if len(loops) < _SECTOR_SAMPLES:
-        return None
-    sectors = np.rint(np.angle(loops) * 3 / (2 * np.pi))
-    edges = np.concatenate([[0], np.flatnonzero(np.diff(sectors)) + 1, [len(loops)]])
-    stays = _durations(trajectories, edges) * ~_favoured(sectors[edges[:-1]], parameters)
-    index = len(stays) - 1 if now else int(np.argmax(stays))
-    stay = slice(edges[index], edges[index + 1])
-    first, last, mean = int(trajectories[stay][0]), int(trajectories[stay][-1]), loops[stay].mean()
-    disorder = 1 / (3 * math.sqrt(math.prod(parameters.lattice.size[:3])))
-    if (
-        stays[index] < (_SECTOR_SHARE_NOW if now else _SECTOR_SHARE) * np.ptp(trajectories)
-        or len(loops[stay]) < _SECTOR_SAMPLES
-        or _moves(rows, first, last) < _SECTOR_MOVES
-        or abs(mean) < _ORDER * max(float(np.std(loops[stay])), disorder)
-    ):
-        return None
-    remedy = 'Start a new folder with run.start = "cold", which is in the real sector'
-    right = "the real one"
-    if not _favoured(np.zeros(1), parameters)[0]:
-        right = "the one that imaginary_mu favours"
-        remedy = "Start a new folder with imaginary_mu less a multiple of 2π/3N_t, nearest to 0"
-    if last < trajectories[-1]:
-        remedy = f"Leave out all up to trajectory {last} with `prhmc analyze --skip`"
-    return Problem(
-        "centre-sector",
-        first,
-        f"From trajectory {first} to {last} the Polyakov loop is {mean.real:.2f} "
-        f"{mean.imag:+.2f}i, in a centre sector that is not {right}. Quarks make that "
-        f"state metastable, and so long a stay distorts the averages. {remedy}. If the chain keeps "
-        "changing its sector, run until it has done so many times.",
-    )
-
-
-def _favoured(sectors: Series, parameters: Parameters) -> NDArray[np.bool_]:
-    """A quark favours the sector that is nearest to the phase −θN_t, and both at a boundary."""
-    phases = [quark.imaginary_mu * parameters.lattice.size[3] for quark in parameters.quarks]
-    return np.cos(np.add.outer(2 * np.pi / 3 * sectors, phases)).max(axis=1) > 0.49
-
-
-def frozen_topology(rows: Columns, table: Columns, now: bool) -> Problem | None:
+def frozen_topology(rows: Columns, table: Columns, now: bool, chains: int = 1) -> Problem | None:
     """A charge that keeps one value for a third of the chain, or far longer than it ever did."""
     own = _between(table, *rows["trajectory"][[0, -1]])
     trajectories, charges = table["trajectory"][own], table["charge"][own]
     if len(charges) < _FROZEN_SAMPLES:
         return None
     edges = _plateaus(charges)
-    stays = _durations(trajectories, edges)
+    stays = durations(trajectories, edges)
     index = len(stays) - 1 if now else int(np.argmax(stays))
     stay = slice(edges[index], edges[index + 1])
     first, last = int(trajectories[stay][0]), int(trajectories[stay][-1])
     others = np.max(np.delete(stays, index), initial=1)
     if (
-        stays[index] < min((trajectories[-1] - trajectories[0]) / 3, 8 * others)
-        or len(charges[stay]) < _FROZEN_SAMPLES
+        stays[index] < longer(chains) * min((trajectories[-1] - trajectories[0]) / 3, 8 * others)
+        or len(charges[stay]) < longer(chains) * _FROZEN_SAMPLES
         or np.std(charges[stay]) > _CHARGE_SCATTER
-        or _moves(rows, first, last) < _FROZEN_MOVES
+        or not has_moved(rows, first, last, _FROZEN_MOVES)
     ):
         return None
+    more = "run far longer" if "accepted" in rows else "measure fields from a far longer chain"
     return Problem(
         "frozen-topology",
         first,
         f"The topological charge is frozen: it stays at Q = {np.mean(charges[stay]):z.1f} from "
         f"trajectory {first} to {last}. The errors of Q, and of all that depends on it, mean "
         "nothing. In a small or hot box, where other charges are truly rare, the other averages "
-        "hold. Otherwise run far longer, or use a smaller beta or a larger lattice.",
+        f"hold. Otherwise {more}, or use a smaller beta or a larger lattice.",
     )
 
 
@@ -164,14 +112,26 @@ def _plateaus(charges: Series) -> NDArray[np.intp]:
     return np.array([*edges, len(charges)])
 
 
-def _durations(trajectories: Series, edges: NDArray[np.intp]) -> Series:
+def durations(trajectories: Series, edges: NDArray[np.intp]) -> Series:
     """From each stay's first sample to the next stay's, or to the last sample of all."""
-    return np.diff(np.append(trajectories, trajectories[-1])[edges])
+    return np.diff(trajectories[np.minimum(edges, len(trajectories) - 1)])
 
 
-def _moves(rows: Columns, first: int, last: int) -> int:
-    """The accepted trajectories. A chain that only rejects keeps its sector for another reason."""
-    return int(np.sum(rows["accepted"][_between(rows, first, last)]))
+def has_moved(rows: Columns, first: int, last: int, moves: int) -> bool:
+    """So often. A chain that only rejects keeps its sector for another reason.
+
+    Stored fields do not tell, and their numbers may not count trajectories. Each counts as five.
+    """
+    inside = _between(rows, first, last)
+    return bool(np.sum(rows["accepted"][inside] if "accepted" in rows else 5 * inside) >= moves)
+
+
+def longer(chains: int) -> float:
+    """How much longer a stay must be if so many chains are judged at once.
+
+    The chance of a stay falls exponentially with its length, to about 1/1000 at one chain's limit.
+    """
+    return 1 + math.log(chains) / math.log(1000)
 
 
 def _between(table: Columns, first: float, last: float) -> NDArray[np.bool_]:

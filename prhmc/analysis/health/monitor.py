@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from prhmc.analysis.dataset import Dataset
-from prhmc.analysis.health.equilibrium import too_short, unthermalized
+from prhmc.analysis.health.equilibrium import too_short, unthermalized, watched
 from prhmc.analysis.health.ergodicity import charges_in, stuck
 from prhmc.analysis.health.problem import Problem
 from prhmc.analysis.health.summary import production
@@ -41,6 +41,8 @@ class Monitor:
         self.parameters = parameters
         self._history = _Growing()
         self._charges = _Growing(["trajectory", "charge"])
+        self._with_charge: str | None = None
+        self._without_charge: set[str] = set()
         self._told: set[str] = set()
         self._last_look, self._next_drift_test = 0, _FIRST_DRIFT_TEST
 
@@ -52,7 +54,9 @@ class Monitor:
     def observe(self, row: Row, samples: Sequence[Samples]) -> list[Problem]:
         """Take in a trajectory's row and measurements, and return the problems that are new."""
         self._history.append(row)
-        self._charges.extend(charges_in([s for s in samples if s.measurement.kind == "flow"]))
+        for each in samples:
+            if each.measurement.title not in self._without_charge:
+                self._take_charge(each)
         length = self._history.length
         pause = length // _ROWS_READ + (_PAUSE_IF_ACCEPTED if row["accepted"] else 0)
         if length < self._last_look + pause:
@@ -61,6 +65,15 @@ class Monitor:
         news = [problem for problem in self._look() if problem.kind not in self._told]
         self._told.update(problem.kind for problem in news)
         return news
+
+    def _take_charge(self, samples: Samples) -> None:
+        """Of the first measurement that has one. The others are reduced only once."""
+        title, charges = samples.measurement.title, charges_in([samples])
+        if len(charges["charge"]) and self._with_charge in (None, title):
+            self._with_charge = title
+            self._charges.extend(charges)
+        else:
+            self._without_charge.add(title)
 
     def _look(self) -> list[Problem]:
         history = self._history.columns()
@@ -72,7 +85,7 @@ class Monitor:
             half = dataset.only(select(rows, slice(count // 2, None)))
             estimates = [*map(estimate, phase_means(half))]
             unfit = stuck(rows, now=False) or too_short(half.rows, estimates)
-            if not unfit and (drift := unthermalized(dataset)):
+            if not unfit and (drift := unthermalized(rows, watched(phase_means(dataset)))):
                 found.append(drift)
         return found
 

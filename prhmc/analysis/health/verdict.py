@@ -6,13 +6,20 @@ from functools import partial
 from typing import Any
 
 from prhmc.analysis.dataset import Dataset
-from prhmc.analysis.health.equilibrium import LEAST_TRAJECTORIES, too_short, unthermalized
-from prhmc.analysis.health.ergodicity import charges_in, frozen_topology, stuck, wrong_sector
+from prhmc.analysis.health.equilibrium import (
+    LEAST_FIELDS,
+    LEAST_TRAJECTORIES,
+    too_short,
+    unthermalized,
+    watched,
+)
+from prhmc.analysis.health.ergodicity import charges_in, frozen_topology, stuck
 from prhmc.analysis.health.problem import KINDS, Problem
+from prhmc.analysis.health.sectors import wrong_sector
 from prhmc.analysis.health.summary import Summary, summarise
 from prhmc.io.folders.history import Columns
 from prhmc.parameters import Parameters
-from prhmc.statistics.estimates import Estimate
+from prhmc.statistics.estimates import Estimate, Quantity
 
 
 @dataclass(frozen=True)
@@ -51,36 +58,62 @@ class Health:
 
 
 def judge(
-    whole: Dataset, averaged: Dataset, estimates: Sequence[Estimate], parameters: Parameters | None
+    rows: Columns, faults: Sequence[Problem], estimates: Sequence[Estimate], points: int = 1
 ) -> Health:
-    """The verdict on the part of a chain that is averaged, and on its estimates."""
-    history, rows, charges = whole.rows, averaged.rows, charges_in(whole.samples)
-    found, others = {}, []
+    """The verdict on the rows that are averaged, of one stream or of several.
+
+    `points` counts the ensembles that are judged at once, as those of a scan are.
+    """
+    problems = [*faults]
+    # A stuck chain would look slow too, with the wrong remedy.
+    if len(rows["trajectory"]) and not any(fault.kind == "stuck" for fault in faults):
+        problems += filter(None, [too_short(rows, estimates, points)])
+    problems.sort(key=lambda problem: list(KINDS).index(problem.kind))
+    return Health(summarise(rows), problems)
+
+
+def faults_of(
+    whole: Dataset,
+    rows: Columns,
+    quantities: Sequence[Quantity],
+    parameters: Parameters | None,
+    automatic: bool | None = None,
+    chains: int = 1,
+) -> list[Problem]:
+    """The problems of one stream that no other can make up for. They need no estimates.
+
+    The rows and quantities are those that are averaged. `automatic` tells whether the warm-up
+    chose its own length, and `chains` counts the streams that are judged at once.
+    """
+    history, has_charge = whole.rows, not quantities or any(q.is_charge for q in quantities)
+    charges = charges_in(whole.samples if has_charge else [])
+    # A trap that the chain is still in may have closed during the thermalisation.
+    found = traps(rows, charges, parameters, False, chains)
+    found |= traps(history, charges, parameters, True, chains)
+    others = []
     if "accepted" in history:  # Stored fields do not tell how they were made.
-        # A trap that the chain is still in may have closed during the thermalisation.
-        found = traps(rows, charges, parameters, now=False)
-        found |= traps(history, charges, parameters, now=True)
-        others = [_inexact(history, rows, parameters), _violations(rows)]
+        others = [inexact(history, rows, parameters), _violations(rows)]
     if not len(rows["trajectory"]):
         others.append(_not_begun(history))
-    elif "stuck" not in found:  # It would look slow or drifting too, with the wrong remedy.
-        others += [unthermalized(averaged), too_short(rows, estimates)]
-    found |= {problem.kind: problem for problem in others if problem}
-    return Health(summarise(rows), [found[kind] for kind in KINDS if kind in found])
+    elif "stuck" not in found:  # It would look drifting too.
+        others.append(unthermalized(rows, watched(quantities), automatic, chains))
+    return [*found.values(), *filter(None, others)]
 
 
 def traps(
-    rows: Columns, charges: Columns, parameters: Parameters | None, now: bool
+    rows: Columns, charges: Columns, parameters: Parameters | None, now: bool, chains: int = 1
 ) -> dict[str, Problem]:
-    """The problems of `ergodicity.py`, by their kinds."""
-    tests = [partial(stuck, rows), partial(frozen_topology, rows, charges)]
+    """The problems of `ergodicity.py` and `sectors.py`, by their kinds."""
+    tests = [partial(frozen_topology, rows, charges)]
+    if "accepted" in rows:
+        tests.insert(0, partial(stuck, rows))
     if parameters:
         tests.append(partial(wrong_sector, rows, parameters))
-    found = [test(now) for test in tests] if len(rows["trajectory"]) else []
+    found = [test(now, chains) for test in tests] if len(rows["trajectory"]) else []
     return {problem.kind: problem for problem in found if problem}
 
 
-def _inexact(history: Columns, rows: Columns, parameters: Parameters | None) -> Problem | None:
+def inexact(history: Columns, rows: Columns, parameters: Parameters | None) -> Problem | None:
     uncorrected = rows["trajectory"][(rows["exact"] == 0) & (rows["violation"] == 0)]
     if len(uncorrected):
         first = int(uncorrected[0])
@@ -117,10 +150,13 @@ def _violations(rows: Columns) -> Problem | None:
 
 
 def _not_begun(history: Columns) -> Problem:
-    done = len(history["trajectory"])
+    done = int(history["trajectory"][-1]) if len(history["trajectory"]) else 0
+    needs = f"{LEAST_TRAJECTORIES} trajectories after thermalization. Run on."
+    if "accepted" not in history:
+        needs = f"{LEAST_FIELDS} fields after thermalization. Measure more fields."
     return Problem(
         "too-short",
         done + 1,
         f"The chain is too short: up to trajectory {done} there is nothing to average. It needs "
-        f"at least {LEAST_TRAJECTORIES} trajectories after thermalization. Run on.",
+        f"at least {needs}",
     )

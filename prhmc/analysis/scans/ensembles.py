@@ -32,6 +32,7 @@ _INEXACT = re.compile(r"md\.|quarks\[|factors\[|solver\.force|accept\.method")
 class Ensemble:
     streams: Sequence[Stream]
     values: Keys  # of the keys that tell it from the other points
+    chains: int = 1  # of all those points. Each is one more chance of a false alarm.
 
     @property
     def parameters(self) -> Parameters:
@@ -48,11 +49,9 @@ class Ensemble:
 
     @cached_property
     def results(self) -> Results:
-        if len(self.streams) == 1:
-            return self.streams[0].results
-        estimates = reduce(self.dataset)
-        health = judge_together(self.streams, self.dataset, estimates)
-        return Results(self.dataset, estimates, health, self.parameters)
+        estimates = reduce(self.dataset) if len(self.streams) > 1 else self.streams[0].estimates
+        health = judge_together(self.streams, self.dataset, estimates, self.chains)
+        return Results(self.dataset, estimates, health, self.streams[0].parameters)
 
     @property
     def health(self) -> Health:
@@ -117,7 +116,10 @@ def sort_into_points(streams: Sequence[Stream]) -> list[Ensemble]:
     ensembles = [_ensemble(stream) for stream in streams]
     keys = sorted(_differing(ensembles), key=lambda key: (key == BETA, key))
     groups = grouped(zip(ensembles, streams, strict=True))
-    points = [Ensemble(group, {key: shared.get(key) for key in keys}) for shared, group in groups]
+    points = [
+        Ensemble(group, {key: shared.get(key) for key in keys}, len(streams))
+        for shared, group in groups
+    ]
     return sorted(points, key=lambda point: [_rank(value) for value in point.values.values()])
 
 
@@ -178,7 +180,7 @@ def _ensemble(stream: Stream) -> Keys:
     """Chains that differ only in keys of [run], such as their start, are streams of one point."""
     parameters = _parameters(stream)
     keys = {key: value for key, value in stream.varied.items() if not key.startswith("run.")}
-    if "inexact" in stream.health.kinds:
+    if stream.is_inexact:
         keys |= {key: value for key, value in flat(parameters).items() if _INEXACT.match(key)}
         keys["accept.method"] = "none"  # It may have been changed since.
     return keys | physics(parameters)
