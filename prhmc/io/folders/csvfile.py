@@ -106,7 +106,8 @@ class CsvFile:
         end = 1 + len(kept)
         with naming(path):
             if end <= numbers.plain_lines and np.array_equal(kept, np.arange(2, end + 1)):
-                self._truncate(end)
+                if end < numbers.line_count:
+                    self._truncate(end)
             else:
                 self._rewrite(kept.astype(int).tolist(), gone)
         return len(later)

@@ -44,6 +44,7 @@ class CsvNumbers:
         self._least_cells = 1 + max(place for place, owned in enumerate(self._owned) if owned)
         self._decimal_marks: set[str] = set()
         *self.columns, self.lines = self._read(size)  # `lines` has each row's line number.
+        self.line_count = text.lines_read
         if text.header.text != plain_line(self.header) or not text.has_plain_bytes:
             self.plain_lines = 0
 

@@ -28,7 +28,7 @@ VERBATIM = "surrogateescape"
 _PIECE = 2**16  # characters. Larger pieces would keep asking the system for fresh pages.
 _TITLE_LINES = 20  # may come before the header
 _SPELLINGS = {"true": "1", "false": "0", "na": "", "n/a": "", "#n/a": "", "null": ""}
-_COMMA, _LINE_FEED, _SPACE = b",\n "
+_COMMA, _SPACE = b", "
 
 
 class Line(NamedTuple):
@@ -154,10 +154,12 @@ def plain_rows(piece: str, width: int) -> NDArray[np.float64] | None:
     ends = np.flatnonzero(codes <= _COMMA)  # of the cells, unless there are spaces or quotes
     if len(ends) % width or not piece.endswith("\n"):
         return None
-    if np.any(codes[ends].reshape(-1, width) != [_COMMA] * (width - 1) + [_LINE_FEED]):
+    if codes[ends].tobytes() != (b"," * (width - 1) + b"\n") * (len(ends) // width):
         return None
-    filled = np.diff(ends, prepend=0) > 1
-    codes[ends] = np.where(filled, _COMMA, _SPACE)
+    filled = codes[ends - 1] > _COMMA
+    filled[0] = ends[0] > 1
+    codes[ends[width - 1 :: width]] = _COMMA
+    codes[ends[~filled]] = _SPACE
     codes[ends[filled][-1:]] = ord("]")
     cells = np.full(len(ends), np.nan)
     try:
