@@ -74,17 +74,18 @@ def _student(distance: float, error: float, independent: float) -> float:
     return math.erfc(math.sqrt(freedom / 2 * math.log1p((distance / error) ** 2 / freedom)))
 
 
-def start_of_equilibrium(series: Sequence[float] | Series, parts: int = 5) -> int:
+def start_of_equilibrium(series: Sequence[float] | Series, slack: float = 0.0) -> int:
     """How many values to drop so that the rest has the smallest naive error of its mean.
 
     Dropping a transient lowers that error, and dropping sound values raises it. This is White's
-    marginal standard error rule. It keeps at least the last of so many `parts`, and drops all that
-    it may of a series that is still drifting.
+    marginal standard error rule. It keeps at least a fifth, and drops all that it may of a series
+    that is still drifting. With `slack`, a squared error may be larger by that share.
     """
     rest, kept = np.array(series)[::-1] - series[-1], np.arange(1, len(series) + 1)
     errors = (np.cumsum(rest * rest) - np.cumsum(rest) ** 2 / kept) / kept**2
-    fewest = min(len(rest), max(5, len(rest) // parts))
-    return int(np.argmin(errors[fewest - 1 :][::-1]))
+    fewest = min(len(rest), max(5, len(rest) // 5))
+    by_cut = errors[fewest - 1 :][::-1]
+    return int(np.argmax(by_cut <= by_cut.min() + slack * abs(by_cut.min())))
 
 
 def has_trend(series: Sequence[float]) -> bool:

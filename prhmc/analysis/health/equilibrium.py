@@ -151,5 +151,5 @@ def _from(start: float, trajectories: Series, values: Series) -> tuple[Series, S
 
 def _settling_point(trajectories: Series, values: Series) -> int:
     """A trajectory after the transient: half as far again as the cut with the least naive error."""
-    cut = start_of_equilibrium(values, parts=2)  # A shorter end may be quiet by chance.
+    cut = start_of_equilibrium(values, slack=10 / len(values))  # An end may be quiet by chance.
     return math.ceil(trajectories[cut] + (trajectories[cut] - trajectories[0]) / 2)
