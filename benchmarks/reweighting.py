@@ -112,7 +112,7 @@ def misses(
     values = family.at([target]).get(target, {})
     found = {name: (values[name], exact[name]) for name in exact if name in values}
     for name in _OBSERVABLES if model.jump else ():
-        if (peak := family.reweighted_peak(name)) and peak.clear:
+        if (peak := family.reweighted_peaks.get(name)) and peak.clear:
             # Each susceptibility is largest where the phases weigh alike.
             found[f"{name}_beta_c"] = peak.beta, 5
             found[f"{name}_height"] = peak.height, model.exact(5)[f"{name}_susceptibility"]

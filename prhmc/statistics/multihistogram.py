@@ -13,6 +13,7 @@ the result is off by the sum of all influences, and the Γ method gives the erro
 """
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -30,7 +31,7 @@ Indices = NDArray[np.intp]
 
 _LOST_IN_ROUNDING = 37.0  # −ln of a share
 _NEGLIGIBLE = 1e-13  # a point's part of a variance
-_BATCH = 2**18  # influences that are held at once
+_BATCH = 2**17  # influences that are held at once
 
 
 class Term(NamedTuple):
@@ -52,17 +53,12 @@ class MultiHistogram:
         self._trajectories, self._series = trajectories, np.array(series)
         # Constants drop out of the weights, and would only cost digits.
         self._actions, self._middle = actions - np.mean(actions), float(np.mean(self._betas))
-        self._free = self._free_energies()
-        self._log_density = np.empty(len(actions))
-        totals, bands = np.zeros(len(starts)), []
+        self._free, self._response = self._solve()
+        self._log_density, bands = np.empty(len(actions)), []
         for point in self._points:
-            band, shares, self._log_density[point] = self._shares(self._free, point)
-            totals[band] += np.sum(shares, axis=1)
+            band, _, self._log_density[point] = self._shares(self._free, point)
             bands.append((band.start, band.stop))
-        if not np.allclose(totals, self._counts, rtol=1e-6, atol=0):
-            raise RunError("The equations of the multi-histogram method could not be solved.")
         self._bands = np.transpose(bands)
-        self._response = self._derivatives(self._free)[1:, 1:]
         self._known: dict[float, tuple[float, Series, slice]] = {}
 
     def means(self, beta: float) -> Series:
@@ -82,7 +78,8 @@ class MultiHistogram:
         # Each point has its own autocorrelation, and is independent of the others.
         variances = np.zeros(len(results))
         for point, band, shares, which, direct in self._direct_influences(terms):
-            influences = direct + shifts[band, which].T @ shares
+            influences = shifts[band, which].T @ shares
+            influences += direct
             count = influences.shape[1]
             matter = count * np.var(influences, axis=1) > _NEGLIGIBLE * scales[which]
             errors = errors_of_rows(self._trajectories[point], influences[matter])
@@ -96,40 +93,37 @@ class MultiHistogram:
         ends = offsets - np.outer([np.min(actions), np.max(actions)], betas)
         _, sharing = np.nonzero(ends > np.max(ends, axis=1, keepdims=True) - _LOST_IN_ROUNDING)
         band = slice(np.min(sharing), np.max(sharing) + 1)
-        logs = offsets[band, None] - np.outer(betas[band], actions)
-        largest = np.max(logs, axis=0)
-        shares = np.exp(logs - largest)
-        total = np.sum(shares, axis=0)
-        return band, shares / total, largest + np.log(total)
+        shares = np.multiply.outer(-betas[band], actions)
+        shares += offsets[band, None]
+        shares -= (largest := np.max(shares, axis=0))
+        total = np.sum(np.exp(shares, out=shares), axis=0)
+        shares *= 1 / total
+        return band, shares, largest + np.log(total)
 
-    def _free_energies(self) -> Series:
-        """They solve Σ_n P_kn = N_k."""
+    def _solve(self) -> tuple[Series, Matrix]:
+        """The f_k for which Σ_n P_kn = N_k, and the derivatives of those sums. f_0 stays fixed."""
         means = [np.mean(self._actions[point]) for point in self._points]
         guess: Series = cumulative_trapezoid(means, self._betas, initial=0)  # df/dβ = ⟨S⟩
         if len(guess) == 1:
-            return guess
+            return guess, np.zeros((0, 0))
 
-        def free(x: Series) -> Series:  # x is near 1, as the solver's tolerance is relative.
-            return guess + np.append(0, x - 1)
-
-        def excess(x: Series) -> Series:
-            totals = -self._counts.astype(float)
+        @lru_cache(maxsize=2)
+        def equations(*x: float) -> tuple[Series, Matrix]:
+            totals, derivatives = np.zeros(len(guess)), np.zeros((len(guess), len(guess)))
             for point in self._points:
                 band, shares, _ = self._shares(free(x), point)
                 totals[band] += np.sum(shares, axis=1)
-            return totals[1:]
+                derivatives[band, band] -= shares @ shares.T
+            return (totals - self._counts)[1:], (np.diag(totals) + derivatives)[1:, 1:]
 
-        start = np.ones(len(guess) - 1)
-        found = root(excess, start, jac=lambda x: self._derivatives(free(x))[1:, 1:], tol=1e-11)
-        return free(found.x)
+        def free(x: Sequence[float]) -> Series:  # x is near 1, as the tolerance is relative.
+            return guess + np.array([1, *x]) - 1
 
-    def _derivatives(self, free: Series) -> Matrix:
-        """Of Σ_n P_kn by f_l."""
-        matrix = np.zeros((len(free), len(free)))
-        for point in self._points:
-            band, shares, _ = self._shares(free, point)
-            matrix[band, band] += np.diag(np.sum(shares, axis=1)) - shares @ shares.T
-        return matrix
+        x = root(lambda x: equations(*x), np.ones(len(guess) - 1), method="lm", jac=True).x
+        excess, derivatives = equations(*x)
+        if not np.all(abs(excess) < 1e-6 * self._counts[1:]):
+            raise RunError("The equations of the multi-histogram method could not be solved.")
+        return free(x), derivatives
 
     def _at(self, beta: float) -> tuple[float, Series, slice]:
         """f(β), the means, and the points whose fields have any weight."""
@@ -174,7 +168,9 @@ class MultiHistogram:
                     logs = self._log_weights(betas[:, None], point)
                     logs += terms.free[which[once], t, None]
                     values = terms.slopes[which, t] @ self._series[:, point]
-                    direct += np.exp(logs)[back] * (values - terms.mean[which, t, None])
+                    values -= terms.mean[which, t, None]
+                    values *= np.exp(logs)[back]
+                    direct += values
                 yield point, band, shares, which, direct
 
 

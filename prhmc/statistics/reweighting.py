@@ -48,8 +48,16 @@ class Reweighting:
         """A quantity's largest value over a grid, and its β."""
         return max((self._height(name, beta), beta) for beta in grid.tolist())
 
-    def peak(self, name: str, grid: Series) -> Peak | None:
-        """Where a quantity is largest, unless that is at an end of the grid."""
+    def peaks(self, names: Sequence[str], grid: Series) -> dict[str, Peak]:
+        """Where some quantities are largest, unless that is at an end of the grid."""
+        tops = {name: top for name in names if (top := self._top(name, grid))}
+        if not tops:
+            return {}
+        errors = self._weights.errors([each for top in tops.values() for each in top.results()])
+        rows = zip(tops.items(), errors.reshape(len(tops), -1).tolist(), strict=True)
+        return {name: top.peak(*own) for (name, top), own in rows}
+
+    def _top(self, name: str, grid: Series) -> "_Top | None":
         if len(grid) < 2:
             return None
         best = int(np.searchsorted(grid, self.highest(name, grid)[1]))
@@ -59,24 +67,9 @@ class Reweighting:
         beta = float(minimize_scalar(lambda b: -self._height(name, b), **search).x)
         if not grid[0] + step < beta < grid[-1] - step:
             return None
-        places = beta - step, beta, beta + step, grid[0], grid[-1]
-        left, top, right, *ends = (
-            self._linear(place, name, self._quantities[name].formula) for place in places
-        )
-        curvature = (left.value - 2 * top.value + right.value) / step**2
-        if not curvature < 0:
-            return None
-        # One step of Newton's method for a slope of zero carries the slope's fluctuations to β.
-        pairs = [(right, left), *((top, end) for end in ends)]
-        differences = [[one.term, other.times(-1)] for one, other in pairs]
-        height_error, rise_error, *drop_errors = self._weights.errors(
-            [[top.term, top.times(0)], *differences]
-        ).tolist()
-        factor = -1 / (2 * step * curvature)
-        place = Value(beta + factor * (right.value - left.value), factor * rise_error)
-        drops = zip(ends, drop_errors, strict=True)
-        clear = all(top.value - end.value > 2 * error for end, error in drops)
-        return Peak(place, Value(top.value, height_error), clear, "reweighting")
+        places = grid[0], beta - step, beta, beta + step, grid[-1]
+        top = _Top(*(self._linear(b, name, self._quantities[name].formula) for b in places))
+        return top if top.bend < 0 else None
 
     def _height(self, name: str, beta: float) -> float:
         return float(self._quantities[name].formula(*self._weights.means(beta)[self._rows[name]]))
@@ -96,3 +89,32 @@ class _Linear(NamedTuple):
 
     def times(self, factor: float) -> Term:
         return Term(self.term.beta, factor * self.term.slopes)
+
+
+class _Top(NamedTuple):
+    """A formula at its maximum, a small step to each side, and at the ends of the range."""
+
+    first: _Linear
+    left: _Linear
+    middle: _Linear
+    right: _Linear
+    last: _Linear
+
+    @property
+    def bend(self) -> float:
+        return self.left.value - 2 * self.middle.value + self.right.value
+
+    def results(self) -> list[list[Term]]:
+        """Those whose errors `peak` takes: the height, the rise across it, and two drops."""
+        pairs = (self.right, self.left), (self.middle, self.first), (self.middle, self.last)
+        differences = ([one.term, other.times(-1)] for one, other in pairs)
+        return [[self.middle.term, self.middle.times(0)], *differences]
+
+    def peak(self, of_height: float, of_rise: float, *of_drops: float) -> Peak:
+        beta, height = self.middle.term.beta, self.middle.value
+        # One step of Newton's method for a slope of zero carries the slope's fluctuations to β.
+        factor = (self.left.term.beta - beta) / (2 * self.bend)
+        place = Value(beta + factor * (self.right.value - self.left.value), factor * of_rise)
+        drops = zip((self.first, self.last), of_drops, strict=True)
+        clear = all(height - end.value > 2 * error for end, error in drops)
+        return Peak(place, Value(height, of_height), clear, "reweighting")

@@ -117,7 +117,7 @@ def test_long_chains_give_the_models_curves_and_its_transition():
             assert abs(mean - exact) < 3.5 * error < 0.2 * exact, (beta, name)
             assert determined
     for name in "plaquette", "polyakov_abs", "condensate_0":
-        peak = family.reweighted_peak(name)
+        peak = family.reweighted_peaks[name]
         assert abs(peak.beta.mean - 5) < 3 * peak.beta.error < 1e-3
         exact = model.exact(5)[f"{name}_susceptibility"]
         assert abs(peak.height.mean - exact) < 3 * peak.height.error
@@ -150,7 +150,7 @@ def test_the_errors_of_a_peak_are_its_scatter():
         rows = join([model.history(rng, beta, 2000) for beta in (4.99, 5.0, 5.01)])
         _, chi, _ = with_cumulants(Quantity("x", numbers, [rows["plaquette"]]), 2048)
         reweighting = Reweighting(betas, 12288 * rows["gauge_action"], [chi])
-        peak = reweighting.peak(chi.name, np.linspace(4.99, 5.01, 9))
+        peak = reweighting.peaks([chi.name], np.linspace(4.99, 5.01, 9))[chi.name]
         found.append([peak.beta[:2], peak.height[:2]])
     means, errors = np.transpose(found)
     off = means - [[5], [model.exact(5)["plaquette_susceptibility"]]]

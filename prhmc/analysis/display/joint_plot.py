@@ -95,9 +95,8 @@ def _draw_legend(figure: Figure, axes: Axes, where: Any, columns: int) -> None:
 
 
 def _draw_histograms(axes: Axes, line: Line, name: str, symbol: str, shades: str) -> None:
-    """Of a long line only every so many."""
-    axes.set(xlabel=name, ylabel="density of fields")
-    shown = line[:: math.ceil(len(line) / _MOST_HISTOGRAMS)]
+    shown = line[:: (stride := math.ceil(len(line) / _MOST_HISTOGRAMS))]
+    axes.set(xlabel=name, ylabel="density of fields" + (stride > 1) * f", at 1 point in {stride}")
     for (place, estimates), depth in zip(shown, np.linspace(1, 0.4, len(shown))[::-1], strict=True):
         if name in estimates and np.ptp(values := estimates[name].quantity.series[0]) > 1e-9:
             density, edges = np.histogram(values, min(30, len(values) // 20 + 3), density=True)

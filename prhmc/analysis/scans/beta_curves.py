@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -96,11 +97,11 @@ class BetaFamily:
                     found.setdefault(observable, []).append((beta_of(point), own.mean, own.error))
         return {name: Profile(*np.transpose(rows)) for name, rows in found.items()}
 
-    def reweighted_peak(self, observable: str) -> Peak | None:
-        """Where its susceptibility is largest, if that is between points that overlap."""
-        name = observable + SUSCEPTIBILITY
-        sample = next((each for each in self._samples if name in each.names), None)
-        return sample.peak(name) if sample else None
+    @cached_property
+    def reweighted_peaks(self) -> dict[str, Peak]:
+        """Where each observable's susceptibility is largest, if that is between joined points."""
+        found = (pair for sample in self._samples for pair in sample.peaks().items())
+        return {name.removesuffix(SUSCEPTIBILITY): peak for name, peak in found}
 
     def fitted_peak(self, observable: str) -> Peak | None:
         """The same from the points' own values, unless the reweighting covers all of them."""
@@ -179,15 +180,21 @@ class _Sample:
                 found |= zip(own, self._within(stretch).at(own), strict=True)
         return found
 
-    def peak(self, name: str) -> Peak | None:
-        stretches = self.coverage.stretches
+    def peaks(self) -> dict[str, Peak]:
+        stretches, found = self.coverage.stretches, dict[str, Peak]()
         if all(len(stretch.betas) == 1 for stretch in stretches):
-            return None
-        stretch = max(stretches, key=lambda each: self._within(each).highest(name, each.grid()))
-        peak = self._within(stretch).peak(name, stretch.grid())
+            return found
+        names = [name for name in self.names if name.endswith(SUSCEPTIBILITY)]
+        heights = [
+            [self._within(s).highest(name, s.grid())[0] for name in names] for s in stretches
+        ]
+        best = np.argmax(heights, axis=0)
+        for k in np.unique(best):
+            own = [*compress(names, best == k)]
+            found |= self._within(stretches[k]).peaks(own, stretches[k].grid())
         # The transition may lie where nothing is known, and noise alone makes some peak elsewhere.
         unknown = self.coverage.gaps or self.coverage.torn
-        return None if unknown and peak and not peak.clear else peak
+        return {name: peak for name, peak in found.items() if peak.clear or not unknown}
 
     def _within(self, stretch: Stretch) -> Reweighting:
         if (key := stretch.betas[0]) not in self._solved:

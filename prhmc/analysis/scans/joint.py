@@ -129,7 +129,7 @@ def _curves(family: BetaFamily, at: Sequence[float] | None) -> Curves:
     if any(len(stretch.betas) > 1 for stretch in family.coverage.stretches):
         own = (name for name in family.quantities if name.endswith(SUSCEPTIBILITY))
         sought = [*dict.fromkeys([*(name.removesuffix(SUSCEPTIBILITY) for name in own), *sought])]
-    peaks = {name: family.reweighted_peak(name) or family.fitted_peak(name) for name in sought}
+    peaks = {name: family.reweighted_peaks.get(name) or family.fitted_peak(name) for name in sought}
     found = {name: peak for name, peak in peaks.items() if peak}
     if values or found:
         warnings += doubts(family, peaks)
