@@ -22,8 +22,9 @@ Watched = dict[str, tuple[Series, Series]]  # the trajectories and values of eac
 # The Γ method needs a chain of many autocorrelation times, and underestimates τ in a shorter one.
 _LEAST_TAUS, LEAST_TRAJECTORIES, LEAST_FIELDS = 50, 100, 20
 _SLOWNESS_ALARMS = 0.014
+_FEWEST_TESTS = 4  # A run that measures little need not spend them all.
 # With more than `SOUND_TAUS` samples a test errs this much less often than its chance says.
-_IF_DENSE = 0.04
+_IF_DENSE = 0.07
 _TOGETHER = 0.9  # a correlation
 
 
@@ -132,7 +133,7 @@ def _distinct_tests(quantities: Iterable[Quantity]) -> float:
         new /= np.linalg.norm(new)
         if not any(len(old) == len(new) and abs(old @ new) > _TOGETHER for old in distinct):
             distinct.append(new)
-    return max(1, len(distinct) + _IF_DENSE * dense)
+    return max(_FEWEST_TESTS, len(distinct) + _IF_DENSE * dense)
 
 
 def _tau(estimate: Estimate) -> float:
