@@ -114,11 +114,12 @@ def _of_cells(
 ) -> Autocorrelation:
     counts = np.bincount(cells).astype(float)
     # A cell weighs as much as it has independent samples. Γ is taken about the mean with those
-    # weights, which is better known than the plain one.
-    deviations = deviations - np.average(deviations, weights=1 / counts[cells])
-    alike = _correlation_within(cells, counts, deviations)
-    shares = 1 / (1 + (counts[cells] - 1) * max(0.0, alike))
-    deviations = deviations - np.average(deviations, weights=shares)
+    # weights, which is better known than the plain one. Each needs the other, so iterate.
+    alike = 1.0
+    for _ in range(3):
+        shares = 1 / (1 + (counts[cells] - 1) * max(0.0, alike))
+        deviations = deviations - np.average(deviations, weights=shares)
+        alike = _correlation_within(cells, counts, deviations)
     variance = float(np.average(deviations**2, weights=shares))
     weights = np.bincount(cells, shares).astype(float)
     weighted = np.bincount(cells, shares * deviations).astype(float)

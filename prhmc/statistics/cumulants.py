@@ -24,15 +24,19 @@ def with_cumulants(
     """
     yield mean
     (values,) = mean.series
-    if not (volume and np.sum(np.isfinite(values)) >= FEWEST_SAMPLES):
+    if not volume or len(known := mean.measured().series[0]) < FEWEST_SAMPLES:
         return
     # A quantity that varies by rounding alone has no fluctuations to speak of.
-    if np.nanmax(values) - np.nanmin(values) <= 1e-9 * np.nanmax(abs(values)):
+    if (high := known.max()) - (low := known.min()) <= 1e-9 * max(high, -low):
         return
     # On a large lattice δO⁴ is too small to survive beside O⁴, so the powers are about the mean.
-    x, (u2, u3, u4) = values - np.nanmean(values), noise or (0.0, 0.0, 0.0)
+    x = values - np.mean(known)
     x2 = x * x
-    powers = [x, x2 + u2, x * (x2 + 3 * u2) + u3, x2 * (x2 + 6 * u2) + 4 * x * u3 + u4]
+    if noise:
+        u2, u3, u4 = noise
+        powers = [x, x2 + u2, x * (x2 + 3 * u2) + u3, x2 * (x2 + 6 * u2) + 4 * x * u3 + u4]
+    else:
+        powers = [x, x2, x * x2, x2 * x2]
     chi = replace(
         mean,
         name=f"{mean.name}_susceptibility",

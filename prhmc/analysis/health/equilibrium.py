@@ -112,9 +112,9 @@ def _slowest(estimates: Sequence[Estimate], points: int) -> Estimate | None:
     tests = points * _distinct_tests(
         {e.quantity.name: e.quantity for e in reversed(judged)}.values()
     )
-    for each in sorted(
-        suspects, key=lambda each: (not each.quantity.listed, each.span / _tau(each))
-    ):
+    # Of two that differ by rounding, as the plaquette and the action do, the first is named.
+    suspects.sort(key=lambda each: (not each.quantity.listed, round(each.span / _tau(each), 3)))
+    for each in suspects:
         quantity = each.quantity
         chance = slowness_chance(quantity.trajectories, quantity.fluctuations())
         if chance * sizes[quantity.name] * tests < _SLOWNESS_ALARMS:
