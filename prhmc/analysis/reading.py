@@ -1,7 +1,7 @@
 """From the files of a folder to a dataset."""
 
 import bisect
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -9,8 +9,8 @@ import numpy as np
 
 from prhmc.analysis.dataset import Dataset
 from prhmc.errors import InputError
+from prhmc.io.folders.contents import RunContents, noting_damage, read_contents
 from prhmc.io.folders.csv_tables import OWN
-from prhmc.io.folders.history import read_history
 from prhmc.io.folders.measured import MeasuredFolder, same_field
 from prhmc.io.folders.run import RunFolder
 from prhmc.io.runfile import validate
@@ -29,33 +29,23 @@ Settings = Sequence[tuple[int, MeasureTable]]  # each with the trajectory from w
 
 def read_run_dataset(folder: RunFolder, forgiving: bool = False) -> Dataset:
     """With what `prhmc measure` has added. If it is `forgiving`, a damaged table is only noted."""
-    entries = [(e["first_trajectory"], validate(e["parameters"])) for e in folder.settings()]
+    return run_dataset(folder, read_contents(folder, forgiving), forgiving)
+
+
+def run_dataset(folder: RunFolder, contents: RunContents, forgiving: bool = False) -> Dataset:
+    """The same, from files that have been read already."""
+    entries = [(e["first_trajectory"], validate(e["parameters"])) for e in contents.settings]
     parameters = entries[-1][1] if entries else None
-    context = _context(parameters)
-    # The history comes first. The other files then have all that belongs to its rows.
-    rows, notes = read_history(folder.history), list[str]()
-
-    def attempt(read: Callable[[], list[Samples] | Columns]) -> list[Samples] | Columns:
-        try:
-            return read()
-        except InputError as error:
-            if not forgiving:
-                raise
-            notes.append(f"Some measurements were not judged. {error}")
-            return []
-
-    last, tables = np.max(rows["trajectory"], initial=0), dict[str, Columns]()
-    for name, table in folder.all_tables().items():
-        if isinstance(found := attempt(table.read), dict):
-            tables[name] = _finite(select(found, found["trajectory"] <= last), name, notes)
+    context, rows, notes = _context(parameters), contents.history, [*contents.notes]
+    tables = {name: _finite(table, name, notes) for name, table in contents.tables.items()}
     settings = [(first, each.measure) for first, each in entries] or [(1, MeasureTable())]
     parts = [*_released(settings, context, rows, tables)]
-    parts += attempt(lambda: [*folder.arrays.read(context)])  # type: ignore[arg-type]
-    if parameters:
-        measured = MeasuredFolder(folder.measured)
-        parts += attempt(partial(_afterwards, measured, parameters, rows, parts, notes))  # type: ignore[arg-type]
+    parts += [replace(part, context=context) for part in contents.arrays]
+    with noting_damage(notes, forgiving):
+        if parameters:
+            parts += _afterwards(MeasuredFolder(folder.measured), parameters, rows, parts, notes)
     own = {name: _column(rows, table) for name, table in tables.items() if name.startswith(OWN)}
-    rows |= {name.replace(OWN, OWN_PREFIX, 1): column for name, column in own.items()}
+    rows = rows | {name.replace(OWN, OWN_PREFIX, 1): column for name, column in own.items()}
     return Dataset(rows, parts, notes).only(rows)
 
 

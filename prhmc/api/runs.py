@@ -17,6 +17,7 @@ from prhmc.analysis.streams import Stream, read_stream
 from prhmc.api.arguments import as_count, as_path
 from prhmc.api.lookup import Averages
 from prhmc.errors import InputError
+from prhmc.io.folders.contents import RunContents, add_measurements
 from prhmc.io.folders.csv_tables import OWN
 from prhmc.io.folders.measured import MeasuredFolder
 from prhmc.io.folders.run import RunFolder
@@ -103,11 +104,14 @@ class Run:
     @cached_property
     def tables(self) -> dict[str, Columns]:
         """The other tables that have rows, such as "pion", and your own measurements."""
-        tables, last = {}, len(self.history["trajectory"])
-        for name, table in self._folder.all_tables().items():
-            own, columns = name.removeprefix(OWN), table.read()
-            if (whole := columns["trajectory"] <= last).any():
-                tables[own] = {own if k == "value" else k: c[whole] for k, c in columns.items()}
+        tables, contents = {}, RunContents(self._folder.settings(), self.history)
+        add_measurements(contents, self._folder)
+        for note in contents.notes:
+            warnings.warn(note, stacklevel=3)
+        for name, columns in contents.tables.items():
+            if len(columns["trajectory"]):
+                own = name.removeprefix(OWN)
+                tables[own] = {own if k == "value" else k: c for k, c in columns.items()}
         for samples in self._stream.whole.samples:
             csv = samples.measurement.in_csv
             name = csv.table if csv else samples.measurement.title

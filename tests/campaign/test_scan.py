@@ -289,6 +289,7 @@ def test_a_chain_whose_last_checkpoint_cannot_be_used_goes_back_one(scan, status
         path = path.parents[1] / "history.csv"
         path.write_text("".join(path.read_text().splitlines(True)[:-1]))
         assert status()["state"] == "stopped"
+        assert "ends at 6" in status()["notes"][0]
         assert not read_progress(tmp_path / "scan").finished
     else:
         path.write_bytes(path.read_bytes()[:-8] + b"\1" * 8 if damage == "links" else b"")

@@ -1,7 +1,5 @@
 """Watching the health of a chain as it grows. It touches no files, and is not collective."""
 
-import math
-from array import array
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -14,10 +12,10 @@ from prhmc.analysis.health.summary import production
 from prhmc.analysis.health.verdict import traps
 from prhmc.analysis.reading import dataset_of
 from prhmc.analysis.reducer import phase_means
-from prhmc.io.folders.history import Columns
 from prhmc.observables.measurement import Samples
 from prhmc.parameters import Parameters
 from prhmc.statistics.estimates import estimate
+from prhmc.statistics.growing import GrowingColumns
 from prhmc.statistics.series import select
 
 Row = Mapping[str, float | None]
@@ -39,25 +37,28 @@ class Monitor:
 
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = parameters
-        self._history = _Growing()
-        self._charges = _Growing(["trajectory", "charge"])
+        self.history = GrowingColumns()
+        self._charges = GrowingColumns(["trajectory", "charge"])
         self._with_charge: str | None = None
         self._without_charge: set[str] = set()
         self._told: set[str] = set()
         self._last_look, self._next_drift_test = 0, _FIRST_DRIFT_TEST
 
     def recall(self, earlier: Dataset) -> None:
-        """Take in the trajectories of earlier jobs, before any is observed."""
-        self._history.extend(earlier.rows)
+        """Take in the trajectories of earlier jobs, before any is observed.
+
+        Its `history` may have been given their rows already.
+        """
+        self.history.extend(select(earlier.rows, slice(self.history.length, None)))
         self._charges.extend(charges_in(earlier.samples))
 
     def observe(self, row: Row, samples: Sequence[Samples]) -> list[Problem]:
         """Take in a trajectory's row and measurements, and return the problems that are new."""
-        self._history.append(row)
+        self.history.append(row)
         for each in samples:
             if each.measurement.title not in self._without_charge:
                 self._take_charge(each)
-        length = self._history.length
+        length = self.history.length
         pause = length // _ROWS_READ + (_PAUSE_IF_ACCEPTED if row["accepted"] else 0)
         if length < self._last_look + pause:
             return []
@@ -76,7 +77,7 @@ class Monitor:
             self._without_charge.add(title)
 
     def _look(self) -> list[Problem]:
-        history = self._history.columns()
+        history = self.history.columns()
         found = [*traps(history, self._charges.columns(), self.parameters, now=True).values()]
         if (count := int(np.sum(history["thermalizing"] == 0))) >= self._next_drift_test:
             self._next_drift_test, rows = 2 * count, production(history)
@@ -88,23 +89,3 @@ class Monitor:
             if not unfit and (drift := unthermalized(rows, watched(phase_means(dataset)))):
                 found.append(drift)
         return found
-
-
-class _Growing:
-    """A table that grows at its end. Unless they are given, the first rows name its columns."""
-
-    def __init__(self, names: Sequence[str] = ()) -> None:
-        self._columns = {name: array("d") for name in names}
-        self.length = 0
-
-    def append(self, row: Row) -> None:
-        self.extend({name: [math.nan if x is None else x] for name, x in row.items()})
-
-    def extend(self, rows: Columns | Mapping[str, list[float]]) -> None:
-        self._columns = self._columns or {name: array("d") for name in rows}
-        for name, column in self._columns.items():
-            column.extend(rows.get(name, [math.nan] * len(rows["trajectory"])))
-        self.length += len(rows["trajectory"])
-
-    def columns(self) -> Columns:
-        return {name: np.array(column) for name, column in self._columns.items()}

@@ -1,13 +1,15 @@
 """Starting or continuing the chain in a run folder. Collective, unless it says otherwise."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
+from pathlib import Path
 
 from mpi4py import MPI
 
 from prhmc.analysis.health.monitor import Monitor
-from prhmc.analysis.reading import read_run_dataset
-from prhmc.analysis.streams import read_stream
+from prhmc.analysis.health.verdict import Health
+from prhmc.analysis.reading import run_dataset
+from prhmc.analysis.streams import Stream
 from prhmc.campaign.pace import Pace
 from prhmc.campaign.report import Report
 from prhmc.campaign.runs.opening import open_recorder
@@ -15,6 +17,7 @@ from prhmc.campaign.runs.recorder import Recorder
 from prhmc.campaign.stopping import Lookout, Stopped
 from prhmc.domain.ranks import on_root
 from prhmc.errors import RunError
+from prhmc.io.folders.contents import read_on, table_lengths
 from prhmc.io.folders.run import RunFolder
 from prhmc.parameters import Parameters
 from prhmc.tuning.tuner import TunedChain
@@ -33,25 +36,39 @@ def run_campaign(
         chain, done = recorder.chain, recorder.chain.trajectory
         report.open(chain, changes)
         recorder.lattice.clock.reset()
+        lengths = on_root(comm, partial(table_lengths, folder))
+        monitor = Monitor(chain.parameters)  # Only rank 0's is fed.
         try:
-            _advance(chain, recorder, lookout, report)
+            _advance(chain, recorder, monitor, lookout, report)
         except RunError as error:
             recorder.close_after(error)
             raise
         if chain.trajectory > done:
             report.timing(recorder.lattice.clock)
-        report.close(on_root(comm, lambda: read_stream(folder.path, forgiving=True).health))
+        report.close(on_root(comm, partial(_verdict, monitor, recorder, lengths)))
 
 
-def _recall(monitor: Monitor, folder: RunFolder) -> None:
+def _recall(monitor: Monitor, recorder: Recorder) -> None:
     """Not collective."""
-    monitor.recall(read_run_dataset(folder, forgiving=True))
+    earlier = recorder.earlier
+    monitor.history.absorb(earlier.history)
+    earlier.history = monitor.history.columns()
+    monitor.recall(run_dataset(recorder.folder, earlier, forgiving=True))
 
 
-def _advance(chain: TunedChain, recorder: Recorder, lookout: Lookout, report: Report) -> None:
+def _verdict(monitor: Monitor, recorder: Recorder, lengths: Mapping[Path, int]) -> Health:
+    """On the whole chain, whose tables had these lengths when the job began. Not collective."""
+    folder = recorder.folder
+    read_on(recorder.earlier, folder, monitor.history.columns(), lengths)
+    dataset = run_dataset(folder, recorder.earlier, forgiving=True)
+    return Stream(folder.path, folder.parameters(), dataset).health
+
+
+def _advance(
+    chain: TunedChain, recorder: Recorder, monitor: Monitor, lookout: Lookout, report: Report
+) -> None:
     stop_file = recorder.folder.stop_file
-    monitor = Monitor(chain.parameters)  # Only rank 0's is fed.
-    on_root(lookout.comm, partial(_recall, monitor, recorder.folder))
+    on_root(lookout.comm, partial(_recall, monitor, recorder))
     pace = Pace(chain.trajectory, lambda: chain.parameters.steps, report.say)
     chain.observers += lookout, pace
     news = ""
