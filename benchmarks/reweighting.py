@@ -159,6 +159,8 @@ _SCANS: list[tuple[str, Model, Sequence[float], int, Sequence[Intervals], float]
     ("Streams with intervals of 1 and 10", Model(), _ACROSS, 2000, (1, 10), 4.997),
     ("Between two points 3.3 sigma apart", _SMOOTH, (5.0, 5.066), 2000, (1,), 5.033),
     ("0.9 sigma beyond one point", _SMOOTH, (5.0,), 2000, (1,), 5.018),
+    ("0.2 sigma beyond one point", _SMOOTH, (5.0,), 2000, (1,), 5.004),
+    ("0.45 sigma beyond one point of 140 tau", _SMOOTH, (5.0,), 400, (1,), 5.009),
 ]
 
 

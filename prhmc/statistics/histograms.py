@@ -50,6 +50,14 @@ class Stretch:
     def covers(self, beta: float) -> bool:
         return self.reach[0] <= beta <= self.reach[1]
 
+    def beyond(self, beta: float) -> tuple[float, float] | None:
+        """Unless a covered β lies between the points, the outermost one and the distance in σ."""
+        if self.betas[0] < beta < self.betas[-1]:
+            return None
+        end = 0 if beta <= self.betas[0] else -1
+        point = self.betas[end]
+        return point, 0 if beta == point else _BEYOND * (beta - point) / (self.reach[end] - point)
+
     def grid(self) -> Series:
         first, last = self.betas[0], self.betas[-1]
         steps = min(400, max(40, math.ceil(4 * (last - first) * self.width)))

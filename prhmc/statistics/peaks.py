@@ -91,7 +91,8 @@ class Profile:
         in_tails = _TAILS * step * float(np.sum(weights[:, widths < _NARROW * step]))
         beta = beta._replace(error=math.hypot(beta.error, in_tails, (places[1] - places[0]) / 3))
         # A narrow bump may hide nearly any height between two points.
-        return Peak(beta, height._replace(determined=height.error < height.mean / 4), True, "fit")
+        error = math.hypot(height.error, _ROUGH * height.mean)
+        return Peak(beta, Value(height.mean, error, error < height.mean / 4), True, "fit")
 
     def _is_lower(self, k: int, trials: int) -> bool:
         """Than the highest, by two errors, or by as many more as it takes in so many trials."""

@@ -169,6 +169,17 @@ def test_a_reweighted_number_that_is_not_determined_is_marked(chain, analyze, cl
     assert re.search("condensate_0_binder +not determined", text)
 
 
+@pytest.mark.parametrize(
+    ("length", "near", "far"),
+    [(5000, [], ["_binder"]), (400, ["_binder"], ["_susceptibility", "_binder"])],
+)
+def test_cumulants_reach_less_far_beyond_the_last_point(chain, analyze, length, near, far):
+    found = analyze(chain(5.0, length), "--at", "4.997,5.003,4.983,5.017")["reweighted"]
+    for entry, expected in zip(found, (near, near, far, far), strict=True):
+        endings = "", "_susceptibility", "_binder"
+        assert [e for e in endings if "determined" in entry["plaquette" + e]] == expected
+
+
 def test_one_run_reaches_a_little_beyond_its_beta(chain, analyze, cli):
     folder = chain(5.0, 4000)
     mean, error = analyze(folder, "--at", 5.015)["reweighted"][0]["plaquette"].values()

@@ -1,23 +1,20 @@
 """The observables as functions of β, from points that differ in nothing else."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
-from itertools import compress
 
 import numpy as np
-from numpy.typing import NDArray
 
 from prhmc.analysis.dataset import join_datasets
 from prhmc.analysis.reducer import quantities
 from prhmc.analysis.scans.ensembles import BETA, Ensemble, grouped, spell
+from prhmc.analysis.scans.weighted import Weighted, coverage_of
 from prhmc.analysis.streams import Stream
 from prhmc.parameters.keys import Keys
 from prhmc.statistics.estimates import FEWEST_SAMPLES, Quantity
-from prhmc.statistics.histograms import Coverage, Stretch, fields_at, find_coverage
+from prhmc.statistics.histograms import Coverage
 from prhmc.statistics.peaks import Peak, Profile, Value
-from prhmc.statistics.reweighting import Reweighting
-from prhmc.statistics.series import Columns, Series, join, select
+from prhmc.statistics.series import Series, join, select
 
 SUSCEPTIBILITY, BINDER = "_susceptibility", "_binder"  # after the name of their observable
 _UNSOUND = {
@@ -59,7 +56,7 @@ class BetaFamily:
     def coverage(self) -> Coverage:
         if not self._streams:
             return Coverage([], [], [])
-        return _coverage(select(self._rows, np.isfinite(self._rows["action"])))
+        return coverage_of(select(self._rows, np.isfinite(self._rows["action"])))
 
     @property
     def shares_seeds(self) -> bool:
@@ -78,8 +75,9 @@ class BetaFamily:
         """At those values of β that are covered, each quantity that was measured around them."""
         covered = [beta for beta in betas if self.coverage.stretch_at(beta)]
         found: dict[float, dict[str, Value]] = {beta: {} for beta in covered}
+        points = {beta_of(point): point.results.estimates for point in self.points}
         for sample in self._samples:
-            for beta, values in sample.at(covered).items():
+            for beta, values in sample.at(covered, points).items():
                 found[beta] |= values
         return {b: {n: own[n] for n in self.quantities if n in own} for b, own in found.items()}
 
@@ -100,7 +98,7 @@ class BetaFamily:
     @cached_property
     def reweighted_peaks(self) -> dict[str, Peak]:
         """Where each observable's susceptibility is largest, if that is between joined points."""
-        found = (pair for sample in self._samples for pair in sample.peaks().items())
+        found = (pair for sample in self._samples for pair in sample.peaks(SUSCEPTIBILITY).items())
         return {name.removesuffix(SUSCEPTIBILITY): peak for name, peak in found}
 
     def fitted_peak(self, observable: str) -> Peak | None:
@@ -122,11 +120,11 @@ class BetaFamily:
         return sorted({*self.coverage.torn, *map(beta_of, flawed)})
 
     @cached_property
-    def _samples(self) -> list["_Sample"]:
+    def _samples(self) -> list[Weighted]:
         groups: dict[bytes, list[Quantity]] = {}
         for quantity in self.quantities.values():
             groups.setdefault(quantity.trajectories.tobytes(), []).append(quantity)
-        return [_Sample(self._rows, group, self.coverage) for group in groups.values()]
+        return [Weighted(self._rows, group, self.coverage) for group in groups.values()]
 
     def _action(self, stream: Stream) -> Series:
         """S/β of each field. Earlier releases did not record it, but Wilson's is the plaquette."""
@@ -153,62 +151,3 @@ def _flaw(point: Ensemble, stream: Stream, action: Series) -> str | None:
         "plaquettes of Wilson's action stand in for that. Branch off in a new folder, with the "
         "last checkpoint as run.start and a new seed"
     )
-
-
-def _coverage(rows: Columns) -> Coverage:
-    return find_coverage(rows["beta"], rows["action"], rows["trajectory"])
-
-
-class _Sample:
-    """The fields on which some quantities were measured.
-
-    It gets weights of its own, because each point may have measured on another share of its fields.
-    """
-
-    def __init__(self, rows: Columns, own: Sequence[Quantity], of_all: Coverage) -> None:
-        self.names, self._quantities = [quantity.title for quantity in own], own
-        known = np.isin(rows["trajectory"], own[0].trajectories)
-        self._rows = select(rows, known)
-        self._weighable = np.isfinite(self._rows["action"])
-        self.coverage = of_all if known.all() else _coverage(select(self._rows, self._weighable))
-        self._solved: dict[float, Reweighting] = {}
-
-    def at(self, betas: Sequence[float]) -> dict[float, dict[str, Value]]:
-        found: dict[float, dict[str, Value]] = {}
-        for stretch in self.coverage.stretches:
-            if own := [beta for beta in betas if stretch.covers(beta)]:
-                found |= zip(own, self._within(stretch).at(own), strict=True)
-        return found
-
-    def peaks(self) -> dict[str, Peak]:
-        stretches, found = self.coverage.stretches, dict[str, Peak]()
-        if all(len(stretch.betas) == 1 for stretch in stretches):
-            return found
-        names = [name for name in self.names if name.endswith(SUSCEPTIBILITY)]
-        heights = [
-            [self._within(s).highest(name, s.grid())[0] for name in names] for s in stretches
-        ]
-        best = np.argmax(heights, axis=0)
-        for k in np.unique(best):
-            own = [*compress(names, best == k)]
-            found |= self._within(stretches[k]).peaks(own, stretches[k].grid())
-        # The transition may lie where nothing is known, and noise alone makes some peak elsewhere.
-        unknown = self.coverage.gaps or self.coverage.torn
-        return {name: peak for name, peak in found.items() if peak.clear or not unknown}
-
-    def _within(self, stretch: Stretch) -> Reweighting:
-        if (key := stretch.betas[0]) not in self._solved:
-            own = self._fields(stretch)
-            parts = [
-                replace(q, trajectories=q.trajectories[own], series=[s[own] for s in q.series])
-                for q in self._quantities
-            ]
-            betas, actions = self._rows["beta"][own], self._rows["action"][own]
-            self._solved[key] = Reweighting(betas, actions, parts)
-        return self._solved[key]
-
-    def _fields(self, stretch: Stretch) -> slice | NDArray[np.intp]:
-        points = [fields_at(self._rows["beta"], beta) for beta in stretch.betas]
-        own = np.concatenate([np.flatnonzero(self._weighable[p]) + p.start for p in points])
-        together = own[-1] - own[0] < len(own)  # A slice takes no memory.
-        return slice(own[0], own[-1] + 1) if together else own
