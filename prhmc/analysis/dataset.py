@@ -4,11 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-import numpy as np
-
 from prhmc.observables.measurement import Samples, concatenate
 from prhmc.statistics.estimates import Quantity
-from prhmc.statistics.series import STREAM_STRIDE, Columns, join
+from prhmc.statistics.series import STREAM_STRIDE, Columns, among, join
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +18,9 @@ class Dataset:
 
     def only(self, rows: Columns) -> "Dataset":
         """The part that belongs to some of its rows."""
-        numbers, parts = rows["trajectory"], []
-        for part in self.parts:
-            (wanted,) = np.nonzero(np.isin(part.trajectories, numbers))
-            if len(wanted):  # A slice takes no memory.
-                together = wanted[-1] - wanted[0] < len(wanted)
-                parts.append(part.select(slice(wanted[0], wanted[-1] + 1) if together else wanted))
+        numbers = rows["trajectory"]
+        parts = [part.select(among(part.trajectories, numbers)) for part in self.parts]
+        parts = [part for part in parts if len(part)]
         return Dataset(rows, parts, self.notes)
 
     @property

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from prhmc.observables.measurement import Axes, Context, Measurement, Samples
-from prhmc.statistics.series import Columns, Series, select
+from prhmc.statistics.series import Columns, Series, among, select
 
 TableRows = list[dict[str, float]]
 
@@ -73,7 +73,10 @@ def from_columns(
     for array in measurement.in_csv.in_table if parts and measurement.in_csv else ():
         arrays[array] = np.full(shape, np.nan)
         for part in (part for part in parts if part.axes == axes):
-            _, here, there = np.intersect1d(trajectories, part.trajectories, True, True)
+            here, there = (
+                among(trajectories, part.trajectories),
+                among(part.trajectories, trajectories),
+            )
             arrays[array][here] = part[array][there]
     yield Samples(measurement, context, trajectories, axes, arrays)
 

@@ -22,6 +22,16 @@ def select(table: Columns, wanted: NDArray[np.bool_] | slice) -> Columns:
     return {name: column[wanted] for name, column in table.items()}
 
 
+def among(trajectories: Series, others: Series) -> slice | NDArray[np.bool_]:
+    """Which of some rising trajectories are also in others. A slice takes no time or memory."""
+    if not len(others):
+        return slice(0)
+    first, end = np.searchsorted(trajectories, [others[0], others[-1] + 1]).tolist()
+    if others[-1] - others[0] < len(others) or np.array_equal(trajectories[first:end], others):
+        return slice(first, end)
+    return np.isin(trajectories, others)
+
+
 def join(tables: Sequence[Columns]) -> Columns:
     """One table from those of several streams. The Γ method tells them apart by their numbers."""
     parts = [
