@@ -31,6 +31,11 @@ def straddling(rng: np.random.Generator) -> list[Stream]:
     return even(round(100 * 10 ** rng.random()), 5)(rng)
 
 
+def long(rng: np.random.Generator) -> list[Stream]:
+    """From 200 τ to 2000 τ. A Binder cumulant is determined from about 400 τ on."""
+    return [stream(Synthetic(rng, round(600 * 10 ** rng.random()), 3), every(1))]
+
+
 def dense_at_first(rng: np.random.Generator) -> list[Stream]:
     def schedule(numbers: np.ndarray) -> np.ndarray:
         return np.asarray((numbers <= 40) | (numbers % 20 == 0))
@@ -49,6 +54,7 @@ DESIGNS: dict[str, Design] = {
     "100 τ": even(400, 4),
     "1000 τ": even(2000, 2),
     "20-200 τ": straddling,
+    "200-2000 τ": long,
     "every 10": even(500, 3, 10),
     "1, then 20": dense_at_first,
     "4 streams": streams(200, 4, 1, 1, 1, 1),

@@ -11,8 +11,8 @@ from prhmc.statistics.estimates import FEWEST_SAMPLES, Quantity
 from prhmc.statistics.series import Series
 
 # The error of a Binder cumulant comes from the far tails, which a short chain has not seen. With
-# 100 independent samples it is 14% too small. A distribution with two peaks has no such tails.
-_FEWEST, _TWO_PEAKS = 300, 1.7
+# 100 independent samples it is 13% too small. A distribution with two peaks has no such tails.
+_FEWEST, _TWO_PEAKS = 400, 1.7
 
 
 def with_cumulants(

@@ -118,8 +118,7 @@ def estimate(quantity: Quantity) -> Estimate:
     )
     clear = not below or (
         below.mean > _CLEAR * (below.error or 0)
-        and below.span >= 2 * quantity.fewest * min(below.least_tau, below.tau_int or 0)
-        and len(quantity.trajectories) >= quantity.fewest
+        and below.span >= 2 * quantity.fewest * (below.tau_int or 0)
     )
     determined = clear and quantity.is_sampled and is_within_limits(quantity, mean, found.error)
     return Estimate(

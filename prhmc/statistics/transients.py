@@ -9,18 +9,37 @@ import numpy as np
 from prhmc.statistics.autocorrelation import gamma_method
 from prhmc.statistics.series import Series
 
-DRIFT_ALARMS = 0.004  # A chain drifts if the chance of that is less, in all its tests together.
+_FALSE_ALARMS = 0.004  # aimed at, for all tests together
 _FEWEST_SAMPLES = 20
 _MOST_SAMPLES = 4000  # A longer series is averaged in blocks, which keeps its drift.
 _FREEDOM = 0.2  # what an independent sample is worth for an error that the Γ method found
 _SPIKE = 3.0  # standard deviations, beyond which an early value counts no more
 
 
-def drift_chance(trajectories: Series, values: Series) -> float:
+def drifting(observables: Sequence[tuple[Series, Series]], chains: int = 1) -> list[bool]:
+    """For the trajectories and values of each of one stream's observables, whether it drifts.
+
+    `chains` counts the streams that are judged at once. Noise may hide a slow mode in one
+    observable, whose next excursion then looks like a drift. So the steady ones that are sampled
+    as often tell how slow the chain is at least.
+    """
+    limit = _FALSE_ALARMS / (chains * max(1, len(observables)))
+    found = [drift_chance(*pair) < limit for pair in observables]
+    steady = [pair for pair, drifts in zip(observables, found, strict=True) if not drifts]
+
+    def is_confirmed(trajectories: Series, values: Series) -> bool:
+        taus = (gamma_method(t, x).least_tau for t, x in steady if len(x) >= len(values))
+        return drift_chance(trajectories, values, max(taus, default=0.0)) < limit
+
+    return [drifts and is_confirmed(*pair) for pair, drifts in zip(observables, found, strict=True)]
+
+
+def drift_chance(trajectories: Series, values: Series, slowest: float = 0.0) -> float:
     """That one stream in equilibrium shows so steady a trend, or so odd a beginning.
 
     A drift inflates the error of the whole series and would hide behind it. So the errors come
-    from the residuals of the trend, and from the second half.
+    from the residuals of the trend, and from the second half. They count as uncertain as in a
+    chain whose τ is `slowest`, at least.
     """
     if len(values) < _FEWEST_SAMPLES or np.ptp(values) <= 1e-12 * abs(values[0]):
         return 1.0
@@ -32,7 +51,8 @@ def drift_chance(trajectories: Series, values: Series) -> float:
         count = len(values) // size
         values = values[: count * size].reshape(count, size).mean(axis=1)
         trajectories, half = trajectories[: count * size : size], min(half // size, count - 2)
-    trend, start = _trend_chance(trajectories, values), _start_chance(trajectories, values, half)
+    trend = _trend_chance(trajectories, values, slowest)
+    start = _start_chance(trajectories, values, half, slowest)
     return min(1.0, first, 3 * trend, 3 * start)
 
 
@@ -43,15 +63,15 @@ def _chance_of_the_first(first: float, late: Series) -> float:
     return float(1e-3 * (4 * farthest / distance) ** 5) if distance > 3 * farthest else 1.0
 
 
-def _trend_chance(trajectories: Series, values: Series) -> float:
+def _trend_chance(trajectories: Series, values: Series, slowest: float) -> float:
     time = trajectories - np.mean(trajectories)
     slope = time @ values / (time @ time)
     residuals = gamma_method(trajectories, values - slope * time)
-    independent = residuals.span / (2 * max(residuals.tau_int, residuals.least_tau))
+    independent = residuals.span / (2 * max(residuals.tau_int, residuals.least_tau, slowest))
     return _student(slope * np.std(time), residuals.error, independent)
 
 
-def _start_chance(trajectories: Series, values: Series, half: int) -> float:
+def _start_chance(trajectories: Series, values: Series, half: int, slowest: float) -> float:
     """For the first tenth, and the first quarter."""
     late, time = gamma_method(trajectories[half:], values[half:]), trajectories - trajectories[0]
     tau, scatter = max(late.tau_int, late.least_tau), float(np.std(values[half:]))
@@ -62,7 +82,7 @@ def _start_chance(trajectories: Series, values: Series, half: int) -> float:
     for count in np.searchsorted(time, [time[-1] / 10, time[-1] / 4]):
         independent = min(count, 1 + time[count - 1] / (2 * tau))
         error = math.hypot(scatter / math.sqrt(independent), late.error)
-        chances.append(_student(np.mean(deviations[:count]), error, late.span / tau))
+        chances.append(_student(np.mean(deviations[:count]), error, late.span / max(tau, slowest)))
     return min(chances)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import filled
-from prhmc.statistics.transients import DRIFT_ALARMS, drift_chance, has_trend, start_of_equilibrium
+from prhmc.statistics.transients import drifting, has_trend, start_of_equilibrium
 from prhmc.tuning.guesses import cautious_steps
 from prhmc.tuning.recipes import Recipe
 from prhmc.tuning.trials import Sample, Trial
@@ -97,8 +97,7 @@ class WarmUp:
         later = [*zip(*self.series[len(self.series) // 2 :], strict=True)]
         if self.steady_for() < 0.4 * len(self.series) or any(map(has_trend, later)):
             return False
-        chances = (drift_chance(np.arange(len(x), dtype=float), np.array(x)) for x in later)
-        return min(chances) * len(later) >= DRIFT_ALARMS
+        return not any(drifting([(np.arange(len(x), dtype=float), np.array(x)) for x in later]))
 
     def is_hopeless(self, request: Parameters) -> bool:
         """Whether the best recipe accepts nothing, or few even with the shortest steps."""

@@ -10,6 +10,7 @@ from benchmarks.measured import every, exact_values, stream
 from benchmarks.verdict import as_stream
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("design", ["1000 τ", "2, 5, 20"])
 def test_every_estimate_is_near_its_exact_value(design):
     """One of 70 is 4.5 errors off once in 2000 times. The mean square pull is good to 10%."""

@@ -16,6 +16,7 @@ from prhmc.analysis.scans.ensembles import Ensemble, sort_into_points
 from prhmc.io.folders.run import RunFolder
 from prhmc.observables.flow import Flow
 from prhmc.statistics.series import select
+from prhmc.statistics.transients import drifting
 
 
 def make(length=1000, tau=2, **settings):
@@ -304,3 +305,10 @@ def test_sound_scans_are_healthy():
     """Each has 100 short streams. Three alarms in 20 happen once in 140 times at a rate of 2%."""
     rng = np.random.default_rng(1)
     assert sum(bool(scan_kinds(rng, 25, 4, 200, 8)) for _ in range(20)) < 3
+
+
+def test_an_excursion_of_a_noisy_observable_is_no_drift_in_a_slow_chain():
+    rng, numbers = np.random.default_rng(1), np.arange(200.0)
+    noisy = numbers, rng.normal(size=200) + 1.5 * (numbers < 50)
+    fast, slow = ((numbers, make(200, tau, acceptance=1).noise()) for tau in (0.5, 15))
+    assert (drifting([noisy, fast]), drifting([noisy, slow])) == ([True, False], [False, False])

@@ -5,6 +5,7 @@ it among all its tests, also those of the other chains in a scan. benchmarks/ver
 how often they err.
 """
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -15,7 +16,7 @@ from prhmc.analysis.health.problem import Problem
 from prhmc.statistics.estimates import Estimate, Quantity
 from prhmc.statistics.series import STREAM_STRIDE, Columns, Series
 from prhmc.statistics.slowness import SOUND_TAUS, slowness_chance
-from prhmc.statistics.transients import DRIFT_ALARMS, drift_chance, start_of_equilibrium
+from prhmc.statistics.transients import drifting, start_of_equilibrium
 
 Watched = dict[str, tuple[Series, Series]]  # the trajectories and values of each observable
 
@@ -43,16 +44,15 @@ def unthermalized(
 ) -> Problem | None:
     """`automatic` tells whether the warm-up chose its own length, if that is known."""
 
-    def drifting(start: float) -> Watched:
-        limit = DRIFT_ALARMS / (chains * max(1, len(observables)))
+    def drifting_from(start: float) -> Watched:
         rests = {name: _from(start, *pair) for name, pair in observables.items()}
-        return {name: pair for name, pair in rests.items() if drift_chance(*pair) < limit}
+        return dict(itertools.compress(rests.items(), drifting([*rests.values()], chains)))
 
     first, last = (int(rows["trajectory"][end]) for end in (0, -1))
-    if not (found := drifting(first)):
+    if not (found := drifting_from(first)):
         return None
     settled, stored = max(_settling_point(*pair) for pair in found.values()), _are_stored(rows)
-    if settled - first <= (last - first) / 2 and not drifting(settled):
+    if settled - first <= (last - first) / 2 and not drifting_from(settled):
         count = np.searchsorted(rows["trajectory"], settled)
         remedy = f"Leave out all before trajectory {settled} with `prhmc analyze --skip`" + (
             f": that is {count} more field(s)." if stored else "."
@@ -62,8 +62,8 @@ def unthermalized(
         remedy = f"It has not clearly settled yet: {more}, and look at `prhmc analyze --plot FILE`."
     if automatic and not stored:
         remedy += (
-            " The warm-up was automatic and saw no drift, so this one is slow, or is a slow "
-            "fluctuation. Only a longer chain can tell."
+            " The warm-up was automatic. Unless it ended at run.max_thermalization, this is too "
+            "slow for it to see, and only a longer chain can tell a drift from a fluctuation."
         )
     elif automatic is False and not stored:
         remedy += ' In a new folder, use thermalization = "auto".'
