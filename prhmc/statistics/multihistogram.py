@@ -32,6 +32,7 @@ Indices = NDArray[np.intp]
 _LOST_IN_ROUNDING = 37.0  # −ln of a share
 _NEGLIGIBLE = 1e-13  # a point's part of a variance
 _BATCH = 2**17  # influences that are held at once
+_FEWEST_RESULTS = 8  # of a batch, which then share one pass over long series
 
 
 class Term(NamedTuple):
@@ -160,7 +161,7 @@ class MultiHistogram:
             if not len(near):
                 continue
             band, shares, _ = self._shares(self._free, point)
-            size = max(1, _BATCH // self._counts[k])
+            size = max(_FEWEST_RESULTS, _BATCH // self._counts[k])
             for which in np.split(near, range(size, len(near), size)):
                 direct = np.zeros((len(which), self._counts[k]))
                 for t in range(terms.beta.shape[1]):

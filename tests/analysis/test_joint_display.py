@@ -62,6 +62,7 @@ def test_what_is_not_determined_is_not_drawn():
     known = [p["values"]["gauge.beta"] for p in result["points"] if "determined" not in p[name]]
     assert 0 < len(known) < 4
     assert dots(axes)[:, 0].tolist() == known
+    assert axes.get_xlim() == panels["condensate_0: mean"].get_xlim()
     known = {at["beta"] for at in result["reweighted"] if "determined" not in at[name]}
     assert 0 < len(known) < len(result["reweighted"])
     assert set(np.concatenate(band(axes))[:, 0]) == known

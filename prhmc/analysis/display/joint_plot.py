@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,8 @@ def joint_figure(joint: Joint, title: str) -> Figure:
     }
     rest = zip(others, panels[len(rows) :].flat, strict=False)
     plots |= {name: (axes, name) for name, axes in rest}
+    for (one, _), (other, _) in pairwise(plots.values()):
+        other.sharex(one)
 
     for number, (values, line) in enumerate(_lines(joint, axis)):
         shades = _SHADES[number % len(_SHADES)]
