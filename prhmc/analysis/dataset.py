@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
+
 from prhmc.observables.measurement import Samples, concatenate
 from prhmc.statistics.estimates import Quantity
 from prhmc.statistics.series import STREAM_STRIDE, Columns, among, join
@@ -58,12 +60,12 @@ def join_datasets(datasets: Sequence[Dataset]) -> Dataset:
 def _like_the_newest(parts: Sequence[Samples]) -> tuple[Samples, list[str]]:
     newest = parts[-1].definition
     samples = concatenate([part for part in parts if part.definition == newest])
+    if np.any(samples.trajectories[1:] < samples.trajectories[:-1]):  # Some were measured later.
+        samples = samples.select(np.argsort(samples.trajectories))
     if not (left_out := sum(map(len, parts)) - len(samples)):
         return samples, []
     own = samples.measurement
-    ends = zip(own.labels, samples.axes, strict=True)
-    reach = "".join(f" to {label} = {axis[-1]:g}" for label, axis in ends if label != "quark")
     return samples, [
-        f"The {own.title}'s settings have changed. Its figures are from the {len(samples)} "
-        f"field(s) with the newest{reach and ','}{reach}, and leave out {left_out} other(s)."
+        f"The {own.title}'s settings have changed. Its figures are from {own.describe(samples)}, "
+        f"and leave out {left_out} other(s)."
     ]

@@ -4,13 +4,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+from prhmc.analysis.afterwards import read_measured_dataset
 from prhmc.analysis.dataset import Dataset
 from prhmc.analysis.health.problem import Problem
 from prhmc.analysis.health.summary import production
 from prhmc.analysis.health.verdict import Health, faults_of, inexact, judge
-from prhmc.analysis.reading import read_measured_dataset, read_run_dataset
+from prhmc.analysis.reading import read_run_dataset
 from prhmc.analysis.reducer import quantities
 from prhmc.analysis.results import Results
+from prhmc.io.folders.history import read_history
 from prhmc.io.folders.measured import MeasuredFolder
 from prhmc.io.folders.run import RunFolder
 from prhmc.parameters import Parameters
@@ -75,7 +77,9 @@ class Stream:
 
     @property
     def is_inexact(self) -> bool:
-        return self.has_updates and bool(inexact(self.history, self.rows, self.parameters))
+        if not self.has_updates:
+            return bool(self.parameters and self.parameters.accept.method == "none")
+        return bool(inexact(self.history, self.rows, self.parameters))
 
     @cached_property
     def health(self) -> Health:
@@ -86,10 +90,18 @@ class Stream:
         return Results(self.dataset, self.estimates, self.health, self.parameters)
 
 
-def read_stream(path: Path, skip: int = 0, forgiving: bool = False) -> Stream:
-    """From the folder of a run, or from one that `prhmc measure` has filled. Not collective."""
-    if (measured := MeasuredFolder(path)).exists():
-        manifest = measured.manifest()
-        return Stream(path, manifest and manifest.run, read_measured_dataset(measured), skip)
-    folder = RunFolder(path)
-    return Stream(path, folder.parameters(), read_run_dataset(folder, forgiving), skip)
+def read_stream(path: Path, skip: int = 0, run: Path | None = None) -> Stream:
+    """From the folder of a run, or from one that `prhmc measure` has filled. Not collective.
+
+    `run` is the folder whose fields it measured, unless that is the one around it.
+    """
+    if not (measured := MeasuredFolder(path)).exists():
+        folder = RunFolder(path)
+        return Stream(path, folder.parameters(), read_run_dataset(folder), skip)
+    manifest, folder = measured.manifest(), RunFolder(run or path.resolve().parent)
+    assert manifest
+    known = folder.history.exists() and (run or folder.measured == path.resolve())
+    dataset = read_measured_dataset(
+        measured, manifest, read_history(folder.history) if known else None
+    )
+    return Stream(path, manifest.run, dataset, skip, manifest.varied)

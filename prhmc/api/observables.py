@@ -31,6 +31,8 @@ class Observable(pyerrors.Obs):
 
     def gamma_method(self, **settings: Any) -> None:
         super().gamma_method(**settings)
+        if self.own_error is None and self.as_sampled is None:
+            return
         (ensemble,) = self.e_names
         if (self.S[ensemble], self.tau_exp[ensemble]) == (2, 0):
             error = _error_of(self.as_sampled) if self.own_error is None else self.own_error
@@ -51,13 +53,33 @@ def _also_as_sampled(operation: Callable[..., Any]) -> Callable[..., Any]:
         twins = [
             getattr(x, "as_sampled", None) if isinstance(x, pyerrors.Obs) else x for x in operands
         ]
-        if first is not None and isinstance(result, pyerrors.Obs):
-            alike = (x is not None and getattr(x, "idl", first.idl) == first.idl for x in twins)
-            if all(alike):
-                result.__class__, result.as_sampled = Observable, operation(*twins)
+        if type(result) is pyerrors.Obs:
+            result.__class__ = Observable
+            _align_replicas(result)
+            if first is not None and all(
+                x is not None and getattr(x, "idl", first.idl) == first.idl for x in twins
+            ):
+                result.as_sampled = operation(*twins)
         return result
 
     return operate
+
+
+def _align_replicas(result: Any) -> None:
+    """pyerrors needs each one's spacing to be a multiple of the shortest."""
+    for ensemble in result.mc_names:
+        names = result.e_content[ensemble]
+        steps = [int(np.min(np.diff(result.idl[name][:1000]))) for name in names]
+        if any(step % min(steps) for step in steps):
+            found = {
+                n: _binned(np.array(result.idl[n]), result.deltas[n], max(steps)) for n in names
+            }
+            before = sum(result.shape[name] for name in names)
+            after = sum(len(grid) for grid, _ in found.values())
+            result.N += after - before
+            for name, (grid, sums) in found.items():
+                result.idl[name], result.shape[name] = grid, len(grid)
+                result.deltas[name] = sums * after / before
 
 
 for _name in *(f"__{name}__" for name in _OPERATORS.split()), *_FUNCTIONS.split():

@@ -89,8 +89,7 @@ def _measuring(survey: SurveyParameters, size: Sequence[int]) -> float:
     kept = each.operator if survey.quarks else 0
     needs = [
         one.memory(context, each) + (0 if one.needs_quarks or one.in_csv else kept)
-        for one in survey.measure.measurements
-        if one.every and (survey.quarks or not one.needs_quarks)
+        for one in survey.taken
     ]
     making = max(m.smearing, m.smeared + 8 + m.packed) if survey.quarks else 6
     return max(_MATRIX * making, 0.0, *needs)

@@ -12,15 +12,11 @@ from prhmc.paths.tape import Formula, Matrices, Matrix, total
 from prhmc.paths.walks import others, staples
 
 _SPACE, _TIME = range(3), 3
-_USUAL_WEIGHTS = {"ape": 0.25, "stout": 0.1}
 
 
-def smear_spatial_links(
-    links: GaugeField, method: str, steps: int, weight: float | None
-) -> GaugeField:
+def smear_spatial_links(links: GaugeField, method: str, steps: int, weight: float) -> GaugeField:
     """`method` is "ape", "stout" or "none". Collective."""
     for _ in range(0 if method == "none" else steps):
-        weight = _USUAL_WEIGHTS[method] if weight is None else weight
         found = _matrices(compute(links.lattice, _formula(method, weight), links.bundle()))
         if method == "ape":
             nearest_in_su3(found[:3].reshape(-1, 3, 3), found[4:].reshape(-1, 3, 3))

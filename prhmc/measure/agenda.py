@@ -103,4 +103,6 @@ class Agenda:
         axes = measurement.axes(context)
         shape = 1, *map(len, axes)
         arrays = {name: np.array(found[name], float).reshape(shape) for name in measurement.arrays}
-        return Samples(measurement, context, np.array([float(rng.trajectory)]), axes, arrays)
+        numbers = np.array([float(rng.trajectory)])
+        mark = None if measurement.in_csv else np.array([subject.links.plaquette()])
+        return Samples(measurement, context, numbers, axes, arrays, mark)

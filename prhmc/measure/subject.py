@@ -25,13 +25,14 @@ class Subject:
     quarks: Sequence[Species]
     solver: Solver
     source: Sequence[int] | None = None  # the site of point sources, or else a random one
-    _shared: dict[Hashable, Any] = field(default_factory=dict)
+    _shared: dict[str, tuple[Hashable, Any]] = field(default_factory=dict)
 
-    def once(self, key: Hashable, make: Callable[[], Shared]) -> Shared:
-        """What `make` gives, such as a propagator. Later measurements of this field get it too."""
-        if key not in self._shared:
-            self._shared[key] = make()
-        return self._shared[key]
+    def once(self, what: str, how: Hashable, make: Callable[[], Shared]) -> Shared:
+        """What `make` gives, such as a propagator. It is kept until one is made in another way."""
+        if what not in self._shared or self._shared[what][0] != how:
+            self._shared.pop(what, None)
+            self._shared[what] = how, make()
+        return self._shared[what][1]
 
     @cached_property
     def operators(self) -> Operators:
@@ -40,5 +41,5 @@ class Subject:
 
     def smeared(self, method: str, steps: int, weight: float | None) -> GaugeField:
         """The links, with the spatial ones smeared."""
-        how = method, steps, weight
-        return self.once(("smeared", *how), lambda: smear_spatial_links(self.links, *how))
+        how = method, steps, weight or 0.0
+        return self.once("smeared", how, lambda: smear_spatial_links(self.links, *how))

@@ -77,6 +77,9 @@ class Flow(Measurement):
         marks = [Mark(t, each, t * t) for t, each in times if t is not None]
         yield CurvePanel("flow time t", f"{self.prefix}t²E", {"": marks}, level=_REFERENCE)
 
+    def describe(self, samples: Samples) -> str:
+        return f"{len(samples)} flow(s) to t = {samples.axes[0][-1]:g}"
+
     def of_one_field(self, samples: Samples, values: dict[str, Any]) -> dict[str, Any]:
         names = "flow_energy", "topological_charge", "t0", "w0"
         rows = [

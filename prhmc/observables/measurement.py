@@ -15,6 +15,8 @@ from prhmc.observables.panels import CurvePanel, HistoryPanel, Mark, Panel
 from prhmc.statistics.estimates import Estimate, Quantity
 from prhmc.statistics.series import Series
 
+AFTERWARDS = "measured"  # names the results of `prhmc measure` that stand beside a run's own
+
 Axes = tuple[tuple[float, ...], ...]  # the values of each label
 Arrays = dict[str, Any]  # by their names, each with an axis for each label
 
@@ -115,6 +117,10 @@ class Measurement(Table):
                 yield HistoryPanel(each)
         yield from (CurvePanel(*names, lines) for names, lines in curves.items())
 
+    def describe(self, samples: "Samples") -> str:
+        """Which they are, if others are left out for their older settings."""
+        return f"the {len(samples)} field(s) with the newest"
+
     def of_one_field(self, samples: "Samples", values: dict[str, Any]) -> dict[str, Any]:
         """The JSON of `prhmc measure FILE`, from that of `reduce` as numbers and lists."""
         return values
@@ -150,6 +156,7 @@ class Samples:
     trajectories: Series
     axes: Axes
     arrays: dict[str, NDArray[np.float64]]  # with NaN for what is unknown
+    plaquettes: Series | None = None  # In HDF5 they tell which fields were measured.
 
     def __getitem__(self, array: str) -> NDArray[np.float64]:
         return self.arrays[array]
@@ -159,7 +166,10 @@ class Samples:
 
     def select(self, fields: slice | NDArray[Any]) -> Self:
         arrays = {name: array[fields] for name, array in self.arrays.items()}
-        return replace(self, trajectories=self.trajectories[fields], arrays=arrays)
+        plaquettes = None if self.plaquettes is None else self.plaquettes[fields]
+        return replace(
+            self, trajectories=self.trajectories[fields], arrays=arrays, plaquettes=plaquettes
+        )
 
     def quantity(self, name: str, *series: Series, **how: Any) -> Quantity:
         """`how` has further fields of `Quantity`."""
@@ -198,7 +208,11 @@ def concatenate(parts: Sequence[Samples]) -> Samples:
         for part in parts:
             place = slice(start, start + len(part)), *(slice(len(axis)) for axis in part.axes)
             arrays[name][place], start = part.arrays.get(name, np.nan), start + len(part)
-    return replace(parts[-1], trajectories=trajectories, axes=axes, arrays=arrays)
+    marks = [part.plaquettes for part in parts if part.plaquettes is not None]
+    plaquettes = np.concatenate(marks) if len(marks) == len(parts) else None
+    return replace(
+        parts[-1], trajectories=trajectories, axes=axes, arrays=arrays, plaquettes=plaquettes
+    )
 
 
 def mean_and_error(noisy: Series) -> dict[str, float]:

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import model_validator
 
-from prhmc.keytypes import AnyCase, Real, Whole
+from prhmc.keytypes import AnyCase, Real, Whole, lower_case
 from prhmc.observables.measurement import Axes, Bytes, Context, Measurement, setting
 from prhmc.observables.panels import CurvePanel, Panel
 from prhmc.statistics.estimates import Estimate
+
+_USUAL_WEIGHTS = {"ape": 0.25, "stout": 0.1}
 
 
 class WilsonLoops(Measurement):
@@ -32,6 +34,13 @@ class WilsonLoops(Measurement):
     weight: Real | None = setting(
         None, "The weight of a staple: 0.25 for APE and 0.1 for stout, unless given", ge=0, le=10
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_the_usual_weight(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and keys.get("weight") is None:
+            return keys | {"weight": _USUAL_WEIGHTS.get(str(lower_case(keys.get("smearing"))))}
+        return keys
 
     @model_validator(mode="after")
     def _all_keys_apply(self) -> Self:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, create_model, model_serializer, model_validator
 
 from prhmc.keytypes import Count, Table
-from prhmc.observables.measurement import Measurement, setting
+from prhmc.observables.measurement import AFTERWARDS, Measurement, setting
 from prhmc.observables.registry import KINDS
 
 _TABLES_SINCE = 4  # the version of the stored formats
@@ -82,6 +82,8 @@ class MeasureTable(_Keys):
                     f'[[measure.{name}]] needs a name, such as name = "second". The one without a '
                     f"name is set by {', '.join(flat_keys(kind))} in [measure]"
                 )
+            for taken in {AFTERWARDS, "own"}.intersection(names):
+                raise ValueError(f'name = "{taken}" is taken by other results. Choose another')
             if len(set(names)) < len(names):
                 twice = Counter(names).most_common(1)[0][0]
                 same = f'have name = "{twice}"' if twice else "have no name"

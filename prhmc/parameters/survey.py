@@ -7,7 +7,7 @@ from typing import Self
 from pydantic import model_validator
 
 from prhmc.keytypes import Table
-from prhmc.observables.measurement import Context
+from prhmc.observables.measurement import Context, Measurement
 from prhmc.parameters.measure import MeasureTable
 from prhmc.parameters.quarks import QuarkTable, Species
 from prhmc.parameters.schema import Parameters
@@ -36,6 +36,20 @@ class SurveyParameters(Table):
     def species(self) -> list[Species]:
         """The physics of each quark."""
         return [quark.species(self.fermions.magnetic_flux) for quark in self.quarks]
+
+    @property
+    def taken(self) -> list[Measurement]:
+        """The measurements that give anything."""
+        each = self.measure.measurements
+        return [one for one in each if one.every and (self.quarks or not one.needs_quarks)]
+
+    @property
+    def titles_in_hdf5(self) -> list[str]:
+        return [one.title for one in self.taken if not one.in_csv]
+
+    def in_effect(self) -> Self:
+        """Without the keys of measurements that are not taken."""
+        return self.model_copy(update={"measure": MeasureTable.of(*self.taken)})
 
     def cautions(self, size: Sequence[int]) -> list[str]:
         """What is allowed on such a lattice, but seldom wanted."""

@@ -32,6 +32,15 @@ def among(trajectories: Series, others: Series) -> slice | NDArray[np.bool_]:
     return np.isin(trajectories, others)
 
 
+def values_at(table: Columns, name: str, trajectories: Series) -> Series:
+    """A column's, with NaN where the table lacks the column or the row."""
+    numbers = table["trajectory"]
+    if name not in table or not len(numbers):
+        return trajectories * np.nan
+    places = np.minimum(np.searchsorted(numbers, trajectories), len(numbers) - 1)
+    return np.where(numbers[places] == trajectories, table[name][places], np.nan)
+
+
 def join(tables: Sequence[Columns]) -> Columns:
     """One table from those of several streams. The Γ method tells them apart by their numbers."""
     parts = [

@@ -182,7 +182,7 @@ def test_the_measurements_of_a_scan_are_joined_point_by_point(cli, printed, scan
     where = tmp_path / "results" if apart else scan
     averages = printed("measure", scan, "--averages", *out)["points"]
     routes = averages, printed("analyze", where)["points"], prhmc.load_run(where).points
-    assert len(averages) == 2
+    assert [point["values"] for point in routes[1]] == [{"gauge.beta": 5}, {"gauge.beta": 5.1}]
     for average, analysed, point in zip(*routes, strict=True):
         assert (average["fields"], average["flow_energy"]) == (12, analysed["flow_energy"])
         assert {"wilson_loops", "flow_energy"} <= assert_python_agrees(point, analysed)
@@ -215,6 +215,73 @@ def test_results_beside_the_runs_own_have_a_name_and_stale_ones_are_left_out(
     stale = printed("analyze", copy)
     assert any("000014.json is of a field that is no longer" in text for text in stale["warnings"])
     assert stale["measured.flow_energy"] != after["measured.flow_energy"]
+
+
+def test_measuring_afterwards_fills_in_what_a_run_began_late(cli, printed, tmp_path):
+    for count, every in (8, 0), (12, 2):
+        flow = {"flow_every": every, "flow_time": 0.02, "flow_step": 0.01}
+        finished_run(tmp_path, **QUENCHED | {"measure": flow, "run": RUN | {"trajectories": count}})
+    cli("measure", tmp_path, "--flow", 0.02)
+    whole = printed("measure", tmp_path, "--averages")["flow_energy"]
+    assert printed("analyze", tmp_path)["flow_energy"] == pytest.approx(whole)
+
+
+def test_arrays_that_are_stale_or_lost_are_named_and_measured_again(cli, printed, scan, tmp_path):
+    run = next(scan.glob("beta*"))
+    printed("measure", run, "--wilson-loops")
+    for number in 12, 14:
+        (run / f"checkpoints/0000{number}.h5").unlink()
+    seed = f"run.seed={prhmc.load_run(run).parameters['run']['seed']}"
+    keys = "--set", seed, "--set", "md.steps=5", "--set", f"gauge.beta={run.name[5:8]}"
+    cli("run", write_run_file(tmp_path / "run.toml", **QUENCHED), "--out", run, *keys)
+    assert printed("measure", run, "--averages")["fields"] == 4
+    assert "no longer in the chain" in cli("analyze", run / "measurements").err
+    printed("measure", run, "--wilson-loops", "--out", tmp_path / "fresh")
+    expected = printed("analyze", tmp_path / "fresh")["wilson_loops"]
+
+    for number in 12, 14:
+        (run / f"measurements/0000{number}.json").unlink()
+    assert printed("measure", run, "--wilson-loops")["measured"] == [12, 14]
+    assert printed("analyze", run)["wilson_loops"] == expected
+    shutil.rmtree(run / "measurements/arrays")
+    assert "lacks sound samples of 7" in cli("analyze", run).err
+    printed("measure", run, "--wilson-loops")
+    assert printed("measure", run, "--averages")["wilson_loops"] == expected
+
+
+@pytest.mark.parametrize("content", ["{", '{"file": "", "tables": {}, "row": {"trajectory": 4}}'])
+def test_damaged_measurements_do_not_keep_a_run_from_opening(cli, tmp_path, content):
+    run = shutil.copytree(FIXTURES / "run-v3-measured", tmp_path / "run")
+    (run / "measurements/000004.json").write_text(content)
+    assert "000004.json is damaged" in cli("analyze", run).err
+    assert "000004.json is damaged" in cli("measure", run, "--averages", status=2).err
+
+
+def test_keys_of_measurements_that_are_not_taken_do_not_keep_a_folder_from_going_on(printed, scan):
+    run = next(scan.glob("beta*"))
+    printed("measure", run)
+    manifest = json.loads((path := run / "measurements/measurements.json").read_text())
+    manifest["measured_with"]["measure"] |= {
+        "flow_time": 0.0,
+        "density_sources": 4,
+        "pion_every": 1,
+    }
+    path.write_text(json.dumps(manifest))
+    assert printed("measure", run)["measured"] == []
+
+
+def test_chains_of_one_ensemble_combine_whatever_their_intervals(tmp_path):
+    found, x = [], np.random.default_rng(1).normal(size=(2, 6000))
+    for seed, every in enumerate([2, 3]):
+        (folder := tmp_path / str(seed)).mkdir()
+        write_history(folder, 6000, mine=np.where(np.arange(6000) % every, np.nan, x[seed]))
+        tables = {"lattice": {"size": [4] * 4}, "gauge": {"beta": 5}, "run": {"seed": seed}}
+        settings = [{"first_trajectory": 1, "parameters": tables, "requested": tables}]
+        (folder / "run.json").write_text(json.dumps({"format_version": 1, "settings": settings}))
+        found.append(prhmc.load_run(folder).obs("mine"))
+    difference = 2 * found[0] - found[1]
+    difference.gamma_method()
+    assert difference.dvalue == pytest.approx((4 / 3000 + 1 / 2000) ** 0.5, rel=0.1)
 
 
 @pytest.fixture
@@ -259,8 +326,10 @@ def test_files_that_are_no_ensemble_are_refused(cli, foreign, scan, tmp_path):
     prhmc.write_gauge(tmp_path / "l2224b50.90.x3", prhmc.read_gauge(first)[:2])
     other_size = cli("measure", first, tmp_path / "l2224b50.90.x3", *out, status=1)
     assert "holds a 2x2x2x2 lattice" in other_size.err
+    twin = shutil.copy(second, shutil.copytree(scan, tmp_path / "other") / first.name)
     before = snapshot(tmp_path)
     for arguments, cause in [
+        ((twin, *out), "is not the file of that name"),
         ((first, second), "need --out"),
         ((first, first, *out), "Name each once"),
         ((first, tmp_path / "missing", *out), "no such file"),

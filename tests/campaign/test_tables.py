@@ -76,7 +76,7 @@ def test_the_analysis_takes_the_newest_flow_after_a_change_and_says_so(run, cli,
         file.write("11,0.0,1.0,0.0\n")
     result = json.loads(cli("analyze", tmp_path / "out", "--json").out)
     assert [point["time"] for point in result["flow"]] == [0, 0.05, 0.1, 0.15, 0.2]
-    assert "1 field(s) with the newest, to time = 0.2, and leave out 3" in result["warnings"][-1]
+    assert "1 flow(s) to t = 0.2, and leave out 3" in result["warnings"][-1]
 
 
 @pytest.mark.thorough
@@ -92,7 +92,7 @@ def test_the_analysis_does_not_mix_flows_of_two_actions(run, cli, tmp_path):
     flow = table(tmp_path / "out", "flow")
     ends = flow[(flow["trajectory"] > 6) & (flow["time"] == 0.1)]["energy"]
     assert result["flow_energy"]["mean"] == pytest.approx(ends.mean())
-    assert "2 field(s) with the newest, to time = 0.1, and leave out 2" in result["warnings"][-1]
+    assert "2 flow(s) to t = 0.1, and leave out 2" in result["warnings"][-1]
     options = "--flow", 0.1, "--flow-step", 0.05, "--flow-action", "zeuthen", "--json"
     last = json.loads(cli("measure", tmp_path / "out/checkpoints/000010.h5", *options).out)
     assert last["flow_energy"] == pytest.approx(ends[-1], rel=1e-12)

@@ -1,7 +1,6 @@
 """Sorting run folders into points: the streams of one ensemble each. It needs no MPI."""
 
 import json
-import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,12 +19,10 @@ from prhmc.io.folders.measured import MeasuredFolder
 from prhmc.io.folders.run import RunFolder
 from prhmc.io.folders.scan import ScanFolder
 from prhmc.parameters import Parameters
-from prhmc.parameters.keys import Keys, flat
-from prhmc.parameters.physics import differences, physics
+from prhmc.parameters.keys import Keys
+from prhmc.parameters.physics import differences, inexact_keys, physics
 
 BETA, SIZE = "gauge.beta", "lattice.size"
-# Without an acceptance step the ensemble depends on these too.
-_INEXACT = re.compile(r"md\.|quarks\[|factors\[|solver\.force|accept\.method")
 
 
 @dataclass(frozen=True)
@@ -160,9 +157,9 @@ def streams_of_scan(path: Path, skip: int, warn: Callable[[str], None]) -> list[
     streams, young = [], []
     for chain, values in chains.items():
         begun = RunFolder(chain).history.exists() or MeasuredFolder(chain).trajectories()
-        stream = replace(read_stream(chain, skip), varied=values) if begun else None
+        stream = read_stream(chain, skip) if begun else None
         if stream and len(stream.rows["trajectory"]):
-            streams.append(stream)
+            streams.append(replace(stream, varied=values or stream.varied))
         else:
             young.append(chain.name)
     if young:
@@ -181,7 +178,7 @@ def _ensemble(stream: Stream) -> Keys:
     parameters = _parameters(stream)
     keys = {key: value for key, value in stream.varied.items() if not key.startswith("run.")}
     if stream.is_inexact:
-        keys |= {key: value for key, value in flat(parameters).items() if _INEXACT.match(key)}
+        keys |= inexact_keys(parameters)
         keys["accept.method"] = "none"  # It may have been changed since.
     return keys | physics(parameters)
 

@@ -53,14 +53,14 @@ def _recall(monitor: Monitor, recorder: Recorder) -> None:
     earlier = recorder.earlier
     monitor.history.absorb(earlier.history)
     earlier.history = monitor.history.columns()
-    monitor.recall(run_dataset(recorder.folder, earlier, forgiving=True))
+    monitor.recall(run_dataset(recorder.folder, earlier))
 
 
 def _verdict(monitor: Monitor, recorder: Recorder, lengths: Mapping[Path, int]) -> Health:
     """On the whole chain, whose tables had these lengths when the job began. Not collective."""
     folder = recorder.folder
     read_on(recorder.earlier, folder, monitor.history.columns(), lengths)
-    dataset = run_dataset(folder, recorder.earlier, forgiving=True)
+    dataset = run_dataset(folder, recorder.earlier)
     return Stream(folder.path, folder.parameters(), dataset).health
 
 

@@ -1,5 +1,6 @@
 """Which fields there are to measure, by their trajectories. Nothing here is collective."""
 
+import hashlib
 import math
 import re
 from collections import Counter
@@ -23,6 +24,13 @@ class StoredFields:
 
     def name(self, path: Path) -> str:
         return path.relative_to(self.folder).as_posix() if self.folder else path.name
+
+    def digest(self, path: Path) -> str:
+        """Of the file's beginning, where no history tells whose field it is."""
+        if self.folder:
+            return ""
+        with path.open("rb") as file:
+            return hashlib.sha256(file.read(2**16)).hexdigest()[:16]
 
 
 def fields_of_run(run: RunFolder, warn: Callable[[str], None]) -> StoredFields:
@@ -65,6 +73,8 @@ def fields_in_files(
 def _numbers_in_names(names: Sequence[str], known: Mapping[str, int]) -> dict[str, int] | None:
     """The last number that differs in all of them, as in l48.100 or cfg_100_b5.lime."""
     groups = [re.findall("[0-9]+", re.sub(r"\.(h5|hdf5)$", "", name))[::-1] for name in names]
+    if len(names) == 1 and not names[0][-1].isdecimal():  # It has none to differ from.
+        groups[0].sort(key=len, reverse=True)
     for digits in zip(*groups, strict=False):
         numbers = dict(zip(names, map(int, digits), strict=True))
         distinct = len(set(numbers.values())) == len(names)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from prhmc.analysis.stored import verified
 from prhmc.campaign.memory import bytes_to_measure
 from prhmc.campaign.runs.continuation import other_physics
 from prhmc.campaign.stopping import Lookout, Stopped
@@ -25,6 +26,8 @@ from prhmc.io.folders.lock import FolderLock
 from prhmc.io.folders.measured import FieldRecord, MeasuredFolder, MeasuredManifest, same_field
 from prhmc.io.gauge.formats import read_gauge_file, restore_unitarity
 from prhmc.measure.agenda import Reading, agenda_on
+from prhmc.observables.measurement import Context
+from prhmc.observables.released import as_table
 from prhmc.parameters.keys import changes
 
 
@@ -45,7 +48,7 @@ class Survey:
 
     def prepare(self, comm: MPI.Intracomm, grid: Sequence[int] | None) -> None:
         """Find what remains to do, or else refuse. It leaves no trace on disk."""
-        _, size, measured_with = self.manifest
+        _, size, measured_with, _ = self.manifest
         self._grid = choose_grid(size, comm.size, grid)
         on_root(comm, self._require_same_settings)
         require_shared_folder(comm, self.out.path)
@@ -58,23 +61,24 @@ class Survey:
 
     def measure(self, numbers: Sequence[int], lookout: Lookout, say: Callable[[str], None]) -> None:
         """Those of the remaining fields. It raises `Stopped` if it is asked to."""
-        (run, size, measured_with), comm = self.manifest, lookout.comm
+        (run, size, measured_with, _), comm = self.manifest, lookout.comm
         assert isinstance(comm, MPI.Intracomm)
         lock = FolderLock(self.out.lock)
         try:
             on_root(comm, partial(self._claim, lock))
+            done = on_root(comm, self._done)  # Another job may have been here.
             with Lattice(size, comm, self._grid) as lattice:
                 agenda = agenda_on(lattice, measured_with)
                 for number in numbers:
                     self._look(lookout)
                     self.remaining.remove(number)
-                    if on_root(comm, self.out.file(number).exists):  # Another job was here.
+                    if number in done:
                         continue
                     if found := self._load(number, lattice):
                         # These are the random numbers with which a run would have measured.
                         rng = Rng(run.run.seed if run else 0, number).sub("measure")
-                        reading, name = agenda.take(found[1], rng), self.fields.name(found[0])
-                        on_root(comm, partial(self._store, lock, number, name, reading))
+                        reading = agenda.take(found[1], rng)
+                        on_root(comm, partial(self._store, lock, number, found[0], reading))
                         self.measured.append(number)
                         say(f"{found[0]}: plaquette {reading.values['plaquette']:.6f}")
                     elif any(on_root(comm, path.exists) for path in self.fields.files[number]):
@@ -116,27 +120,41 @@ class Survey:
         elif before.run or now.run:
             found = ["one is a run's folder, and the other a list of files"]
         else:
-            found = [f"{spell(before.size)} → {spell(now.size)}"] * (before.size != now.size)
+            found = [] if before.size == now.size else [f"{spell(before.size)} → {spell(now.size)}"]
         if found:
             raise InputError(
                 f"{self.out.path} holds the measurements of another chain ({'; '.join(found)}). "
                 "Name another folder with --out."
             )
-        if found := list(changes(before.measured_with, now.measured_with).values()):
+        old, new = (each.measured_with.in_effect() for each in (before, now))
+        if found := list(changes(old, new).values()):
             raise InputError(
                 f"{self.out.path} holds measurements with other settings ({'; '.join(found[:6])}). "
                 "Give the same options as before, or name another folder with --out."
             )
 
-    def _done(self) -> list[int]:
-        numbers = self.out.trajectories()
-        for number in numbers:
-            if not self._fits(number, self.out.read(number).row["plaquette"]):
+    def _done(self) -> set[int]:
+        """Those that have their record, and all their arrays."""
+        records = {number: self.out.read(number) for number in self.out.trajectories()}
+        for number, record in records.items():
+            if not self._fits(number, record.row["plaquette"]):
                 raise InputError(
                     f"{self.out.file(number)} is of a field that is no longer in the chain: the "
                     "run went back and took another course. Remove that file and the later ones."
                 )
-        return numbers
+            for path in self.fields.files.get(number, []):
+                if record.digest != self.fields.digest(path):
+                    raise InputError(
+                        f"{path} is not the file of that name that {self.out.path} has measured. "
+                        "Give each stream a folder of its own with --out."
+                    )
+        done, rows = set(records), as_table([record.row for record in records.values()])
+        arrays = verified(self.out.arrays.read(Context()), rows, [])
+        for title in self.manifest.measured_with.titles_in_hdf5:
+            done &= {
+                n for part in arrays if part.measurement.title == title for n in part.trajectories
+            }
+        return {int(number) for number in done}
 
     def _claim(self, lock: FolderLock) -> None:
         self.out.create()
@@ -145,14 +163,16 @@ class Survey:
         if not self.out.trajectories():
             self.out.write_manifest(self.manifest)
 
-    def _store(self, lock: FolderLock, number: int, name: str, reading: Reading) -> None:
+    def _store(self, lock: FolderLock, number: int, path: Path, reading: Reading) -> None:
         lock.confirm()
         for samples in reading.for_hdf5:
             self.out.arrays.append(samples)
         row: dict[str, float] = {"trajectory": number}
         row["thermalizing"] = int(self.is_thermalizing(number))
         row |= {column: value for column, value in reading.values.items() if value is not None}
-        self.out.write(FieldRecord(name, row, reading.csv_tables))
+        self.out.write(
+            FieldRecord(self.fields.name(path), row, reading.csv_tables, self.fields.digest(path))
+        )
 
 
 def measure_all(
@@ -174,7 +194,7 @@ def measure_all(
 
     def with_time_left(text: str) -> None:
         seconds = round((time.monotonic() - start) / (total - left()) * left())
-        say(text + f", about {timedelta(seconds=seconds)} left" * bool(left()))
+        say(f"{text}, about {timedelta(seconds=seconds)} left" if left() else text)
 
     total, start = left(), time.monotonic()
     done = sum(len(survey.fields.files) for survey in surveys) - total

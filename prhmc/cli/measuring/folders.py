@@ -17,7 +17,11 @@ from prhmc.job.signals import caught_signals
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+    from prhmc.campaign.surveys.stored_fields import StoredFields
     from prhmc.campaign.surveys.survey import Survey
+    from prhmc.io.folders.measured import MeasuredFolder, MeasuredManifest
+
+    _Plan = tuple[StoredFields, MeasuredFolder, MeasuredManifest]
 
 _SOURCES = 16  # The mean over the fields lowers the noise further.
 
@@ -76,7 +80,7 @@ def print_averages(paths: Sequence[Path], options: Options, of_runs: bool) -> No
     for place in places:
         own = place.run if MeasuredFolder(place.run).exists() else place.results
         if MeasuredFolder(own).manifest() and MeasuredFolder(own).trajectories():
-            stream = read_stream(own, options.get("--skip", 0))
+            stream = read_stream(own, options.get("--skip", 0), place.run if of_runs else None)
             if len(stream.rows["trajectory"]):
                 streams.append(replace(stream, varied=place.varied or {}))
                 continue
@@ -84,8 +88,8 @@ def print_averages(paths: Sequence[Path], options: Options, of_runs: bool) -> No
     if not streams:
         raise InputError(warnings[0])
     if of_runs and _are_several(paths):
-        one_scan = len(paths) == 1
-        show_ensembles(ensembles_of(streams, [streams] * one_scan), warnings, options["--json"])
+        scans = [streams] if len(paths) == 1 else []
+        show_ensembles(ensembles_of(streams, scans), warnings, options["--json"])
     else:
         show_stream(streams[0], options["--json"])
 
@@ -109,13 +113,13 @@ def _places(paths: Sequence[Path], options: Options) -> list[_Place]:
             runs[path] = None
     if not (out := options.get("--out")):
         return [_Place(run, RunFolder(run).measured, values) for run, values in runs.items()]
-    names = [run.resolve().name * _are_several(paths) for run in runs]
+    names = [run.resolve().name for run in runs] if _are_several(paths) else [""]
     if len(set(names)) < len(names):
         raise InputError("Two of the runs have the same name, so they cannot share one --out.")
     return [_Place(run, out / name, runs[run]) for run, name in zip(runs, names, strict=True)]
 
 
-def _of_runs(paths: Sequence[Path], options: Options) -> list[Any]:
+def _of_runs(paths: Sequence[Path], options: Options) -> list["_Plan"]:
     from prhmc.campaign.surveys.stored_fields import fields_of_run
     from prhmc.io.folders.measured import MeasuredFolder, MeasuredManifest
     from prhmc.io.folders.run import RunFolder
@@ -125,7 +129,9 @@ def _of_runs(paths: Sequence[Path], options: Options) -> list[Any]:
         run, fields = RunFolder(place.run).parameters(), fields_of_run(RunFolder(place.run), warn)
         if run and fields.files:
             settled = with_action(options, paths[0] if place.varied else place.run, run, said.add)
-            manifest = MeasuredManifest(run, run.lattice.size, survey_for(settled, _SOURCES, run))
+            manifest = MeasuredManifest(
+                run, run.lattice.size, survey_for(settled, _SOURCES, run), place.varied or {}
+            )
             plans.append((fields, MeasuredFolder(place.results), manifest))
         elif place.varied is not None:
             warn(f"{place.run} has no fields to measure yet.")
@@ -143,7 +149,7 @@ def _of_runs(paths: Sequence[Path], options: Options) -> list[Any]:
     return plans
 
 
-def _of_files(paths: Sequence[Path], options: Options) -> list[Any]:
+def _of_files(paths: Sequence[Path], options: Options) -> list["_Plan"]:
     from prhmc.campaign.surveys.stored_fields import fields_in_files
     from prhmc.io.folders.measured import MeasuredFolder, MeasuredManifest
     from prhmc.io.gauge.formats.recognition import read_header
@@ -155,7 +161,7 @@ def _of_files(paths: Sequence[Path], options: Options) -> list[Any]:
     survey = survey_for(with_action(options, paths[0], run, warn), _SOURCES)
     fields = fields_in_files(paths, out, warn)
     size = read_header(paths[0], options.get("--size")).size
-    return [(fields, out, MeasuredManifest(None, size, survey))]
+    return [(fields, out, MeasuredManifest(None, size, survey, {}))]
 
 
 def _as_json(survey: "Survey") -> dict[str, Any]:

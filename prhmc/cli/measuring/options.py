@@ -22,11 +22,14 @@ def add_measurement_options(parser: argparse.ArgumentParser) -> None:
     for kind in KINDS.values():
         for flag, key in kind.options.items():
             if key is None:
-                purpose = f"also measure: {kind.__doc__}"
+                purpose = f"also measure: {kind.__doc__}".replace("%", "%%")
                 parser.add_argument(flag, action="store_true", default=None, help=purpose)
             elif flag != SOURCES:
                 field = kind.model_fields[key]
-                how: dict[str, Any] = {"metavar": key.upper(), "help": field.description}
+                how: dict[str, Any] = {
+                    "metavar": key.upper(),
+                    "help": str(field.description).replace("%", "%%"),
+                }
                 if get_origin(field.annotation) is Literal:
                     how |= {
                         "type": str.lower,

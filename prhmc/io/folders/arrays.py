@@ -23,6 +23,7 @@ from prhmc.observables.registry import KINDS
 
 _FORMAT_VERSION = 1
 _FULL_BYTES = 2**17
+_PLAQUETTE = "field_plaquette"
 _DISCARDED = ".discarded"
 
 
@@ -84,6 +85,7 @@ def _append(folder: Path, samples: Samples) -> None:
 def _write(path: Path, samples: Samples) -> None:
     own, content = samples.measurement, io.BytesIO()
     datasets: dict[str, Any] = {"trajectory": samples.trajectories.astype(np.int64)}
+    datasets[_PLAQUETTE] = samples.plaquettes
     datasets |= dict(zip(own.labels, map(np.array, samples.axes), strict=True)) | samples.arrays
     # From format 1.8 on, HDF5 checksums its own metadata, and with it strings of fixed length.
     with open_hdf5(content, "w", libver=("v108", "v108")) as file:
@@ -105,7 +107,8 @@ def _read(path: Path, context: Context) -> Samples:
                 own = KINDS[kind].model_validate_json(file.attrs["keys"].decode())
                 axes = tuple(tuple(file[label][...].tolist()) for label in own.labels)
                 arrays = {name: file[name][...] for name in own.arrays}
-                return Samples(own, context, file["trajectory"][...].astype(float), axes, arrays)
+                numbers = file["trajectory"][...].astype(float)
+                return Samples(own, context, numbers, axes, arrays, file[_PLAQUETTE][...])
     except (OSError, RuntimeError, KeyError, ValueError, TypeError, AttributeError, OverflowError):
         raise DamagedFile(
             f"{path} is damaged. Restore it, or move it away to go on without its measurements."

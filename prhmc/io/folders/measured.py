@@ -1,7 +1,7 @@
 """The folder that `prhmc measure DIR` fills. docs/files.md describes it. Nothing is collective.
 
-Each field's results are one file, which appears whole or not at all and is never written again.
-Its arrays are stored before that, and count only once the file is there.
+Each field's results are one file, which appears whole or not at all and never changes. Its arrays
+are stored before that, and count only once the file is there.
 """
 
 import json
@@ -30,6 +30,7 @@ class MeasuredManifest(NamedTuple):
     run: Parameters | None  # those that made the fields, unless another code did
     size: tuple[int, ...]
     measured_with: SurveyParameters
+    varied: dict[str, Any]  # the run's values, if it belongs to a scan
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class FieldRecord:
     file: str  # that held it, within the run folder. Of another code's file only the name
     row: dict[str, float]  # with the columns of a history
     tables: dict[str, list[dict[str, float]]]
+    digest: str = ""  # tells another code's file from others of its name
 
 
 class MeasuredFolder(JobFolder):
@@ -67,7 +69,7 @@ class MeasuredFolder(JobFolder):
             if self.path.is_file() or any(self.path.glob("[!.]*")):
                 raise InputError(
                     f"{self.path} is in use, but has no {self._manifest.name} to say that it holds "
-                    "measurements. Name another folder with --out."
+                    "measurements. Restore that, or name another folder with --out."
                 )
             return None
         with _reading(self._manifest, "Restore it, or name another folder with --out") as stored:
@@ -76,9 +78,8 @@ class MeasuredFolder(JobFolder):
                 survey = SurveyParameters(
                     **{name: used[name] for name in SurveyParameters.model_fields}
                 )
-                return MeasuredManifest(
-                    run and validate(run), tuple(used["lattice"]["size"]), survey
-                )
+                size, varied = tuple(used["lattice"]["size"]), dict(stored.get("varied", {}))
+                return MeasuredManifest(run and validate(run), size, survey, varied)
         raise InputError(f"{self.path} is from a newer prhmc than this one. Upgrade prhmc.")
 
     def create(self, inside: str = "") -> None:
@@ -92,6 +93,7 @@ class MeasuredFolder(JobFolder):
         run, survey = manifest.run and manifest.run.model_dump(mode="json"), manifest.measured_with
         used = {"lattice": {"size": manifest.size}} | ({"gauge": run["gauge"]} if run else {})
         tables = {"run": run, "measured_with": used | survey.model_dump(mode="json")}
+        tables |= {"varied": manifest.varied} if manifest.varied else {}
         old = manifest.run and all(
             each.in_csv for table in (manifest.run, survey) for each in table.measure.measurements
         )
@@ -100,14 +102,20 @@ class MeasuredFolder(JobFolder):
 
     def read(self, trajectory: int) -> FieldRecord:
         with _reading(self.file(trajectory), "Remove it, and it will be measured again") as stored:
-            result = FieldRecord(stored["file"], stored["row"], stored["tables"])
-            if result.row["trajectory"] != trajectory:
+            result = FieldRecord(
+                stored["file"], stored["row"], stored["tables"], stored.get("digest", "")
+            )
+            rows = [result.row, *(row for table in result.tables.values() for row in table)]
+            numbers = all(type(value) in (int, float) for row in rows for value in row.values())
+            whole = {"thermalizing", "plaquette"} <= result.row.keys()
+            if not (numbers and whole and result.row["trajectory"] == trajectory):
                 raise ValueError
             return result
 
     def write(self, result: FieldRecord) -> None:
         path = self.file(int(result.row["trajectory"]))
-        write_whole(path, f"{json.dumps(asdict(result))}\n".encode())
+        content = {key: value for key, value in asdict(result).items() if value != ""}
+        write_whole(path, f"{json.dumps(content)}\n".encode())
 
 
 def same_field(plaquette: Any, other: Any) -> Any:
@@ -119,5 +127,5 @@ def same_field(plaquette: Any, other: Any) -> Any:
 def _reading(path: Path, remedy: str) -> Iterator[Any]:
     try:
         yield json.loads(path.read_bytes())
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, AttributeError):
         raise DamagedFile(f"{path} is damaged. {remedy}.") from None

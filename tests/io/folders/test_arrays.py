@@ -1,3 +1,5 @@
+import shutil
+
 import h5py
 import numpy as np
 import pytest
@@ -77,3 +79,23 @@ def test_loops_with_another_smearing_are_not_averaged_together(tmp_path):
             9,
             10,
         ]
+
+
+def test_copied_files_and_those_of_another_run_enter_no_average(tmp_path):
+    run_until(tmp_path / "a", 12), run_until(tmp_path / "b", 4)
+    folder, run = tmp_path / "a/arrays/wilson_loops", prhmc.load_run(tmp_path / "a")
+    shutil.copytree(folder, f"{folder}.bak")
+    shutil.copy(folder / "000001.h5", folder / "000007.h5")
+    shutil.copy(tmp_path / "b/arrays/wilson_loops/000000.h5", folder / "000008.h5")
+    with h5py.File(folder / "000008.h5", "r+") as file:
+        for name in "field_plaquette", "wilson_loops":
+            file[name][...] = 0.9
+    with pytest.warns(UserWarning, match="4 sample.* are of other fields"):
+        found = prhmc.load_run(tmp_path / "a").obs("wilson_loops", t=1)
+    assert (found.N, found.value) == (10, run.obs("wilson_loops", t=1).value)
+
+
+def test_writing_out_the_usual_weight_changes_nothing(tmp_path):
+    run_until(tmp_path, 5, smearing="APE", steps=1)
+    run_until(tmp_path, 8, smearing="ape", steps=1, weight=0.25)
+    assert prhmc.load_run(tmp_path).obs("wilson_loops", t=1).N == 6
