@@ -21,7 +21,7 @@ from prhmc.statistics.series import RARE_GAPS, Series, clock, lag_sums, stream_s
 
 Gamma = Callable[[int], Series]  # gives Γ at so many multiples of a spacing, from 0 on
 
-_WOLFFS_S = 2.0  # the slowest mode's time, over the one that τ_int suggests
+WOLFFS_S = 2.0  # the slowest mode's time, over the one that τ_int suggests
 _FIRST_LAGS = 32
 _DENSE_ENOUGH = 20  # If the dense stretches last so many τ_int, narrow cells tell Γ better.
 _LONGEST_PAUSE = 100  # in cells. Longer ones are shortened, so that memory follows the samples.
@@ -169,7 +169,7 @@ def _up_to_the_window(gamma: Gamma, count: int, longest: int) -> Series:
     while True:
         found = gamma(min(lags, widest + 1))
         windows, excess = np.arange(1, len(found)), np.maximum(found[1:].cumsum() / found[0], 1e-15)
-        slowest = _WOLFFS_S / np.log1p(1 / excess)  # τ_int is ½ + excess.
+        slowest = WOLFFS_S / np.log1p(1 / excess)  # τ_int is ½ + excess.
         enough = np.exp(-windows / slowest) < slowest / np.sqrt(windows * count)
         if enough[first := int(enough.argmax())]:
             return found[: first + 2]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import irfft, next_fast_len, rfft
 
-from prhmc.statistics.autocorrelation import _WOLFFS_S, gamma_method
+from prhmc.statistics.autocorrelation import WOLFFS_S, gamma_method
 from prhmc.statistics.series import STREAM_STRIDE, Series, stream_slices
 
 _LONG = 4096  # samples
@@ -28,7 +28,7 @@ def errors_of_rows(trajectories: Series, rows: NDArray[np.float64]) -> Series:
     pairs = count - np.sum(np.minimum.outer(lengths, windows), axis=0)
     variance = products[:, :1] / count
     excess = np.maximum(np.cumsum(products[:, windows] / pairs, axis=1) / variance, 1e-15)
-    slowest = _WOLFFS_S / np.log1p(1 / excess)
+    slowest = WOLFFS_S / np.log1p(1 / excess)
     enough = np.exp(-windows / slowest) < slowest / np.sqrt(windows * count)
     enough[:, -1] = True
     last = np.argmax(enough, axis=1)

@@ -16,7 +16,7 @@ from prhmc.statistics.autocorrelation import gamma_method
 from prhmc.statistics.series import Series
 
 FEWEST_SAMPLES = 5  # for an error
-_CLEAR = 3.0  # errors between a denominator and 0
+CLEAR = 3.0  # errors between a denominator and 0
 _TINY = 1e-100
 
 
@@ -117,7 +117,7 @@ def estimate(quantity: Quantity) -> Estimate:
         replace(quantity, formula=quantity.denominator, denominator=None)
     )
     clear = not below or (
-        below.mean > _CLEAR * (below.error or 0)
+        below.mean > CLEAR * (below.error or 0)
         and below.span >= 2 * quantity.fewest * (below.tau_int or 0)
     )
     determined = clear and quantity.is_sampled and is_within_limits(quantity, mean, found.error)
@@ -127,7 +127,7 @@ def estimate(quantity: Quantity) -> Estimate:
 
 
 def is_within_limits(quantity: Quantity, mean: float, error: float) -> bool:
-    return error <= quantity.largest_error and mean + _CLEAR * error >= quantity.least
+    return error <= quantity.largest_error and mean + CLEAR * error >= quantity.least
 
 
 def mean_of(trajectories: Series, values: Series) -> Estimate:

@@ -35,7 +35,7 @@ _BATCH = 2**17  # influences that are held at once
 _FEWEST_RESULTS = 8  # of a batch, which then share one pass over long series
 
 
-class Term(NamedTuple):
+class Summand(NamedTuple):
     """Σ_i slopes_i ⟨series_i⟩ at one β. To first order any result is a sum of such terms."""
 
     beta: float
@@ -66,7 +66,7 @@ class MultiHistogram:
         """Of all the series."""
         return self._at(beta)[1]
 
-    def errors(self, results: Sequence[Sequence[Term]]) -> Series:
+    def errors(self, results: Sequence[Sequence[Summand]]) -> Series:
         """Each result must have the same number of terms."""
         terms = self._tabulate(results)
         # Σ_n P_kn = N_k must still hold when a field counts more, so the f_k move, all but f_0.
@@ -143,8 +143,8 @@ class MultiHistogram:
         """Less f(β)."""
         return (self._middle - beta) * self._actions[fields] - self._log_density[fields]
 
-    def _tabulate(self, results: Sequence[Sequence[Term]]) -> "_Terms":
-        def entry(term: Term) -> tuple[float, ...]:
+    def _tabulate(self, results: Sequence[Sequence[Summand]]) -> "_Terms":
+        def entry(term: Summand) -> tuple[float, ...]:
             free, means, near = self._at(term.beta)
             return term.beta, free, float(term.slopes @ means), near.start, near.stop
 

@@ -51,7 +51,7 @@ class Peak(NamedTuple):
         return self.beta.to_dict() | more
 
 
-class Profile:
+class PointCurve:
     """Independent values of a susceptibility, at rising β."""
 
     def __init__(self, betas: Series, means: Series, errors: Series) -> None:

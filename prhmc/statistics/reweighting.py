@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from prhmc.statistics.estimates import _CLEAR, Quantity, gradient, is_within_limits
-from prhmc.statistics.multihistogram import MultiHistogram, Term
+from prhmc.statistics.estimates import CLEAR, Quantity, gradient, is_within_limits
+from prhmc.statistics.multihistogram import MultiHistogram, Summand
 from prhmc.statistics.peaks import Peak, Value
 from prhmc.statistics.series import Series
 
@@ -38,7 +38,7 @@ class Reweighting:
 
         def judged(quantity: Quantity) -> Value:
             value, below = next(numbers), quantity.denominator and next(numbers)
-            clear = not below or below.mean > _CLEAR * below.error
+            clear = not below or below.mean > CLEAR * below.error
             determined = clear and is_within_limits(quantity, value.mean, value.error)
             return value._replace(determined=determined)
 
@@ -78,17 +78,17 @@ class Reweighting:
         means, rows = self._weights.means(beta), self._rows[name]
         slopes = np.zeros(len(means))
         slopes[rows] = gradient(formula, means[rows].tolist())
-        return _Linear(float(formula(*means[rows])), Term(beta, slopes))
+        return _Linear(float(formula(*means[rows])), Summand(beta, slopes))
 
 
 class _Linear(NamedTuple):
     """A formula at one β, with its derivatives by the means."""
 
     value: float
-    term: Term
+    term: Summand
 
-    def times(self, factor: float) -> Term:
-        return Term(self.term.beta, factor * self.term.slopes)
+    def times(self, factor: float) -> Summand:
+        return Summand(self.term.beta, factor * self.term.slopes)
 
 
 class _Top(NamedTuple):
@@ -104,7 +104,7 @@ class _Top(NamedTuple):
     def bend(self) -> float:
         return self.left.value - 2 * self.middle.value + self.right.value
 
-    def results(self) -> list[list[Term]]:
+    def results(self) -> list[list[Summand]]:
         """Those whose errors `peak` takes: the height, the rise across it, and two drops."""
         pairs = (self.right, self.left), (self.middle, self.first), (self.middle, self.last)
         differences = ([one.term, other.times(-1)] for one, other in pairs)

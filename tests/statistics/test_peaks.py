@@ -4,27 +4,27 @@ import numpy as np
 import pytest
 
 from benchmarks.peak_fits import BACKGROUND, SHAPES, fit
-from prhmc.statistics.peaks import Profile
+from prhmc.statistics.peaks import PointCurve
 
 
 def test_uneven_points_give_the_place_and_the_height():
     betas = np.array([5.0, 5.04, 5.05, 5.065, 5.07, 5.09, 5.15])
     means = 2 + 10 * np.exp(-(((betas - 5.058) / 0.03) ** 2))
-    peak = Profile(betas, means, 0.02 * means).fit()
+    peak = PointCurve(betas, means, 0.02 * means).fit()
     assert abs(peak.beta.mean - 5.058) < peak.beta.error < 0.002
     assert abs(peak.height.mean - 12) < peak.height.error < 0.4
 
 
 def test_the_error_spans_two_points_that_may_each_be_the_highest():
     means = np.array([1, 1, 3.1, 2.2, 3, 1, 1])
-    peak = Profile(np.arange(7.0), means, 0.2 * means).fit()
+    peak = PointCurve(np.arange(7.0), means, 0.2 * means).fit()
     assert abs(peak.beta.mean - 3) < peak.beta.error
     assert peak.beta.error > 0.25
 
 
 def test_one_high_point_tells_no_height_and_only_a_rough_place():
     means = np.array([1, 1, 8, 1, 1.0])
-    peak = Profile(np.arange(5.0), means, 0.05 * means).fit()
+    peak = PointCurve(np.arange(5.0), means, 0.05 * means).fit()
     assert not peak.height.determined
     assert abs(peak.beta.mean - 2) < 0.1 < peak.beta.error < 0.5
 
@@ -32,7 +32,7 @@ def test_one_high_point_tells_no_height_and_only_a_rough_place():
 @pytest.mark.parametrize("points", [3, 8, 60])
 def test_noise_alone_seldom_makes_a_peak(points):
     rng, betas = np.random.default_rng(1), np.arange(points) * 1.0
-    flat = (Profile(betas, rng.normal(1, 0.1, points), np.full(points, 0.1)) for _ in range(300))
+    flat = (PointCurve(betas, rng.normal(1, 0.1, points), np.full(points, 0.1)) for _ in range(300))
     assert sum(np.isfinite(each.around_the_top()).all() for each in flat) <= 6
 
 

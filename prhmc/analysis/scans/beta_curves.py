@@ -13,7 +13,7 @@ from prhmc.analysis.streams import Stream
 from prhmc.parameters.keys import Keys
 from prhmc.statistics.estimates import FEWEST_SAMPLES, Quantity
 from prhmc.statistics.histograms import Coverage
-from prhmc.statistics.peaks import Peak, Profile, Value
+from prhmc.statistics.peaks import Peak, PointCurve, Value
 from prhmc.statistics.series import Series, join, select
 
 SUSCEPTIBILITY, BINDER = "_susceptibility", "_binder"  # after the name of their observable
@@ -85,7 +85,7 @@ class BetaFamily:
         return self.at([beta for each in self.coverage.stretches for beta in each.grid().tolist()])
 
     @cached_property
-    def profiles(self) -> dict[str, Profile]:
+    def profiles(self) -> dict[str, PointCurve]:
         """For each observable the sound points' own susceptibilities."""
         found: dict[str, list[tuple[float, float, float]]] = {}
         for point in (point for point in self.points if beta_of(point) not in self.unsound):
@@ -93,7 +93,7 @@ class BetaFamily:
                 if own.quantity.of_the_phase and name.endswith(SUSCEPTIBILITY) and own.error:
                     observable = name.removesuffix(SUSCEPTIBILITY)
                     found.setdefault(observable, []).append((beta_of(point), own.mean, own.error))
-        return {name: Profile(*np.transpose(rows)) for name, rows in found.items()}
+        return {name: PointCurve(*np.transpose(rows)) for name, rows in found.items()}
 
     @cached_property
     def reweighted_peaks(self) -> dict[str, Peak]:
