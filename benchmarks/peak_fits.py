@@ -12,7 +12,7 @@ from numpy.random import Generator
 from benchmarks.reweighting import Model, judge
 from prhmc.analysis.scans.beta_curves import BetaFamily
 from prhmc.analysis.scans.ensembles import sort_into_points
-from prhmc.statistics.peaks import Peak, Profile
+from prhmc.statistics.peaks import Peak, PointCurve
 from prhmc.statistics.series import Series
 
 # Its peak has a half width of 0.018, and its histograms part within a step of 0.008.
@@ -31,7 +31,7 @@ def fit(rng: Generator, shape: str, width: float, noise: float, points: int = 7)
     """The points are 1 apart, and shifted at random. Each error is a share of the noisy value."""
     betas = np.arange(points) - (points - 1) / 2 + rng.uniform(-0.5, 0.5)
     means = (BACKGROUND + SHAPES[shape](betas / width)) * rng.normal(1, noise, points)
-    return Profile(betas, means, noise * abs(means)).fit()
+    return PointCurve(betas, means, noise * abs(means)).fit()
 
 
 def fit_chains(rng: Generator, step: float) -> Peak | None:

@@ -80,4 +80,5 @@ def verified(parts: Iterable[Samples], rows: Columns, notes: list[str]) -> list[
         for (title, fault), count in faults.items()
         if count
     ]
-    return sorted(kept[::-1], key=lambda part: [*KINDS].index(part.measurement.kind))
+    kept.reverse()
+    return sorted(kept, key=lambda part: [*KINDS].index(part.measurement.kind))

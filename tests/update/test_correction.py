@@ -46,7 +46,7 @@ def prepare(make_lattice, case):
     [
         "two flavours",
         "polynomial",
-        "preconditioned",
+        pytest.param("preconditioned", marks=pytest.mark.slow),
         pytest.param("several", marks=pytest.mark.slow),
     ],
 )
