@@ -1,0 +1,1 @@
+"""One chain in its folder: starting, continuing and recording."""
