@@ -341,7 +341,7 @@ def test_files_that_are_no_ensemble_are_refused(cli, foreign, scan, tmp_path):
         ((first, "--wilson-loops", "--loop-steps", 2), "--loop-steps 2 needs --loop-smearing"),
         (
             (first, "--wilson-loops", "--loop-smearing", "ape", "--loop-weight", "x"),
-            "--loop-weight x",
+            '--loop-weight "x"',
         ),
     ]:
         assert cause in cli("measure", *arguments, status=2).err

@@ -148,6 +148,7 @@ def test_check_finds_an_action_that_is_solved_too_roughly(lattice):
     assert "error of H from the solver" in [f.name for f in examine(chain) if not f.passed]
 
 
+@pytest.mark.slow
 @pytest.mark.jobs
 def test_many_ranks_start_on_an_empty_cache_from_an_installation_that_is_not_written_to(tmp_path):
     """File modes do not bind root, so the test looks for any change instead."""

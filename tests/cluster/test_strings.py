@@ -33,19 +33,27 @@ def state(campaign):
 
 
 @pytest.mark.parametrize(
-    ("mpi", "lost"), [("mpich", "alpha"), pytest.param("openmpi", "beta", marks=pytest.mark.slow)]
+    ("mpi", "lost"),
+    [
+        ("openmpi", None),
+        pytest.param("mpich", "alpha", marks=pytest.mark.slow),
+        pytest.param("openmpi", "beta", marks=pytest.mark.slow),
+    ],
 )
 def test_a_campaign_keeps_its_bits_whatever_happens_to_its_jobs(cluster, campaign, mpi, lost):
-    # The time limit.
-    campaign.submit("--", "-N", "2", "--time=1", "--comment", COMMENT)
+    """Without a host to be `lost` it leaves out what waits for Slurm's clock."""
+    campaign.submit("--", "-N", "2", f"--time={1 if lost else 20}", "--comment", COMMENT)
     first, second = at_work(cluster, campaign)
     assert f"Comment={COMMENT}" in call("scontrol", "show", "job", second)
     assert "already has a string of jobs" in campaign.submit(status=2)
-    wait_for_end(cluster, first, 90)
-    assert "JobState=COMPLETED" in call("scontrol", "show", "job", first)
-    assert "Stopped after trajectory" in campaign.log
-    assert at_work(cluster, campaign)[0] == second
-    assert campaign.log.count("2 rank(s) on a") == 2
+
+    # The time limit.
+    if lost:
+        wait_for_end(cluster, first, 90)
+        assert "JobState=COMPLETED" in call("scontrol", "show", "job", first)
+        assert "Stopped after trajectory" in campaign.log
+        assert at_work(cluster, campaign)[0] == second
+        assert campaign.log.count("2 rank(s) on a") == 2
 
     # A STOP file.
     (campaign.folder / "STOP").touch()
@@ -76,14 +84,15 @@ def test_a_campaign_keeps_its_bits_whatever_happens_to_its_jobs(cluster, campaig
     job, _ = at_work(cluster, campaign)
 
     # A lost host. The script and rank 0 are on alpha.
-    cluster.lose(lost)
-    if lost == "alpha":
-        assert state(campaign) == "running"
-        time.sleep(15)
-        assert state(campaign) == "stopped"
-    wait_for_end(cluster, job, 180)
-    cluster.boot(lost)
-    at_work(cluster, campaign)
+    if lost:
+        cluster.lose(lost)
+        if lost == "alpha":
+            assert state(campaign) == "running"
+            time.sleep(15)
+            assert state(campaign) == "stopped"
+        wait_for_end(cluster, job, 180)
+        cluster.boot(lost)
+        at_work(cluster, campaign)
 
     # Each job reads the run file anew, so the next one will finish.
     job, _ = at_work(cluster, campaign)
@@ -97,7 +106,7 @@ def test_a_campaign_keeps_its_bits_whatever_happens_to_its_jobs(cluster, campaig
     campaign.assert_undisturbed()
 
 
-@pytest.mark.parametrize("mpi", PYTHONS)
+@pytest.mark.parametrize("mpi", ["mpich", pytest.param("openmpi", marks=pytest.mark.slow)])
 def test_the_script_for_copying_runs_on_a_default_installation(cluster, campaign, mpi, tmp_path):
     """Two ranks a host: some halos go through shared memory, and others through the network."""
     campaign.run_file.write_text(campaign.run_file.read_text().replace("1000000", "1"))

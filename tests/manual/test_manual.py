@@ -58,6 +58,7 @@ def test_the_python_page_runs(tmp_path):
     assert run(tmp_path, *taste.split()).count("+-") == 4
 
 
+@pytest.mark.slow
 def test_the_notebook_runs(tmp_path):
     notebook = nbformat.read(ROOT / "examples/tutorial.ipynb", as_version=4)
     (cell,) = (cell for cell in notebook.cells if "TRAJECTORIES = " in cell.source)

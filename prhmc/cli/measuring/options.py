@@ -3,12 +3,13 @@
 import argparse
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import ValidationError
 
 from prhmc.errors import InputError
-from prhmc.keytypes import Table
+from prhmc.keytypes import Table, show
 from prhmc.observables.measurement import Measurement
 from prhmc.observables.registry import KINDS
 
@@ -27,6 +28,7 @@ def add_measurement_options(parser: argparse.ArgumentParser) -> None:
             elif flag != SOURCES:
                 field = kind.model_fields[key]
                 how: dict[str, Any] = {
+                    "type": _number,
                     "metavar": key.upper(),
                     "help": str(field.description).replace("%", "%%"),
                 }
@@ -83,9 +85,19 @@ def build(table: type[Built], keys: Mapping[str, Any], flags: Mapping[str, str])
         detail = error.errors()[0]
     reason = re.sub("^Input should", "must", detail["msg"].removeprefix("Value error, "))
     if detail["loc"]:
-        reason = f"{detail['loc'][0]} = {detail['input']} {reason.split(', unable to parse')[0]}"
+        reason = (
+            f"{detail['loc'][0]} = {show(detail['input'])} {reason.split(', unable to parse')[0]}"
+        )
     spelled = re.sub(r"([\w.]+)( =| needs)", lambda hit: flags.get(hit[1], hit[1]) + hit[2], reason)
     raise InputError(f"{spelled.replace(' = ', ' ')}.")
+
+
+def _number(text: str) -> Any:
+    """Or else the text itself, for its key to judge."""
+    for kind in int, float:
+        with suppress(ValueError):
+            return kind(text)
+    return text
 
 
 def _switch(kind: type[Measurement]) -> str | None:
