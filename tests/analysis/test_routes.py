@@ -145,6 +145,7 @@ def test_uneven_samples_keep_the_error_of_analyze_in_formulas(printed, tmp_path)
     assert (run.obs("a") - run.obs("a")).is_zero()
 
 
+@pytest.mark.thorough
 def test_a_changed_flow_is_left_out_with_the_same_warning_in_python(cli, printed, tmp_path):
     for count, action in (6, "wilson"), (12, "symanzik"):
         flow = {"flow_every": 1, "flow_time": 0.05, "flow_step": 0.05, "flow_action": action}
@@ -191,12 +192,14 @@ def test_the_measurements_of_a_scan_are_joined_point_by_point(cli, printed, scan
     assert "too-short" in cli("measure", scan, "--averages", *out).out
 
 
+@pytest.mark.thorough
 def test_the_thermalisation_is_measured_last_and_the_time_left_is_given(cli, scan):
     lines = cli("measure", scan).out.splitlines()[1:-1]
     assert ["000002.h5" in line for line in lines] == [False] * 24 + [True] * 4
     assert all(line.endswith(" left") for line in lines[:-1])
 
 
+@pytest.mark.thorough
 def test_results_beside_the_runs_own_have_a_name_and_stale_ones_are_left_out(
     printed, folder, tmp_path
 ):
@@ -217,6 +220,7 @@ def test_results_beside_the_runs_own_have_a_name_and_stale_ones_are_left_out(
     assert stale["measured.flow_energy"] != after["measured.flow_energy"]
 
 
+@pytest.mark.thorough
 def test_measuring_afterwards_fills_in_what_a_run_began_late(cli, printed, tmp_path):
     for count, every in (8, 0), (12, 2):
         flow = {"flow_every": every, "flow_time": 0.02, "flow_step": 0.01}
@@ -226,6 +230,7 @@ def test_measuring_afterwards_fills_in_what_a_run_began_late(cli, printed, tmp_p
     assert printed("analyze", tmp_path)["flow_energy"] == pytest.approx(whole)
 
 
+@pytest.mark.thorough
 def test_arrays_that_are_stale_or_lost_are_named_and_measured_again(cli, printed, scan, tmp_path):
     run = next(scan.glob("beta*"))
     printed("measure", run, "--wilson-loops")
@@ -381,6 +386,7 @@ def test_a_released_scan_with_measurements_and_a_failure_record_open(printed):
     assert run.obs("trace").value == pytest.approx(run.tables["trace"]["trace"][1:].mean())
 
 
+@pytest.mark.thorough
 def test_each_measurement_draws_its_panel_in_the_range_of_what_is_averaged(folder):
     stream = read_stream(folder)
     stream.history["plaquette"][0] = 1.0

@@ -162,6 +162,7 @@ def test_the_errors_are_the_scatter_of_repeated_experiments():
     assert np.all(abs(np.std(pulls, axis=0) - 1) < 0.22)
 
 
+@pytest.mark.thorough
 def test_a_run_stores_every_source_and_analyze_finds_the_free_values(cli, tmp_path):
     """At this β the links stay next to 1. Only the later trajectories have sources for χ₄."""
     tables = SMALL | {"gauge": {"beta": 1e6}, "md": {"length": 1e-5, "steps": 1}}

@@ -63,6 +63,7 @@ def test_the_choices_are_frozen_stored_and_written_out(unbroken, cli):
     assert (status["state"], status["last_trajectory"]) == ("finished", length + 4)
 
 
+@pytest.mark.thorough
 def test_a_kill_in_the_warm_up_changes_no_bit(unbroken, copy, cli):
     go_back(copy, 28)
     output = cli("run", copy / "run.toml", "--out", copy).out
