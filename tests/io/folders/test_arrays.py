@@ -1,4 +1,5 @@
 import shutil
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -99,3 +100,13 @@ def test_writing_out_the_usual_weight_changes_nothing(tmp_path):
     run_until(tmp_path, 5, smearing="APE", steps=1)
     run_until(tmp_path, 8, smearing="ape", steps=1, weight=0.25)
     assert prhmc.load_run(tmp_path).obs("wilson_loops", t=1).N == 6
+
+
+def test_the_stored_samples_of_these_formats_open_and_go_on(cli, tmp_path):
+    """Both folders have the loops of the same five fields."""
+    fixtures = Path(__file__).parents[2] / "fixtures"
+    folder = shutil.copytree(fixtures / "run-v4", tmp_path / "run")
+    own, measured = (prhmc.load_run(path) for path in (folder, fixtures / "measurements-v2"))
+    assert own.obs("wilson_loops").value == pytest.approx(measured.obs("wilson_loops").value)
+    assert "Continuing" in cli("run", folder / "run.toml", "--out", folder, "--trajectories", 6).out
+    assert prhmc.load_run(folder).obs("wilson_loops").N == 6
