@@ -10,14 +10,14 @@ from prhmc.analysis.health.problem import Problem
 from prhmc.analysis.health.summary import production
 from prhmc.analysis.health.verdict import Health, faults_of, inexact, judge
 from prhmc.analysis.reading import read_run_dataset
-from prhmc.analysis.reducer import quantities
+from prhmc.analysis.reducer import quantities, reduce
 from prhmc.analysis.results import Results
 from prhmc.io.folders.history import read_history
 from prhmc.io.folders.measured import MeasuredFolder
 from prhmc.io.folders.run import RunFolder
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import Keys
-from prhmc.statistics.estimates import Estimate, Quantity, estimate
+from prhmc.statistics.estimates import Estimate, Quantity
 from prhmc.statistics.series import Columns
 
 
@@ -61,13 +61,13 @@ class Stream:
     def rows(self) -> Columns:
         return self.dataset.rows
 
-    @cached_property
+    @property
     def quantities(self) -> list[Quantity]:
-        return [*quantities(self.dataset)]
+        return quantities(self.dataset)
 
     @cached_property
     def estimates(self) -> list[Estimate]:
-        return [*map(estimate, self.quantities)]
+        return reduce(self.dataset)
 
     def faults(self, chains: int = 1) -> list[Problem]:
         """Its problems but for its length, if so many chains are judged at once."""

@@ -1,7 +1,7 @@
 """Putting files in place so that a crash leaves the old one or the new one. Not collective."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -31,10 +31,6 @@ def sync_appended(path: Path) -> None:
     """Flush what has been appended to a file to the disk."""
     with naming(path), path.open("a") as file:
         os.fsync(file.fileno())
-
-
-def as_text(lines: Iterable[str]) -> str:
-    return "".join(f"{line}\n" for line in lines)
 
 
 @contextmanager

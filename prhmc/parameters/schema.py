@@ -20,7 +20,6 @@ from prhmc.parameters.tables import (
     SolverTable,
     flux_cautions,
 )
-from prhmc.paths.quarks import QUARK_ACTIONS
 
 _REPLACED_BY_FACTORS = "preconditioning", "pseudofermions", "force", "degree", "levels"
 
@@ -58,9 +57,7 @@ class Parameters(Table):
                 f'md.integrator = "{self.md.integrator}" is inexact and has no acceptance step, '
                 'so it needs accept.method = "none"'
             )
-        if not self.fermions.staggered.with_naik and any(quark.naik for quark in self.quarks):
-            names = (f'"{name}"' for name, action in QUARK_ACTIONS.items() if action().with_naik)
-            raise ValueError(f"naik_epsilon needs fermions.action = {' or '.join(names)}")
+        self.fermions.require_naik_term(quark.naik for quark in self.quarks)
         if self.fermions.magnetic_flux and not any(quark.charge for quark in self.quarks):
             raise ValueError(
                 f"fermions.magnetic_flux = {self.fermions.magnetic_flux} would be ignored, because "

@@ -12,7 +12,6 @@ from prhmc.parameters.measure import MeasureTable
 from prhmc.parameters.quarks import QuarkTable, Species
 from prhmc.parameters.schema import Parameters
 from prhmc.parameters.tables import FermionsTable, SolverTable, flux_cautions
-from prhmc.paths.quarks import QUARK_ACTIONS
 
 
 class SurveyParameters(Table):
@@ -27,9 +26,7 @@ class SurveyParameters(Table):
 
     @model_validator(mode="after")
     def _has_a_naik_term(self) -> Self:
-        if not self.fermions.staggered.with_naik and any(quark.naik for quark in self.quarks):
-            names = (f'"{name}"' for name, action in QUARK_ACTIONS.items() if action().with_naik)
-            raise ValueError(f"naik_epsilon needs fermions.action = {' or '.join(names)}")
+        self.fermions.require_naik_term(quark.naik for quark in self.quarks)
         return self
 
     @property

@@ -151,6 +151,12 @@ class FermionsTable(_FermionsKeys):
             self._needs(False, f'action = "{name}"', *others)
         return self
 
+    def require_naik_term(self, epsilons: Iterable[float]) -> None:
+        """Refuse corrections to a term that the action lacks."""
+        if not self.staggered.with_naik and any(epsilons):
+            names = (f'"{name}"' for name, action in QUARK_ACTIONS.items() if action().with_naik)
+            raise ValueError(f"naik_epsilon needs fermions.action = {' or '.join(names)}")
+
     @property
     def staggered(self) -> Staggered:
         keys = {name: getattr(self, name) for name in ACTION_KEYS[self.action]}

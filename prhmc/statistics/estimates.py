@@ -128,8 +128,3 @@ def estimate(quantity: Quantity) -> Estimate:
 
 def is_within_limits(quantity: Quantity, mean: float, error: float) -> bool:
     return error <= quantity.largest_error and mean + CLEAR * error >= quantity.least
-
-
-def mean_of(trajectories: Series, values: Series) -> Estimate:
-    """For a series of one's own."""
-    return estimate(Quantity("mean", trajectories, [values]).measured())

@@ -17,8 +17,8 @@ from prhmc.io.durable import naming, write_whole
 from prhmc.io.folders.csvnumbers import CsvForm, CsvNumbers
 from prhmc.io.folders.csvtext import VERBATIM, column_name, open_csv, plain_line
 from prhmc.io.folders.tears import looks_torn
+from prhmc.statistics.series import Columns as Columns
 
-Columns = dict[str, NDArray[np.float64]]
 Cells = Mapping[str, float | None]
 
 
