@@ -1,8 +1,9 @@
 """The parameters of a run: the tables and keys of the run file. Nothing here is collective."""
 
 from prhmc.parameters.quarks import FactorTable, QuarkTable, Species
+from prhmc.parameters.run import RunTable
 from prhmc.parameters.schema import REPEATED, Parameters
-from prhmc.parameters.tables import ACTION_KEYS, RunTable, flux_cautions
+from prhmc.parameters.tables import ACTION_KEYS, flux_cautions
 
 __all__ = [
     "ACTION_KEYS",

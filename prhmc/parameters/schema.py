@@ -12,11 +12,11 @@ from prhmc.parameters.algorithm import AcceptTable, MdTable
 from prhmc.parameters.factorization import lightest_quarks
 from prhmc.parameters.measure import MeasureTable
 from prhmc.parameters.quarks import FactorTable, QuarkTable, Species
+from prhmc.parameters.run import RunTable
 from prhmc.parameters.tables import (
     FermionsTable,
     GaugeTable,
     LatticeTable,
-    RunTable,
     SolverTable,
     flux_cautions,
 )
