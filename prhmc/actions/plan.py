@@ -87,6 +87,8 @@ def plan_quarks(parameters: Parameters) -> list[QuarkPlan]:
 
 def resolve(parameters: Parameters, plans: Sequence[QuarkPlan]) -> Parameters:
     """The parameters with every automatic choice written out."""
+    if parameters.uses_heatbath:
+        return parameters
     quarks: list[dict[str, Any]] = [{"naik_epsilon": plan.variant.naik} for plan in plans]
     for quark, plan in zip(quarks, plans, strict=True):
         if plan.factors:

@@ -20,6 +20,7 @@ from prhmc.parameters.tables import (
     SolverTable,
     flux_cautions,
 )
+from prhmc.parameters.update import UpdateTable
 
 _REPLACED_BY_FACTORS = "preconditioning", "pseudofermions", "force", "degree", "levels"
 
@@ -39,6 +40,9 @@ class Parameters(Table):
         affects=("splitting",),
         made_for=("splitting", "nesting"),
         max_length=64,
+    )
+    update: UpdateTable = key(
+        UpdateTable(), "How each field is made from the last", role="algorithm", since=4
     )
     md: MdTable = key(MdTable(), "The molecular dynamics of a trajectory", role="algorithm")
     accept: AcceptTable = key(AcceptTable(), "The rule that accepts or rejects", role="algorithm")
@@ -105,6 +109,33 @@ class Parameters(Table):
                 )
         return self
 
+    @model_validator(mode="after")
+    def _heatbath_is_possible(self) -> Self:
+        if self.update.method == "heatbath" and (obstacle := self.obstacle_to_heatbath):
+            raise ValueError(
+                f'update.method = "heatbath" {obstacle}. Use "hmc", or "auto", which takes the '
+                "heatbath only where it can"
+            )
+        return self
+
+    @property
+    def obstacle_to_heatbath(self) -> str | None:
+        if self.quarks:
+            return "cannot include [[quarks]], whose determinant ties all links together"
+        if self.gauge.action != "wilson" and 2 in self.lattice.size:
+            return (
+                f'needs extents of at least 4 with gauge.action = "{self.gauge.action}", or a '
+                "rectangle would meet one link twice"
+            )
+        if self.accept.method == "none":
+            return 'is exact, but accept.method = "none" asks for inexact molecular dynamics'
+        return None
+
+    @property
+    def uses_heatbath(self) -> bool:
+        """If so, [md], [accept] and the forces' keys of [solver] have no effect."""
+        return self.update.method != "hmc" and not self.obstacle_to_heatbath
+
     @property
     def species(self) -> list[Species]:
         """The physics of each quark."""
@@ -153,7 +184,9 @@ class Parameters(Table):
 
     @property
     def steps(self) -> int:
-        """md.steps. If the run file leaves it out, `prhmc.tuning` must have filled it in."""
+        """A heatbath's sweeps, or else md.steps, which `prhmc.tuning` must have filled in."""
+        if self.uses_heatbath:
+            return 1 + self.update.overrelaxation
         assert self.md.steps
         return self.md.steps
 
@@ -186,7 +219,24 @@ class Parameters(Table):
         """What is allowed, but seldom wanted."""
         charges = [quark.charge for quark in self.quarks]
         flux = flux_cautions(self.fermions.magnetic_flux, charges, self.lattice.size)
-        return self.gauge.cautions() + flux + self.measure.cautions()
+        own = self.gauge.cautions() + flux + self.measure.cautions()
+        return own + self._idle_keys()
+
+    def _idle_keys(self) -> list[str]:
+        """Those of the other method are no mistake, so that one run file can serve both."""
+        tables: dict[str, Table] = {"update": self.update}
+        method, other = "hmc", "heatbath"
+        if self.uses_heatbath:
+            method, other, tables = other, method, {"md": self.md, "accept": self.accept}
+        idle = [
+            f"{title}.{name}"
+            for title, table in tables.items()
+            for name, info in keys_of(type(table)).items()
+            if table.unusual(name) and getattr(table, name) != info.traits.suggested
+        ]
+        idle = [name for name in idle if name != "update.method"]
+        news = f'The update is "{method}", which ignores {", ".join(idle)}.'
+        return [f'{news} Only update.method = "{other}" uses that.'] if idle else []
 
     def describe(self) -> str:
         """The physics, in one line."""

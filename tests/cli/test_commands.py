@@ -28,7 +28,8 @@ def test_init_writes_every_key_with_its_default_and_overwrites_nothing(cli, tmp_
     cli("init", path)
     required = {"lattice": {"size": [4] * 4}, "gauge": {"beta": 5.3}}
     defaults = validate(required | {"quarks": [{"mass": 0.1, "flavors": 2}]})
-    assert flat(read_run_file(path)) == flat(defaults.with_run(thermalization="auto"))
+    automatic = {"run.thermalization": "auto", "update.method": "auto"}
+    assert flat(read_run_file(path)) == flat(defaults) | automatic
     assert not [
         key for key in given(read_run_file(path)) if re.match("md.(?!length)|accept.l", key)
     ]

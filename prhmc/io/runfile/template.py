@@ -8,7 +8,7 @@ from prhmc.keytypes import KeyInfo
 
 _INTRODUCTION = """\
 # A run file of prhmc. Only size, beta, mass and flavors are required.
-# The other values that are set are the defaults, except for thermalization.
+# The other values that are set are the defaults, except for thermalization and update.method.
 # Keys that are commented out are chosen for you. Give one, and it is obeyed.
 """
 _MARGIN, _WIDTH = 29, 100
