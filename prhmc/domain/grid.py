@@ -39,6 +39,11 @@ def choose_grid(size: Sequence[int], ranks: int, wanted: Sequence[int] | None) -
     return tuple(wanted)
 
 
+def largest_group(size: Sequence[int], ranks: int) -> int:
+    """The most ranks that can share this lattice, among the numbers that divide `ranks`."""
+    return next(n for n in range(ranks, 0, -1) if ranks % n == 0 and _grids(size, n))
+
+
 def _cuts(extent: int) -> list[int]:
     return [parts for parts in range(1, extent // 2 + 1) if extent % (2 * parts) == 0]
 

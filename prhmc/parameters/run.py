@@ -38,12 +38,28 @@ def _thermalization(value: Any) -> int | str:
     raise ValueError('must be "auto", or a whole number from 0 to 1000000000')
 
 
+def _folder(value: Any) -> Any:
+    if lower_case(value) == "":
+        raise ValueError("must be the path of a run folder")
+    return value
+
+
 _keeping = partial(key, role="book-keeping")
+_TO_PART = 10  # trajectories, before which the copies in a tiled field are surely still alike
 
 
 class RunTable(Table):
     start: Annotated[str, BeforeValidator(_start)] = _keeping(
         "cold", 'Unit links, random ones with `"hot"`, or a gauge file, relative to the run file'
+    )
+    tile: bool = _keeping(
+        False, "Whether to repeat a smaller `start` until it fills the lattice", since=4
+    )
+    settings_from: Annotated[str, BeforeValidator(_folder)] | None = _keeping(
+        None,
+        "A run folder, relative to the run file. Its settings are rescaled, and begin the warm-up",
+        since=4,
+        example="runs/small",
     )
     seed: Whole = _keeping(1, "Fixes the random numbers. Give each chain its own", ge=0, lt=2**64)
     thermalization: Annotated[int | str, BeforeValidator(_thermalization)] = _keeping(
@@ -85,6 +101,25 @@ class RunTable(Table):
         except InputError as error:
             raise ValueError(str(error).rstrip(".")) from None
         return self
+
+    @model_validator(mode="after")
+    def _all_keys_apply(self) -> Self:
+        return self._needs("start" in self.paths, "a gauge file as start", "tile")
+
+    def cautions(self) -> list[str]:
+        """What is allowed here, but seldom wanted."""
+        if not self.tile or self.warm_up >= _TO_PART:
+            return []
+        return [
+            f"run.thermalization = {self.warm_up} is too short for run.tile. A tiled field is not "
+            'in equilibrium until its copies have parted. Use "auto", or a larger number.'
+        ]
+
+    @property
+    def paths(self) -> dict[str, str]:
+        """The keys that name a file or a folder, with their values."""
+        paths = {} if self.start in ("cold", "hot") else {"start": self.start}
+        return paths | ({"settings_from": self.settings_from} if self.settings_from else {})
 
     @property
     def warm_up(self) -> int:

@@ -1,6 +1,6 @@
 """What may change when a chain is continued. Nothing here is collective."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,7 +21,10 @@ class Setup(NamedTuple):
     news: list[str]  # of what differs from the chain so far
 
 
-def new_setup(request: Parameters, trajectory: int = 0) -> Setup:
+def new_setup(
+    request: Parameters, trajectory: int = 0, stored: Sequence[Mapping[str, Any]] = ()
+) -> Setup:
+    """`stored` are the settings of earlier jobs in the folder, which left no checkpoint."""
     settings = Settings.first(request, trajectory)
     return Setup(settings, plan_quarks(settings.parameters), [])
 
@@ -64,7 +67,7 @@ def continued_setup(stored: Mapping[str, Any], request: Parameters, trajectory: 
     """How the chain with these records goes on, unless the request would make it another chain."""
     before = Settings.from_records(stored)
     _require_same(before.request, request)
-    settings = before.continued(request.with_run(start=before.request.run.start), trajectory)
+    settings = before.continued(_with_origin(request, before.request), trajectory)
     old, new = before.parameters, settings.parameters
     if old.run.warm_up != new.run.warm_up and trajectory > min(old.run.warm_up, new.run.warm_up):
         raise InputError(
@@ -79,3 +82,9 @@ def continued_setup(stored: Mapping[str, Any], request: Parameters, trajectory: 
     else:
         plans = plan_quarks(new)
     return Setup(settings, plans, list(found.values()))
+
+
+def _with_origin(request: Parameters, first: Parameters) -> Parameters:
+    """Where a chain's links and settings came from is history, once it has a checkpoint."""
+    origin = {name: getattr(first.run, name) for name in ("start", "tile", "settings_from")}
+    return request.with_run(**{k: v for k, v in origin.items() if v != getattr(request.run, k)})

@@ -8,14 +8,15 @@ from mpi4py import MPI
 
 from prhmc.campaign.memory import bytes_per_rank
 from prhmc.campaign.runs.continuation import setup_at
-from prhmc.domain.grid import choose_grid
+from prhmc.domain.grid import choose_grid, spell
 from prhmc.domain.lattice import Lattice
 from prhmc.domain.memory import require_memory
-from prhmc.domain.ranks import on_root
+from prhmc.domain.ranks import on_all, on_root
 from prhmc.domain.rng import Rng
 from prhmc.errors import InputError, RunError
 from prhmc.fields.gauge import GaugeField
-from prhmc.io.gauge.formats import read_gauge_file, restore_unitarity
+from prhmc.fields.tiling import small_lattice, tiled
+from prhmc.io.gauge.formats import read_gauge_file, recognition, restore_unitarity
 from prhmc.io.origin import stored_parameters
 from prhmc.parameters import Parameters, RunTable
 from prhmc.tuning.tuner import TunedChain, Tuner
@@ -30,9 +31,42 @@ def first_links(
         return GaugeField.cold(lattice)
     if run.start == "hot":
         return GaugeField.hot(lattice, Rng(run.seed, 0, "hot start"))
-    links = read_gauge_file(Path(run.start), lattice, warn)
+    size = on_root(lattice.comm, lambda: size_of_start(run, lattice.size))
+    if size == lattice.size:
+        return _read(Path(run.start), lattice, warn)
+    with small_lattice(size, lattice) as small:
+        return tiled(on_all(lattice.comm, lambda: _read(Path(run.start), small, warn)), lattice)
+
+
+def _read(path: Path, lattice: Lattice, warn: Callable[[str], None]) -> GaugeField:
+    links = read_gauge_file(path, lattice, warn)
     restore_unitarity(links)
     return links
+
+
+def size_of_start(run: RunTable, size: Sequence[int]) -> tuple[int, ...]:
+    """That of the first links, if they can fill this lattice. It reads no links. Not collective."""
+    if "start" not in run.paths:
+        return tuple(size)
+    if not (path := Path(run.start)).exists():
+        raise InputError(
+            f'run.start = "{run.start}" is not "cold" or "hot", and there is no such file.'
+        )
+    found = recognition.read_header(path, tuple(size), insist=False).size
+    misfits = [
+        f"{small} does not divide {large} along {axis}"
+        for axis, small, large in zip("xyzt", found, size, strict=True)
+        if large % small
+    ]
+    news = f"{path} holds a {spell(found)} lattice, not {spell(size)}."
+    if misfits:
+        raise InputError(
+            f"{news} run.tile cannot fill the lattice with it, because {' and '.join(misfits)}. "
+            "Choose a lattice.size whose extents are multiples of the file's, or another start."
+        )
+    if found != tuple(size) and not run.tile:
+        raise InputError(f"{news} Set run.tile = true to repeat it until it fills the lattice.")
+    return found
 
 
 def seed_warning(parameters: Parameters) -> str | None:

@@ -10,14 +10,17 @@ from prhmc.io.gauge.formats import hdf5, lime, milc, nersc, scidac, unsupported
 from prhmc.io.gauge.formats.header import Header, Size
 
 
-def read_header(path: Path, size: Size | None) -> Header:
-    """The header of a file in any format. The lattice must have the size, if one is given."""
+def read_header(path: Path, size: Size | None, insist: bool = True) -> Header:
+    """The header of a file in any format.
+
+    A given size serves for a file that states none. If we `insist`, any other must have it too.
+    """
     with about(path):
         try:
             header = _parse(path, size)
         except OSError as error:
             raise InputError(f"the file cannot be read: {error.strerror or error}.") from None
-    if size is not None and header.size != size:
+    if insist and size is not None and header.size != size:
         raise InputError(f"{path} holds a {spell(header.size)} lattice, not {spell(size)}.")
     return header
 
