@@ -46,6 +46,7 @@ class Stretch:
     betas: list[float]
     reach: tuple[float, float]  # the range of β that they cover
     width: float  # the largest σ of S. Nothing changes much within a Δβ of 1/σ.
+    outwards: bool = False  # whether its grid has all that range, and not only the points'
 
     def covers(self, beta: float) -> bool:
         return self.reach[0] <= beta <= self.reach[1]
@@ -59,9 +60,9 @@ class Stretch:
         return point, 0 if beta == point else _BEYOND * (beta - point) / (self.reach[end] - point)
 
     def grid(self) -> Series:
-        first, last = self.betas[0], self.betas[-1]
+        first, last = self.reach if self.outwards else (self.betas[0], self.betas[-1])
         steps = min(400, max(40, math.ceil(4 * (last - first) * self.width)))
-        return np.unique(np.round(np.linspace(first, last, steps + 1), 12))
+        return np.unique(np.round(np.linspace(first, last, steps + 1), 12).clip(first, last))
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,9 @@ class Coverage:
         return next((stretch for stretch in self.stretches if stretch.covers(beta)), None)
 
 
-def find_coverage(betas: Series, actions: Series, trajectories: Series) -> Coverage:
+def find_coverage(
+    betas: Series, actions: Series, trajectories: Series, outwards: bool = False
+) -> Coverage:
     """For fields in the order of their β. The trajectories are numbered as by `join`."""
     histograms = [
         _histogram(betas[own.start], trajectories[own], actions[own])
@@ -95,7 +98,7 @@ def find_coverage(betas: Series, actions: Series, trajectories: Series) -> Cover
         # A gap may hide a jump, so only the ends of the whole scan reach beyond their points.
         below = _BEYOND / widths[0] if own[0] == betas[0] and widths[0] else 0
         above = _BEYOND / widths[-1] if own[-1] == betas[-1] and widths[-1] else 0
-        return Stretch(own, (own[0] - below, own[-1] + above), max(widths))
+        return Stretch(own, (own[0] - below, own[-1] + above), max(widths), outwards)
 
     gaps = [_gap(left[-1], right[0]) for left, right in pairwise(runs)]
     return Coverage([stretch(run) for run in runs], gaps, sorted(torn))

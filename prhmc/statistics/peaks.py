@@ -45,6 +45,7 @@ class Peak(NamedTuple):
     height: Value
     clear: bool  # whether it is two errors higher than both ends of the range
     method: Literal["reweighting", "fit"]
+    resolved: bool = True
 
     def to_dict(self) -> dict[str, Any]:
         more = {"height": self.height.to_dict(), "clear": self.clear, "method": self.method}

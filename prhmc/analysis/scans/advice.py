@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 
+from prhmc.analysis.health.problem import Problem
 from prhmc.analysis.scans.beta_curves import BetaFamily
 from prhmc.statistics.peaks import Peak
 
@@ -67,6 +68,21 @@ def doubts(family: BetaFamily, peaks: Mapping[str, Peak | None]) -> Iterator[str
             f"The peak for {', '.join(vague)} is within two errors of an end of its curve, so it "
             "may be noise. Run on, or add points further out."
         )
+
+
+def unresolved(family: BetaFamily, name: str, peak: Peak) -> Problem:
+    remedy = _closer_points(family, {name: peak}) or " Add points next to it."
+    return family_problem(
+        family,
+        "unresolved-peak",
+        f"The points do not resolve the peak of {name} near beta = {peak.beta.mean:.5g}. Its "
+        f"place depends on its unknown shape, so its error is only a rough bound.{remedy}",
+    )
+
+
+def family_problem(family: BetaFamily, kind: str, message: str) -> Problem:
+    first = int(family.points[0].streams[0].rows["trajectory"][0])
+    return Problem(kind, first, f"For {family.name}: {message}" if family.name else message)
 
 
 def _why_no_peak(family: BetaFamily, name: str) -> str:

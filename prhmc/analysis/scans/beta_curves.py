@@ -56,7 +56,16 @@ class BetaFamily:
     def coverage(self) -> Coverage:
         if not self._streams:
             return Coverage([], [], [])
-        return coverage_of(select(self._rows, np.isfinite(self._rows["action"])))
+        return coverage_of(select(self._rows, np.isfinite(self._rows["action"])), self.located)
+
+    @property
+    def located(self) -> bool:
+        """Whether a search has seen a peak here. Elsewhere, one beyond the points may be noise."""
+        return any(point.located for point in self.points)
+
+    @property
+    def has_curves(self) -> bool:
+        return len(self.points) > 1 or self.located
 
     @property
     def shares_seeds(self) -> bool:
@@ -101,13 +110,16 @@ class BetaFamily:
         found = (pair for sample in self._samples for pair in sample.peaks(SUSCEPTIBILITY).items())
         return {name.removesuffix(SUSCEPTIBILITY): peak for name, peak in found}
 
-    def fitted_peak(self, observable: str) -> Peak | None:
-        """The same from the points' own values, unless the reweighting covers all of them."""
+    def reweights_all_points(self, observable: str) -> bool:
+        """In one stretch."""
         profile, name = self.profiles.get(observable), observable + SUSCEPTIBILITY
-        if not profile:
-            return None
+        ends = profile.betas[[0, -1]] if profile else []
         own = (sample.coverage.stretches for sample in self._samples if name in sample.names)
-        if any(s.covers(profile.betas[0]) and s.covers(profile.betas[-1]) for s in next(own, [])):
+        return any(all(map(stretch.covers, ends)) for stretch in next(own, []))
+
+    def fitted_peak(self, observable: str) -> Peak | None:
+        """The peak of the points' own values."""
+        if not (profile := self.profiles.get(observable)):
             return None
         # A chain is most often stuck, or at odds with its twin, at the transition itself.
         first, last = profile.around_the_top()

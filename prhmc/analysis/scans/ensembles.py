@@ -30,6 +30,7 @@ class Ensemble:
     streams: Sequence[Stream]
     values: Keys  # of the keys that tell it from the other points
     chains: int = 1  # of all those points. Each is one more chance of a false alarm.
+    located: bool = False  # whether `prhmc scan --locate` has put it next to a peak
 
     @property
     def parameters(self) -> Parameters:

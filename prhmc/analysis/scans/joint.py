@@ -7,14 +7,9 @@ from typing import Any
 from prhmc.analysis.health.problem import Problem
 from prhmc.analysis.results import Results
 from prhmc.analysis.scans.advice import doubts, obstacles, refusal
-from prhmc.analysis.scans.beta_curves import (
-    BINDER,
-    SUSCEPTIBILITY,
-    BetaFamily,
-    beta_of,
-    sort_into_families,
-)
+from prhmc.analysis.scans.beta_curves import BINDER, SUSCEPTIBILITY, BetaFamily, sort_into_families
 from prhmc.analysis.scans.ensembles import Ensemble, problems_of
+from prhmc.analysis.scans.transition import Transition
 from prhmc.errors import InputError
 from prhmc.statistics.estimates import Estimate
 from prhmc.statistics.peaks import Peak, Value
@@ -24,10 +19,17 @@ from prhmc.statistics.peaks import Peak, Value
 class Curves:
     """What one family gives, by reweighting or else by fits."""
 
-    family: BetaFamily
+    transition: Transition
     values: dict[float, dict[str, Value]]  # by β
-    peaks: dict[str, Peak]
     warnings: list[str]
+
+    @property
+    def family(self) -> BetaFamily:
+        return self.transition.family
+
+    @property
+    def peaks(self) -> dict[str, Peak]:
+        return self.transition.peaks
 
     def to_dict(self) -> dict[str, Any]:
         family = self.family
@@ -39,6 +41,7 @@ class Curves:
                 for beta, values in self.values.items()
             ],
             "beta_c": {name: peak.to_dict() for name, peak in self.peaks.items()},
+            "transition": self.transition.to_dict(),
             "gaps": [gap._asdict() for gap in family.coverage.gaps],
         }
 
@@ -50,7 +53,8 @@ class Joint:
 
     @property
     def problems(self) -> list[Problem]:
-        return problems_of([point for point, _ in self.points])
+        of_peaks = [problem for each in self.curves for problem in each.transition.own_problems]
+        return problems_of([point for point, _ in self.points]) + of_peaks
 
     @property
     def warnings(self) -> list[str]:
@@ -64,7 +68,7 @@ class Joint:
 
     def on_a_grid(self) -> "Joint":
         """With whole curves in place of some chosen values."""
-        curves = (each for each in self.curves if len(each.family.points) > 1)
+        curves = (each for each in self.curves if each.family.has_curves)
         return Joint(self.points, [replace(c, values=c.family.on_a_grid()) for c in curves])
 
     def to_dict(self) -> dict[str, Any]:
@@ -83,6 +87,7 @@ class Joint:
             ],
             "reweighted": main["reweighted"],
             "beta_c": main["beta_c"],
+            "transition": main.get("transition"),
             "curves": curves,
             "warnings": [problem.message for problem in problems] + self.warnings,
         }
@@ -106,48 +111,39 @@ def analyse_together(
         doing(f"averaging point {number} of {len(points)}")
         results.append((point, point.results))
     doing("comparing the histograms")
-    families = [family for family in sort_into_families(points) if at or len(family.points) > 1]
+    families = [family for family in sort_into_families(points) if at or family.has_curves]
     for beta in at or ():
         if not any(family.coverage.stretch_at(beta) for family in families):
             raise InputError(" ".join(dict.fromkeys(refusal(family, beta) for family in families)))
     curves = []
     for family in families:
         doing(f"reweighting {family.name or 'the points'}")
-        chains = at or all(s.has_updates for point in family.points for s in point.streams)
-        curves.append(_curves(family, at) if chains else _of_stored_fields(family))
-    return Joint(results, [each for each in curves if each])
+        transition = Transition(family, asked=bool(at))
+        if transition.reweights:
+            curves.append(_curves(transition, at))
+        elif transition.peaks:
+            curves.append(Curves(transition, {}, _doubts(transition)))
+    return Joint(results, curves)
 
 
-def _curves(family: BetaFamily, at: Sequence[float] | None) -> Curves:
+def _curves(transition: Transition, at: Sequence[float] | None) -> Curves:
+    family = transition.family
     values, warnings = family.at(at) if at else family.on_a_grid(), [*obstacles(family)]
     warnings += [refusal(family, beta) for beta in at or () if beta not in values]
     if sparse := [
         name for name in family.quantities if any(name not in v for v in values.values())
     ]:
         warnings.append(f"Some values are missing, for lack of measurements: {', '.join(sparse)}.")
-    sought = [name for name, profile in family.profiles.items() if len(profile.betas) > 1]
-    if any(len(stretch.betas) > 1 for stretch in family.coverage.stretches):
-        own = (name for name in family.quantities if name.endswith(SUSCEPTIBILITY))
-        sought = [*dict.fromkeys([*(name.removesuffix(SUSCEPTIBILITY) for name in own), *sought])]
-    peaks = {name: family.reweighted_peaks.get(name) or family.fitted_peak(name) for name in sought}
-    found = {name: peak for name, peak in peaks.items() if peak}
-    if values or found:
-        warnings += doubts(family, peaks)
-    if found and _remember_their_starts(family):
-        found = {name: peak._replace(clear=False) for name, peak in found.items()}
+    if values or transition.peaks:
+        warnings += _doubts(transition)
+    return Curves(transition, values, warnings)
+
+
+def _doubts(transition: Transition) -> list[str]:
+    warnings = [*doubts(transition.family, transition.sought)]
+    if transition.peaks and transition.remembers_its_starts:
         warnings.append(
             "Where streams disagree, a peak may only show how many began in each phase. Do not "
             "trust beta_c until they agree."
         )
-    return Curves(family, values, found, warnings)
-
-
-def _of_stored_fields(family: BetaFamily) -> Curves | None:
-    """They are too few to be reweighted unasked, but may show a peak."""
-    fits = {name: peak for name, profile in family.profiles.items() if (peak := profile.fit())}
-    return Curves(family, {}, fits, [*doubts(family, fits)]) if fits else None
-
-
-def _remember_their_starts(family: BetaFamily) -> bool:
-    used = (p for p in family.points if beta_of(p) not in family.coverage.torn)
-    return any("streams-disagree" in point.health.kinds for point in used)
+    return warnings

@@ -19,10 +19,11 @@ from prhmc.statistics.series import Columns, select
 # How many σ beyond the outermost point the error of a cumulant holds: if it comes from far tails,
 # and if that point has few independent samples. benchmarks/reweighting.py tests these.
 _WITH_TAILS, _WITH_FEW, _FEW = 0.25, 0.5, 300
+_FARTHEST_PEAK = 0.75  # in those σ, if peaks are sought beyond the points at all
 
 
-def coverage_of(rows: Columns) -> Coverage:
-    return find_coverage(rows["beta"], rows["action"], rows["trajectory"])
+def coverage_of(rows: Columns, outwards: bool) -> Coverage:
+    return find_coverage(rows["beta"], rows["action"], rows["trajectory"], outwards)
 
 
 class Weighted:
@@ -33,7 +34,10 @@ class Weighted:
         known = np.isin(rows["trajectory"], own[0].trajectories)
         self._rows = select(rows, known)
         self._weighable = np.isfinite(self._rows["action"])
-        self.coverage = of_all if known.all() else coverage_of(select(self._rows, self._weighable))
+        self.coverage = of_all
+        if not known.all():
+            outwards = any(stretch.outwards for stretch in of_all.stretches)
+            self.coverage = coverage_of(select(self._rows, self._weighable), outwards)
         self._solved: dict[float, Reweighting] = {}
 
     def at(
@@ -55,7 +59,7 @@ class Weighted:
     def peaks(self, ending: str) -> dict[str, Peak]:
         """Of the quantities whose names end so."""
         stretches, found = self.coverage.stretches, dict[str, Peak]()
-        if all(len(stretch.betas) == 1 for stretch in stretches):
+        if all(len(stretch.grid()) == 1 for stretch in stretches):
             return found
         names = [name for name in self.names if name.endswith(ending)]
         heights = [
@@ -64,7 +68,10 @@ class Weighted:
         best = np.argmax(heights, axis=0)
         for k in np.unique(best):
             own = [*compress(names, best == k)]
-            found |= self._within(stretches[k]).peaks(own, stretches[k].grid())
+            for name, peak in self._within(stretches[k]).peaks(own, stretches[k].grid()).items():
+                _, distance = stretches[k].beyond(peak.beta.mean) or (0, 0)
+                if distance <= _FARTHEST_PEAK:
+                    found[name] = peak
         # The transition may lie where nothing is known, and noise alone makes some peak elsewhere.
         unknown = self.coverage.gaps or self.coverage.torn
         return {name: peak for name, peak in found.items() if peak.clear or not unknown}
