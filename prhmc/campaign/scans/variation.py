@@ -8,7 +8,7 @@ import itertools
 import json
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -51,19 +51,25 @@ def list_tasks(
     tasks: dict[str, Task] = {}
     for choice in itertools.product(*choices):
         point = read_run_file(run_file, [*settings, *choice])
-        values = {key: value for key, value in flat(point).items() if key in keys}
         for stream in range(streams):
-            member = Member(
-                folder=_name(values | {"stream": stream}),
-                values=values,
-                stream=stream,
-                seed=_seed(point, values, stream),
-                trajectories=point.run.trajectories,
-            )
-            if member.folder in tasks:
-                raise InputError(f"--vary names a value twice, which gives {member.folder} twice.")
-            tasks[member.folder] = Task(member, point)
+            task = task_of(point, keys, stream)
+            if (name := task.member.folder) in tasks:
+                raise InputError(f"--vary names a value twice, which gives {name} twice.")
+            tasks[name] = task
     return list(tasks.values())
+
+
+def task_of(point: Parameters, keys: Collection[str], stream: int) -> Task:
+    """One chain of a scan that varies these keys."""
+    values = {key: value for key, value in flat(point).items() if key in keys}
+    member = Member(
+        folder=_name(values | {"stream": stream}),
+        values=values,
+        stream=stream,
+        seed=_seed(point, values, stream),
+        trajectories=point.run.trajectories,
+    )
+    return Task(member, point)
 
 
 def _seed(point: Parameters, values: Keys, stream: int) -> int:
