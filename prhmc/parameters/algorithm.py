@@ -1,13 +1,23 @@
 """The tables [md] and [accept]."""
 
+from contextlib import suppress
 from functools import partial
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, model_validator
 
-from prhmc.keytypes import AnyCase, OneOrMany, Positive, Real, Table, Whole, key
+from prhmc.keytypes import AnyCase, OneOrMany, Positive, Real, Table, Whole, key, lower_case
 
 _key = partial(key, role="algorithm")
+_LENGTH = TypeAdapter[float](Annotated[Real, Field(gt=0, le=1e3)])
+
+
+def _length(value: Any) -> float | str:
+    if lower_case(value) == "auto":
+        return "auto"
+    with suppress(ValidationError):
+        return _LENGTH.validate_python(value)
+    raise ValueError('must be "auto", or a number above 0 and at most 1000')
 
 
 class MdTable(Table):
@@ -19,13 +29,12 @@ class MdTable(Table):
         tuned=True,
         affects=("step",),
     )
-    length: Real = _key(
+    length: Annotated[float | str, BeforeValidator(_length)] = _key(
         1.0,
-        "The length of a trajectory, in MILC's unit of time",
+        "The length of a trajectory in MILC's unit of time, or `\"auto\"` for the warm-up's choice",
+        values_since={"auto": 4},
         affects=("step",),
         suggested=1.0,
-        gt=0,
-        le=1e3,
     )
     steps: Whole | None = _key(
         None,
@@ -46,6 +55,21 @@ class MdTable(Table):
     gauge_steps: Whole = _key(
         2, "The gauge force's steps in each drift of the finest level", tuned=True, ge=1, le=10**3
     )
+
+    @model_validator(mode="after")
+    def _has_a_step_size(self) -> Self:
+        if self.steps and self.length == "auto":
+            raise ValueError(
+                f'steps = {self.steps} cannot go with length = "auto", because the steps must suit '
+                "the length. Leave steps out, or give a length, such as that in a run's tuned.toml"
+            )
+        return self
+
+    @property
+    def time(self) -> float:
+        """The length. If the run file says "auto", `prhmc.tuning` must have filled it in."""
+        assert not isinstance(self.length, str)
+        return self.length
 
     @property
     def noisy_force(self) -> bool:

@@ -59,8 +59,9 @@ def flat(parameters: Table, only_given: bool = False) -> Keys:
 
 
 def given(parameters: Parameters) -> set[str]:
-    """The keys that were set, even if only to their defaults."""
-    return {*flat(parameters, only_given=True), *["factors"] * bool(parameters.factors)}
+    """The keys that were set, even if only to their defaults. An automatic length is left open."""
+    keys = {*flat(parameters, only_given=True), *["factors"] * bool(parameters.factors)}
+    return keys - {"md.length"} if parameters.md.length == "auto" else keys
 
 
 def filled(parameters: Parameters, values: Mapping[str, Any]) -> Parameters:

@@ -4,6 +4,7 @@ import math
 
 from prhmc.parameters import FactorTable, Parameters
 from prhmc.parameters.keys import Keys, filled, given
+from prhmc.tuning.lengths import USUAL
 from prhmc.tuning.recipes import SMALL, Recipe
 from prhmc.update.integrator import SCHEMES
 
@@ -12,11 +13,18 @@ CAUTIOUS_TOLERANCE = 2e-6  # of a tuned force whose reversibility could not be t
 
 def guesses(request: Parameters) -> Keys:
     """Values for the keys whose defaults would not do."""
-    keys: Keys = {}
+    keys = length_key(request, USUAL)
+    if request.uses_heatbath:
+        return keys
     if request.volume > SMALL and request.accept.method != "none" and not request.md.steps:
-        keys = Recipe.first(request).keys(request)
+        keys |= Recipe.first(request).keys(request)
     parameters = filled(request, keys)
     return keys | {"md.steps": cautious_steps(parameters)} | noisy_rule(parameters)
+
+
+def length_key(request: Parameters, length: float) -> Keys:
+    """This length, if the run file leaves the choice."""
+    return {"md.length": length} if request.md.length == "auto" else {}
 
 
 def cautious_steps(parameters: Parameters) -> int:
@@ -27,7 +35,7 @@ def cautious_steps(parameters: Parameters) -> int:
     rate *= {"omelyan": 1, "omelyan4": 0.8, "force-gradient": 0.8}.get(parameters.md.integrator, 2)
     order = SCHEMES.get(parameters.md.integrator, SCHEMES["leapfrog"]).order
     rate *= max(1, parameters.volume / SMALL) ** (0.5 / order)
-    return min(10**5, max(1, math.ceil(parameters.md.length * rate - 1e-9)))
+    return min(10**5, max(1, math.ceil(parameters.md.time * rate - 1e-9)))
 
 
 def _stiffness(factor: FactorTable) -> float:

@@ -14,6 +14,12 @@ def news(before: WarmUp, settings: Settings) -> Iterator[str]:
     now = settings.warm_up
     if not (now and now.trial and before.trial):
         return
+    if now.stage == "ranging":
+        if before.stage != "ranging":
+            yield f"Warm-up: seeing how far trajectories of length {now.length:g} move the field."
+        return
+    if before.stage == "ranging" and settings.request.md.length == "auto":
+        yield f"Warm-up: an independent sample is cheapest at length {now.length:g}."
     if now.stage != before.stage or now.trial.recipe != before.trial.recipe:
         doing = "confirming" if now.stage == "confirming" else "trying"
         recipe = filled(settings.request, now.trial.recipe.keys(settings.request))

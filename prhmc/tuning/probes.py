@@ -33,7 +33,7 @@ class Probe(Observer):
     def __init__(self, chain: MarkovChain[Any], update: Rhmc, parts: int) -> None:
         self._chain, self._integrator = chain, update.integrator
         self._steps = chain.parameters.steps
-        self._stops = {round(self._steps * part / parts) for part in range(parts)}
+        self._stops = {round(self._steps * n / parts) for n in range(parts)} - {0, self._steps}
         terms = dict(update.hamiltonian.terms)
         if quarks := chain.quarks:  # For an action the tolerance is the error of the whole sum.
             terms["quarks"] = replace(quarks, precise=Solver(1e-3, quarks.precise.max_iterations))

@@ -15,7 +15,13 @@ from prhmc.io.versions import storable
 from prhmc.keytypes import Part
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import Keys, changes, filled, flat, given, traits, without
-from prhmc.tuning.guesses import CAUTIOUS_TOLERANCE, guesses, has_cheap_degrees, noisy_rule
+from prhmc.tuning.guesses import (
+    CAUTIOUS_TOLERANCE,
+    guesses,
+    has_cheap_degrees,
+    length_key,
+    noisy_rule,
+)
 from prhmc.tuning.warm_up import WarmUp, is_tuned
 
 _WARM_UP = TypeAdapter(WarmUp)
@@ -52,6 +58,7 @@ class Settings:
         if not (trial := warm_up.trial):
             return cls(request, guesses(request), warm_up)
         keys = trial.recipe.keys(request) | {"md.steps": trial.steps}
+        keys |= length_key(request, warm_up.length)
         if request.quarks:
             keys["solver.force_tolerance"] = trial.tolerance or 1e-4
             # H is good to this, while tolerance × volume is well below 1.
@@ -95,9 +102,11 @@ class Settings:
 
     def _settled(self, request: Parameters, changed: set[str]) -> Keys:
         """For the keys that the user leaves out: the choices that still hold, or else guesses."""
-        now, parts = flat(request), affected(changed)
+        # It is too late to choose a length, so "auto" keeps the one in force.
+        length = length_key(request, self.parameters.md.time)
+        now, parts = flat(request), affected(changed - {*length})
         for void in parts, parts | {"splitting"}:
-            kept = {
+            kept = length | {
                 key: value
                 for key, value in self.chosen.items()
                 if key not in {*changed, "run.thermalization"}
@@ -105,7 +114,7 @@ class Settings:
             }
             with suppress(ValueError, LookupError):  # The new keys do not fit the chosen factors.
                 return guesses(filled(request, kept)) | kept
-        return guesses(request)
+        return guesses(filled(request, length)) | length
 
     def written_out(self, plans: Sequence[QuarkPlan]) -> Parameters:
         """Parameters that need no choice, and run the same algorithm."""
@@ -136,7 +145,8 @@ class Settings:
             return cls(request, records["chosen"], warm_up)
         # Older runs chose nothing but the steps, and did not note which keys were left out.
         values = flat(request) | {"md.steps": records["parameters"]["md"]["steps"]}
-        own = (key for key in sorted(_algorithm(values)) if "factors" not in key)
+        known = (key for key in sorted(_algorithm(values)) if traits(key).since < 4)
+        own = (key for key in known if "factors" not in key)
         return cls(request, {key: values[key] for key in own if values[key] is not None})
 
 

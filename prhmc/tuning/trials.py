@@ -22,6 +22,7 @@ class Sample:
     errors: tuple[float, ...]  # values of |δH|, between its ends or between points far apart
     ends: float  # the price of its heatbath and action
     dynamics: float  # and of the rest
+    path: tuple[tuple[float, ...], ...] = ()  # slow quantities at equal intervals, if they count
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from prhmc.parameters.keys import given
 from prhmc.tuning.probes import Probe, force_tolerance
 from prhmc.tuning.reversibility import reversible_tolerance
 from prhmc.tuning.settings import Settings
+from prhmc.tuning.slow_quantities import PathProbe, rough_condensate
 from prhmc.tuning.trials import Trial
 from prhmc.tuning.warm_up import WarmUp
 from prhmc.update.chain import MarkovChain
@@ -61,14 +62,17 @@ class Tuner:
             warm_up = self._follow(chain, replace(warm_up, trial=None))
         warm_up, observer = self._with_tolerance(chain, warm_up), NOBODY
         if warm_up.trial and isinstance(chain.update, Rhmc):
-            observer = Probe(chain, chain.update, 4 if warm_up.stage == "searching" else 1)
+            probe = PathProbe if warm_up.stage == "ranging" else Probe
+            parts = 4 if warm_up.stage in ("ranging", "searching") else 1
+            observer = probe(chain, chain.update, parts)
         return chain.update.thermalizing(warm_up.stage != "settling"), observer
 
     def learn(self, chain: TunedChain, observer: Observer) -> None:
         if warm_up := self.settings.warm_up:
             observables = chain.links.plaquette(), abs(polyakov_loop(chain.links))
             sample = observer.sample() if isinstance(observer, Probe) else None
-            warm_up = warm_up.after(self.settings.request, chain.trajectory, sample, observables)
+            request, condensate = self.settings.request, rough_condensate(chain)
+            warm_up = warm_up.after(request, chain.trajectory, sample, observables, condensate)
             (self._finish if warm_up.stage == "done" else self._follow)(chain, warm_up)
 
     def _with_tolerance(self, chain: TunedChain, warm_up: WarmUp) -> WarmUp:
@@ -81,7 +85,7 @@ class Tuner:
         rng = Rng(request.run.seed, chain.trajectory + 1, "tolerance")
         with chain.links.lattice.clock("tuning"):
             found = force_tolerance(
-                chain.quarks, chain.links, rng, request.md.length, Observers(chain.observers)
+                chain.quarks, chain.links, rng, self.parameters.md.time, Observers(chain.observers)
             )
         return self._follow(chain, replace(warm_up, trial=replace(trial, tolerance=found)))
 

@@ -1,8 +1,9 @@
 """The course of a warm-up, as a value that a checkpoint can hold. Nothing here is collective.
 
-It has three stages:
+It has these stages:
 
 - *Settling* accepts every sound trajectory, until the field has roughly stopped drifting.
+- *Ranging* runs long trajectories, and chooses their length. It needs md.length = "auto".
 - The *search* runs a few trajectories with each neighbour of the best recipe, and keeps what pays.
 - *Confirming* runs the winner afresh, as it won partly by luck, and fixes its number of steps. It
   goes on until the later part of the whole warm-up shows no drift.
@@ -17,13 +18,15 @@ import numpy as np
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import filled
 from prhmc.statistics.transients import drifting, has_trend, start_of_equilibrium
-from prhmc.tuning.guesses import cautious_steps
+from prhmc.tuning.guesses import cautious_steps, length_key
+from prhmc.tuning.lengths import LONGEST, USUAL, best_length, scaled
 from prhmc.tuning.recipes import Recipe
 from prhmc.tuning.trials import Sample, Trial
 from prhmc.update.integrator import SCHEMES
 
 FEWEST = 60  # trajectories in which anything can be tuned
 _SETTLING = 10  # at least
+_PATHS = 32  # long trajectories, from which a length is chosen
 _GAIN = 0.96  # A challenger must cost less than this much of the best so far.
 _DOUBT = 0.6  # how much more it may seem to cost before it has run at all
 _LONGEST_SERIES, _LONGEST_TRIAL = 10**4, 200
@@ -31,7 +34,8 @@ _LONGEST_SERIES, _LONGEST_TRIAL = 10**4, 200
 
 def is_tuned(request: Parameters) -> bool:
     """Without an acceptance step nothing says which step is best."""
-    return request.run.tune and request.accept.method != "none" and request.run.warm_up >= FEWEST
+    has_steps = request.accept.method != "none" and not request.uses_heatbath
+    return has_steps and request.run.tune and request.run.warm_up >= FEWEST
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class WarmUp:
     """Checkpoints store it by its fields' names, with those of `Trial`, `Sample` and `Recipe`."""
 
     trial: Trial | None  # the one that is running, unless nothing is tuned
-    stage: Literal["settling", "searching", "confirming", "done"] = "settling"
+    stage: Literal["settling", "ranging", "searching", "confirming", "done"] = "settling"
     begun: int = 0  # the trajectory after which the stage began
     best: Trial | None = None
     move: str = ""  # from the best recipe to the trial's
@@ -47,13 +51,16 @@ class WarmUp:
     series: tuple[tuple[float, ...], ...] = ()  # observables of each trajectory
     samples: int = 4  # trajectories for a challenger
     settling: int = _SETTLING
+    condensates: tuple[float, ...] = ()  # of the same trajectories as the series
+    length: float = USUAL  # of the next trajectory, if md.length is "auto"
 
     @classmethod
     def first(cls, request: Parameters, trajectory: int = 0) -> Self:
         if not is_tuned(request):
             return cls(None, begun=trajectory)
         recipe = Recipe.first(request)
-        steps = request.md.steps or cautious_steps(filled(request, recipe.keys(request)))
+        keys = recipe.keys(request) | length_key(request, USUAL)
+        steps = request.md.steps or cautious_steps(filled(request, keys))
         return cls(Trial(recipe, steps), begun=trajectory)
 
     def after(
@@ -62,20 +69,30 @@ class WarmUp:
         number: int,
         sample: Sample | None,
         observables: tuple[float, ...],
+        condensate: float | None = None,
     ) -> Self:
         """The state after the trajectory of this number."""
         new = replace(self, series=(*self.series, observables)[-_LONGEST_SERIES:])
+        if condensate is not None:
+            new = replace(new, condensates=(*self.condensates, condensate)[-len(new.series) :])
         if self.trial and sample:
             # While the field changes, only the last few trajectories tell.
             kept = self.trial.samples[-2 if self.stage == "settling" else -_LONGEST_TRIAL :]
             new = replace(new, trial=replace(self.trial, samples=(*kept, sample)))
-        proceed = {"settling": new._settle, "searching": new._search, "confirming": new._confirm}
+        proceed = {
+            "settling": new._settle,
+            "ranging": new._range,
+            "searching": new._search,
+            "confirming": new._confirm,
+        }
         new = proceed[self.stage](request, number)
         return new.concluded(request) if number >= request.run.warm_up else new
 
     def concluded(self, request: Parameters) -> Self:
         """The end, with the best that is known, whatever the stage."""
         trial = self.trial
+        if self.stage == "ranging":
+            return replace(self._with_best_length(request), stage="done")
         if self.stage == "searching" and self.best:
             trial = replace(self.best, steps=_steps(self.best, request))
         return replace(self, stage="done", trial=trial)
@@ -86,15 +103,14 @@ class WarmUp:
 
     def steady_for(self) -> int:
         """The last so many trajectories show no drift."""
-        columns = zip(*self.series, strict=True)
-        return len(self.series) - max(map(start_of_equilibrium, columns))
+        return len(self.series) - max(map(start_of_equilibrium, self._watched()))
 
     def in_equilibrium(self) -> bool:
         """The later half must pass the verdict's test for drift.
 
         That test is lenient with a short, slow series, so two plain signs are asked for as well.
         """
-        later = [*zip(*self.series[len(self.series) // 2 :], strict=True)]
+        later = [values[len(values) // 2 :] for values in self._watched()]
         if self.steady_for() < 0.4 * len(self.series) or any(map(has_trend, later)):
             return False
         return not any(drifting([(np.arange(len(x), dtype=float), np.array(x)) for x in later]))
@@ -107,15 +123,41 @@ class WarmUp:
         at_limit = not request.md.steps and trial.count(_most_steps(request)) >= self.samples
         return trial.acceptance(trial.steps) < (0.4 if at_limit else 0.05)
 
+    def _watched(self) -> list[tuple[float, ...]]:
+        """Each observable's values. A stored warm-up may lack the earlier condensates."""
+        complete = len(self.condensates) == len(self.series)
+        return [*zip(*self.series, strict=True), *[self.condensates] * complete]
+
     def _settle(self, request: Parameters, number: int) -> Self:
         count, last = len(self.series), request.run.warm_up
         steady = count >= self.settling and self.steady_for() >= max(7, 0.3 * count)
         if not (steady or number >= last - min(80, 2 * last // 3)):
             return replace(self, trial=self.trial and _paced(self.trial, request))
         trial = self.trial and Trial(self.trial.recipe, self.trial.steps)
+        if trial and request.md.length == "auto":
+            return replace(self._at_length(LONGEST, trial), stage="ranging", begun=number)
         return replace(
             self, stage="searching" if trial else "confirming", begun=number, trial=trial
         )
+
+    def _range(self, request: Parameters, number: int) -> Self:
+        assert self.trial
+        if number - self.begun < min(_PATHS, (request.run.warm_up - self.begun) // 3):
+            return replace(self, trial=_paced(self.trial, request))
+        return replace(self._with_best_length(request), stage="searching", begun=number)
+
+    def _with_best_length(self, request: Parameters) -> Self:
+        assert self.trial
+        trial = self.trial
+        if trial.samples:
+            trial = replace(trial, steps=_steps(trial, request))
+        is_open = request.md.length == "auto"  # The user may have fixed it meanwhile.
+        return self._at_length(best_length(trial) if is_open else self.length, trial)
+
+    def _at_length(self, length: float, trial: Trial) -> Self:
+        """With a new trial, whose steps are about as long as those of this one."""
+        steps = scaled(trial.steps, length / self.length)
+        return replace(self, length=length, trial=Trial(trial.recipe, steps))
 
     def _search(self, request: Parameters, number: int) -> Self:
         assert self.trial
@@ -178,7 +220,8 @@ def _steps(trial: Trial, request: Parameters, hoping: bool = False) -> int:
 def _most_steps(request: Parameters) -> int:
     """If δH is still large there, the step size is not its cause."""
     room = 10 * math.sqrt(max(1, request.gauge.beta / 10))
-    return min(10**5, math.ceil(room * cautious_steps(request)))
+    longest = request.with_md(length=LONGEST) if request.md.length == "auto" else request
+    return min(10**5, math.ceil(room * cautious_steps(longest)))
 
 
 def _cost(trial: Trial, request: Parameters, hoping: bool = False) -> float:

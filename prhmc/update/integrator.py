@@ -74,6 +74,8 @@ class Integrator:
         """The state one trajectory later. `start` stays as it is. Collective."""
         links, momenta = start.links.copy(), storage.copy(start.momenta)
         moves, steps = list(self.moves()), self.scales[0].steps
+        if observer.wants(0):
+            observer.see(0, start)
         for number, (kicks, drift) in enumerate(moves):
             step, within = divmod(number, (len(moves) - 1) // steps)
             wanted = not within and 0 < step < steps and observer.wants(step)
@@ -92,6 +94,8 @@ class Integrator:
             if drift:
                 links.drift(drift, momenta)
         links.reunitarise()
+        if observer.wants(steps):
+            observer.see(steps, State(links, momenta))
         return State(links, momenta)
 
     def moves(self) -> Iterator[tuple[list[Kick], float]]:

@@ -41,7 +41,7 @@ def cost(recipe, steps):
     return (50 + price(recipe, steps)) / max(acceptance(recipe, steps), 1e-9)
 
 
-def warm_up(seed, relaxation=1.0, run=None, **tables):
+def warm_up(seed, relaxation=1.0, run=None, quarks_relax=None, **tables):
     """The last state, and the trajectory that ended each stage."""
     request = validate(JOB | {"run": {"thermalization": "auto"} | (run or {})} | tables)
     state, rng, ends, number = WarmUp.first(request), np.random.default_rng(seed), {}, 0
@@ -51,7 +51,8 @@ def warm_up(seed, relaxation=1.0, run=None, **tables):
         errors = abs(rng.normal(width**2 / 2, width, 3 if state.stage == "searching" else 1))
         sample = Sample(trial.steps, tuple(errors), 50, price(trial.recipe, trial.steps))
         plaquette = 30 * math.exp(-number / relaxation) + rng.normal()
-        state = state.after(request, number, sample, (plaquette,))
+        condensate = quarks_relax and 30 * math.exp(-number / quarks_relax) + rng.normal()
+        state = state.after(request, number, sample, (plaquette,), condensate)
     return state, ends
 
 
@@ -96,6 +97,18 @@ def test_it_does_not_end_on_a_stretch_that_the_verdict_calls_drifting():
         assert not has_trend(values[200:].tolist())
         state = WarmUp(None, series=tuple((x,) for x in values.tolist()))
         assert (state.steady_for() > 160, state.in_equilibrium()) == (True, not drifts)
+
+
+@pytest.mark.thorough
+def test_it_waits_for_a_drift_that_only_the_quarks_show():
+    assert warm_up(1)[1]["confirming"] < 3.4 * 40 < warm_up(1, quarks_relax=40)[1]["confirming"]
+
+
+def test_a_stored_state_without_its_earlier_condensates_is_judged_by_the_rest():
+    series = tuple(map(tuple, np.random.default_rng(1).normal(size=(100, 2))))
+    request = validate(JOB | {"run": {"thermalization": "auto"}})
+    state = WarmUp(None, "confirming", series=series).after(request, 101, None, (0, 0), 5.0)
+    assert state.stage == "done"
 
 
 def test_steps_that_the_user_gave_stay_and_the_rest_is_fitted_to_them():

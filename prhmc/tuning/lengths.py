@@ -1,0 +1,54 @@
+"""The length of a trajectory at which an independent sample costs least. Nothing is collective.
+
+A warm-up is too short to show an autocorrelation time. But it can run long trajectories, and note
+some slow quantities at equal intervals along each. Any stretch of such a path is as good as a
+shorter trajectory. So the paths tell, for every length, how far one trajectory moves each quantity.
+"""
+
+import math
+import statistics
+
+import numpy as np
+
+from prhmc.kernels.jit import Reals
+from prhmc.tuning.trials import Trial
+
+USUAL = 1.0  # until a length is chosen, and if none can be
+# The cost has a broad minimum, so finer choices would gain little. Longer trajectories amplify
+# rounding errors until they are not reversible.
+LENGTHS = 0.5, 1.0, 2.0, 4.0
+LONGEST, PARTS = LENGTHS[-1], round(LENGTHS[-1] / LENGTHS[0])
+_FEWEST_PATHS = 4
+_MEASURING = 1.0  # the price of the usual measurements, over that of the heatbath and the action
+
+
+def best_length(trial: Trial) -> float:
+    """From a trial at the longest length."""
+    paths = np.array([sample.path for sample in trial.samples if sample.path])
+    if len(paths) < _FEWEST_PATHS:
+        return USUAL
+    steps = trial.best_steps()
+    measuring = _MEASURING * statistics.fmean(sample.ends for sample in trial.samples)
+
+    def cost(length: float) -> float:
+        price = trial.price(scaled(steps, length / LONGEST)) + measuring
+        return price * trajectories_a_sample(paths, length, trial.acceptance(steps))
+
+    return min(LENGTHS, key=cost)
+
+
+def scaled(steps: int, ratio: float) -> int:
+    """The steps for a trajectory that is so many times as long."""
+    return min(10**5, math.ceil(steps * ratio))
+
+
+def trajectories_a_sample(paths: Reals, length: float, acceptance: float) -> float:
+    """2 τ_int of the slowest quantity in paths[trajectory, point, quantity].
+
+    The mean square of a move is 2σ² (1 − ρ), where ρ is the correlation of its two ends. If that
+    goes on falling by the same factor with each trajectory, 2 τ_int = (1 + ρ) / (1 − ρ).
+    """
+    apart = round(PARTS * length / LONGEST)
+    moves = np.mean((paths[:, apart:] - paths[:, :-apart]) ** 2, axis=(0, 1))
+    forgotten = acceptance * np.min(moves / (2 * np.var(paths, axis=(0, 1))))
+    return max(1.0, 2 / float(forgotten) - 1)
