@@ -50,6 +50,7 @@ class Report:
         self._bar: Progress | None = None
         self._lambdas, self._waiting = (0.0, 0.0), 0.0
         self._speaking = threading.Lock()
+        self._suggested: set[str] = set()
 
     def for_chain(self, name: str, heard: bool, alone: bool, waiting: float) -> "Report":
         """The report on one chain of a scan. Chains that run side by side cannot share a bar.
@@ -57,7 +58,7 @@ class Report:
         The work that is `waiting` for these ranks afterwards is worth so many of its trajectories.
         """
         report = Report(heard, self._terminal and alone, self._quiet, name)
-        report._waiting = waiting
+        report._waiting, report._suggested = waiting, self._suggested
         return report
 
     def say(self, text: str) -> None:
@@ -95,6 +96,10 @@ class Report:
         self._describe_algorithm(parameters, plans)
 
     def _describe_algorithm(self, parameters: Parameters, plans: Sequence[QuarkPlan]) -> None:
+        if parameters.uses_heatbath:
+            sweeps = parameters.update.overrelaxation
+            self.say(f"  A trajectory is one heatbath sweep and {sweeps} of overrelaxation.")
+            return
         md, accept, solver = parameters.md, parameters.accept, parameters.solver
         self._lambdas = accept.lambda_plus, accept.lambda_minus
         for index, plan in enumerate(plans):
@@ -121,8 +126,18 @@ class Report:
         self.describe(chain.tuner.settings, chain.plans, chain.links.lattice.grid)
         if chain.trajectory:
             self.say(f"Continuing after trajectory {chain.trajectory}.")
+        else:
+            self.suggest(chain.parameters)
         for change in changes:
             self.say(f"  changed {change}")
+
+    def suggest(self, parameters: Parameters) -> None:
+        """Each is said once, even in a scan."""
+        if not (parameters.uses_heatbath or parameters.obstacle_to_heatbath or self._suggested):
+            self._suggested.add("heatbath")
+            self.say(
+                '  Without quarks, update.method = "heatbath" gives independent fields far sooner.'
+            )
 
     @contextmanager
     def progress(self, chain: TunedChain, pace: Pace) -> Iterator[None]:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from prhmc.kernels.jit import Integers, Reals
 from prhmc.kernels.philox import fill_uniform, make_gaussian
@@ -27,15 +28,20 @@ class Rng:
         """An independent stream for a narrower purpose."""
         return replace(self, purpose="/".join([self.purpose, *map(str, names)]))
 
+    @property
+    def stream(self) -> NDArray[np.uint64]:
+        """What a kernel needs to draw these numbers."""
+        purpose = int.from_bytes(hashlib.sha256(self.purpose.encode()).digest()[:8], "little")
+        return np.array([self.seed, purpose, self.trajectory], np.uint64)
+
     def uniform(self) -> float:
         """One number in [0, 1), the same on every rank."""
         return float(self.uniforms(_NO_SITE, 1)[0, 0])
 
     def uniforms(self, sites: Integers, count: int) -> Reals:
         """`count` numbers in [0, 1) for each of these global site indices."""
-        purpose = int.from_bytes(hashlib.sha256(self.purpose.encode()).digest()[:8], "little")
         numbers = np.empty((len(sites), count))
-        fill_uniform(numbers, sites, np.array([self.seed, purpose, self.trajectory], np.uint64))
+        fill_uniform(numbers, sites, self.stream)
         return numbers
 
     def gaussians(self, sites: Integers, pairs: int) -> Reals:

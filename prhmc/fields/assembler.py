@@ -41,7 +41,7 @@ def assemble(
     ]
     in_memory = dict.fromkeys(tile for each in tiles for tile in each if isinstance(tile, Stored))
     places: dict[Tile, int] = {tile: place for place, tile in enumerate(in_memory)}
-    places |= {tile: len(in_memory) + number for tile, number in _scratch(tiles).items()}
+    places |= {tile: len(in_memory) + number for tile, number in scratch_tiles(tiles).items()}
     first_map, single = max(places.values()) + 1, real_bytes == 4
 
     operands, fetches = [], []
@@ -73,7 +73,7 @@ def assemble(
     return Code(code, np.array(operands, OPERAND.dtype), np.array([addresses] * 2), scratch, pushes)
 
 
-def _scratch(tiles: list[list[Tile]]) -> dict[Tile, int]:
+def scratch_tiles(tiles: list[list[Tile]]) -> dict[Tile, int]:
     """A scratch tile for each result. The one that was freed last is still in the cache."""
     last_use = {tile: n for n, each in enumerate(tiles) for tile in each}
     numbers: dict[Tile, int] = {None: 0}

@@ -9,12 +9,14 @@ from prhmc.actions.gauge import RECTANGLES, GaugeAction
 from prhmc.actions.plan import QuarkPlan
 from prhmc.actions.quarks import Pseudofermion, QuarkAction
 from prhmc.actions.term import Term
+from prhmc.errors import InputError
 from prhmc.operators.staggered import Fermions
 from prhmc.parameters import Parameters
 from prhmc.solvers.solver import Solver
 from prhmc.update.acceptance import AlwaysAccept, KennedyKuti, Metropolis, Rule
 from prhmc.update.correction import Correction
 from prhmc.update.hamiltonian import Hamiltonian
+from prhmc.update.heatbath import Heatbath
 from prhmc.update.hybrid import HybridMd, NoisyForce
 from prhmc.update.integrator import SCHEMES, Integrator, TimeScale
 from prhmc.update.protocol import Update
@@ -52,21 +54,32 @@ def build_quarks(
 
 
 def build_update(
-    parameters: Parameters, gauge: Term, quarks: QuarkAction | None, own: Sequence[Term] = ()
+    parameters: Parameters, gauge: GaugeAction, quarks: QuarkAction | None, own: Sequence[Term] = ()
 ) -> Update:
     """The user's `own` terms of the action go on the coarsest time scale."""
+    if parameters.uses_heatbath:
+        return _heatbath(parameters, gauge, own)
     md = parameters.md
     if md.noisy_force:
         noisy = _noisy_forces(parameters, quarks) if quarks else []
-        return HybridMd([gauge, *own], noisy, parameters.steps, md.length, quarks)
+        return HybridMd([gauge, *own], noisy, parameters.steps, md.time, quarks)
     parts = [quarks and quarks.on_level(n) for n in range(parameters.deepest_level + 1)]
     levels: list[list[Term]] = [[part] if part and part.fields else [] for part in parts]
     levels[0] += own
     scales = [TimeScale(*s) for s in zip([*levels, [gauge]], parameters.level_steps, strict=True)]
     terms: dict[str, Term] = {"gauge": gauge, "quarks": quarks} if quarks else {"gauge": gauge}
     terms |= {f"term {number}": term for number, term in enumerate(own, start=len(terms))}
-    integrator = Integrator(SCHEMES[md.integrator], scales, md.length)
+    integrator = Integrator(SCHEMES[md.integrator], scales, md.time)
     return Rhmc(Hamiltonian(terms), integrator, _rule(parameters, quarks), quarks)
+
+
+def _heatbath(parameters: Parameters, gauge: GaugeAction, own: Sequence[Term]) -> Heatbath:
+    if own:
+        raise InputError(
+            "The heatbath knows only the gauge action's loops, so it cannot include a term of "
+            'your own. Create the chain with update.method = "hmc".'
+        )
+    return Heatbath(gauge, parameters.update.overrelaxation)
 
 
 def _rule(parameters: Parameters, quarks: QuarkAction | None) -> Rule:

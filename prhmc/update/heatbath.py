@@ -1,0 +1,58 @@
+"""The heatbath with overrelaxation, for a gauge action without quarks."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from prhmc.actions.gauge import GaugeAction
+from prhmc.domain.lattice import Lattice
+from prhmc.domain.rng import Rng
+from prhmc.fields.gauge import GaugeField
+from prhmc.fields.stages import Stages
+from prhmc.kernels.jit import Reals
+from prhmc.update.observer import NOBODY, Observer
+from prhmc.update.protocol import Outcome, Update
+
+
+@dataclass(frozen=True)
+class Heatbath:
+    """Each of its moves leaves exp(−S) unchanged, so nothing is ever rejected."""
+
+    action: GaugeAction
+    overrelaxation: int  # sweeps
+    rotates: bool = True  # whether it also draws the centre sector of the Polyakov loop
+    columns = ()
+    exact = True
+
+    def step(self, links: GaugeField, rng: Rng, observer: Observer = NOBODY) -> Outcome:
+        """One sweep of the heatbath, and then those of overrelaxation. Collective."""
+        lattice, loops = links.lattice, self.action.loops
+        with lattice.clock("gauge heatbath"):
+            stages = lattice.once((Stages, loops), lambda: Stages(lattice, loops))
+            rows = stages.rows(links)
+            if self.rotates:
+                _rotate_time_slice(lattice, rows, int(3 * rng.sub("centre").uniform()))
+            stages.fill(rows)
+            for chance in rng.sub("heatbath"), *[None] * self.overrelaxation:
+                observer.look()
+                stages.sweep(rows, self.action.beta, chance)
+            new = stages.links(rows)
+            new.reunitarise()
+        return Outcome(new)
+
+    def work(self) -> Mapping[str, int]:
+        return {}
+
+    def thermalizing(self, settled: bool) -> Update:
+        return self
+
+
+def _rotate_time_slice(lattice: Lattice, rows: Reals, thirds: int) -> None:
+    """Multiply the links from t = 0 to 1 by a cube root of 1. No loop of the action changes."""
+    sites = np.flatnonzero(lattice.origin[3] + lattice.sites.coordinates[:, 3] == 0)
+    cos, sin = math.cos(2 * math.pi * thirds / 3), math.sin(2 * math.pi * thirds / 3)
+    real, imaginary = rows[sites, 3, ::2], rows[sites, 3, 1::2]
+    rows[sites, 3, ::2] = cos * real - sin * imaginary
+    rows[sites, 3, 1::2] = sin * real + cos * imaginary
