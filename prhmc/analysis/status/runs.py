@@ -16,6 +16,7 @@ from prhmc.io.folders.failure import read_failure
 from prhmc.io.folders.lock import Owners, living_owner
 from prhmc.io.folders.run import RunFolder
 from prhmc.io.folders.scan import ScanFolder
+from prhmc.io.folders.search import SearchFolder
 from prhmc.io.runfile import validate
 from prhmc.parameters.keys import changes
 
@@ -128,7 +129,12 @@ def _progress_of_scan(scan: ScanFolder) -> Milestone:
     left = [c for c, member in zip(chains, members, strict=True) if not scan.is_finished(member)]
     failures = [chain.failure for chain in left if chain.failure is not None]
     failure = max(failures) if left and len(failures) == len(left) else None
-    return Milestone(sum(chain.mark for chain in chains), not left, failure)
+    mark, endings = sum(chain.mark for chain in chains), SearchFolder(scan.path).record().endings
+    if endings:  # Each round of a search names other chains.
+        mark = sum(_progress_of_run(scan.run_folder(one)).mark for one in scan.manifest().chains)
+        if all(endings) and not left and scan.failure.exists():
+            failure = scan.failure.stat().st_mtime_ns
+    return Milestone(mark, not left and all(endings), failure)
 
 
 def _progress_of_run(folder: RunFolder) -> Milestone:

@@ -11,6 +11,7 @@ from prhmc.errors import InputError
 from prhmc.io.folders.failure import read_failure
 from prhmc.io.folders.lock import Owners, living_owners
 from prhmc.io.folders.scan import Member, ScanFolder
+from prhmc.io.folders.search import Search, SearchFolder
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class ChainStatus:
     member: Member
     run: Status | None  # None if it has not begun, or cannot be read
     failure: str | None
+    aside: bool = False  # whether a search has no more use for it
 
     @property
     def state(self) -> str:
@@ -26,10 +28,10 @@ class ChainStatus:
     def to_dict(self) -> dict[str, Any]:
         own = self.run.to_dict() if self.run else {"trajectory": 0, "checkpoint": None}
         member = self.member.model_dump(exclude={"trajectories"})
-        return member | own | {"state": self.state, "failure": self.failure}
+        return member | own | {"state": self.state, "failure": self.failure, "aside": self.aside}
 
     def describe(self) -> str:
-        state = "failed" if self.failure else self.state
+        state = "failed" if self.failure else self.state + " and set aside" * self.aside
         if not (run := self.run):
             return state if self.failure else "not begun"
         acceptance = run.health.summary.acceptance
@@ -45,6 +47,7 @@ class ScanStatus:
     problems: list[Problem]
     failure: str | None
     notes: list[str]
+    searches: list[Search]
 
     @property
     def _runs(self) -> list[Status]:
@@ -52,7 +55,9 @@ class ScanStatus:
 
     @property
     def seconds_left(self) -> float | None:
-        """For all the chains in turn. It is unknown until each has begun."""
+        """For all the chains in turn. It is unknown until each has begun, or a search has ended."""
+        if not all(search.ending for search in self.searches):
+            return None
         times = [chain.run.seconds_left if chain.run else None for chain in self.chains]
         return None if None in times else sum(filter(None, times))
 
@@ -71,6 +76,7 @@ class ScanStatus:
             "failure": self.failure,
             "seconds_left": self.seconds_left,
             "notes": self.notes,
+            "searches": [search.to_dict() for search in self.searches],
         }
 
     def describe(self) -> str:
@@ -85,16 +91,28 @@ class ScanStatus:
         if self.seconds_left:
             left = timedelta(seconds=round(self.seconds_left))
             lines.append(f"One after another, the chains need about {left} more.")
+        news = (search.describe() for search in self.searches)
+        lines += [text for text in news if text not in (self.failure or "")]
         return "\n".join(lines + self.notes)
 
 
 def read_scan_status(folder: ScanFolder) -> ScanStatus:
     """Not collective."""
     members = folder.manifest().chains
-    owners = living_owners([folder.lock, *(folder.run_folder(member).lock for member in members)])
-    chains = [_read_chain(folder, member, owners) for member in members]
+    record, locks = (
+        SearchFolder(folder.path).record(),
+        [folder.lock, SearchFolder(folder.path).lock],
+    )
+    owners = living_owners([*locks, *(folder.run_folder(member).lock for member in members)])
+    chains = [
+        replace(_read_chain(folder, member, owners), aside=member.folder in record.aside)
+        for member in members
+    ]
+    used = [chain for chain in chains if not chain.aside]
     states = {chain.state for chain in chains} - {"finished"}
-    if folder.lock in owners or "running" in states:
+    if not all(record.endings) and not states:  # It is between two rounds.
+        states = {"stopped"}
+    if owners.keys() & locks or "running" in states:
         state = "running"
     elif not states:
         state = "finished"
@@ -104,15 +122,16 @@ def read_scan_status(folder: ScanFolder) -> ScanStatus:
     notes = [f"Remove {path} to let the next job go on." for path in stops if path.exists()]
     streams = [
         replace(chain.run.stream, varied=chain.member.values)
-        for chain in chains
+        for chain in used
         if chain.run and chain.run.health.summary.trajectories
     ]
-    problems = problems_of(sort_into_points(streams)) + _young(chains)
+    problems = problems_of(sort_into_points(streams)) + _young(used)
     # A job that was killed has not got as far as to sum up its chains' failures.
     causes = "\n  ".join(f"{c.member.folder}: {c.failure}" for c in chains if c.failure)
     failure = read_failure(folder.failure) or causes or None
     damage = [note for chain in chains if chain.run for note in chain.run.stream.whole.notes]
-    return ScanStatus(folder, state, chains, problems, failure, damage + (notes if states else []))
+    notes = damage + (notes if states else [])
+    return ScanStatus(folder, state, chains, problems, failure, notes, record.searches)
 
 
 def _read_chain(scan: ScanFolder, member: Member, owners: Owners) -> ChainStatus:

@@ -3,9 +3,11 @@
 import argparse
 import re
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 from prhmc.cli.commands.run import deadline_for
+from prhmc.cli.locating import add_locating, quests_of
 from prhmc.cli.options import add_settings, count, duration, extents, setting
 from prhmc.errors import RunError
 from prhmc.job.output import terminal_width
@@ -18,10 +20,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("run_file", type=Path, metavar="RUN.toml")
     add("--out", type=Path, metavar="DIR", required=True, help="the folder for all the run folders")
     add_variations(parser)
+    add_locating(parser)
     add("--trajectories", type=count, metavar="N", help="run until N follow each thermalization")
     add_settings(parser)
     add("--grid", type=extents, metavar="1x1x1x2", help="the ranks of one chain (default: chosen)")
     add("--walltime", type=duration, metavar="11:30:00", help="stop cleanly within this time")
+    add("--dry-run", action="store_true", help="show the chains that would run first; no more")
     add("--json", action="store_true", help="print one JSON object")
 
 
@@ -46,20 +50,35 @@ def main(options: argparse.Namespace) -> None:
         comm = world()
 
         from prhmc.analysis.status.scans import read_scan_status
+        from prhmc.campaign.locating.loop import first_tasks, run_searches
         from prhmc.campaign.report import Report
         from prhmc.campaign.scans.loop import run_scan
-        from prhmc.campaign.scans.variation import list_tasks
+        from prhmc.campaign.scans.preview import preview_scan
+        from prhmc.campaign.scans.variation import Task, list_tasks
         from prhmc.domain.ranks import on_root
         from prhmc.io.folders.scan import ScanFolder
 
         folder, settings = ScanFolder(options.out), list(options.set)
         if options.trajectories is not None:
             settings.append(("run.trajectories", str(options.trajectories)))
-        tasks = on_root(
-            comm, lambda: list_tasks(options.run_file, settings, options.vary, options.streams)
-        )
+        quests = on_root(comm, lambda: quests_of(options))
         report = Report(comm.rank == 0, bool(terminal_width(sys.stdout)), quiet=options.json)
-        failure = run_scan(tasks, folder, comm, options.grid, signals, deadline, report)
+
+        def listed() -> list[Task]:
+            if quests:
+                return first_tasks(quests, folder, report)
+            return list_tasks(options.run_file, settings, options.vary, options.streams)
+
+        def run(tasks: Sequence[Task]) -> str | None:
+            return run_scan(tasks, folder, comm, options.grid, signals, deadline, report)
+
+        if options.dry_run:
+            content = on_root(comm, lambda: preview_scan(listed(), folder, options.grid, report))
+            return report.json(content) if options.json else None
+        if quests:
+            failure = run_searches(quests, folder, comm, run, report)
+        else:
+            failure = run(on_root(comm, listed))
         status = on_root(comm, lambda: read_scan_status(folder))
         report.say(status.describe())
         if options.json:

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from prhmc.cli.commands.scan import add_variations
+from prhmc.cli.locating import add_locating, locating_words, quests_of
 from prhmc.cli.options import add_grid, add_settings, count
 from prhmc.domain.grid import choose_grid, spell
 from prhmc.errors import InputError
@@ -23,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--trajectories", type=count, metavar="N", help="run until N follow the thermalization")
     add_settings(parser)
     add_variations(parser)
+    add_locating(parser)
     add_grid(parser)
     add("--mpi", metavar="pmix", help="for srun (default: the one that fits the MPI in use)")
     add("--print", action="store_true", help="show the job script, and submit nothing")
@@ -52,7 +54,7 @@ def main(options: argparse.Namespace) -> None:
 
 
 def _is_scan(options: argparse.Namespace) -> bool:
-    return bool(options.vary) or options.streams != 1
+    return bool(options.vary or options.locate) or options.streams != 1
 
 
 def _work(options: argparse.Namespace) -> list[str]:
@@ -62,6 +64,7 @@ def _work(options: argparse.Namespace) -> list[str]:
         work[0] = "scan"
         work += [f"--vary={key}={','.join(values)}" for key, values in options.vary]
         work.append(f"--streams={options.streams}")
+        work += locating_words(options)
     work += [f"--set={key}={value}" for key, value in options.set]
     if options.trajectories is not None:
         work.append(f"--trajectories={options.trajectories}")
@@ -72,6 +75,7 @@ def _work(options: argparse.Namespace) -> list[str]:
 
 def _check(options: argparse.Namespace) -> None:
     """Refuse now what the first job would refuse after its wait in the queue."""
+    from prhmc.campaign.locating.loop import first_tasks
     from prhmc.campaign.runs.resume import preview
     from prhmc.campaign.scans.loop import standings
     from prhmc.campaign.scans.variation import list_tasks
@@ -80,9 +84,12 @@ def _check(options: argparse.Namespace) -> None:
     from prhmc.io.runfile import read_run_file
     from prhmc.slurm.options import tasks
 
-    ranks = tasks(options.rest)
+    ranks, quests = tasks(options.rest), quests_of(options)
     if _is_scan(options):  # There the grid is that of one chain.
-        chains = list_tasks(options.run_file, options.set, options.vary, options.streams)
+        if quests:
+            chains = first_tasks(quests, ScanFolder(options.out))
+        else:
+            chains = list_tasks(options.run_file, options.set, options.vary, options.streams)
         for chain in chains if options.grid else ():
             choose_grid(chain.point.lattice.size, math.prod(options.grid), options.grid)
         if options.grid and ranks and ranks < math.prod(options.grid):

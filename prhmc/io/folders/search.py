@@ -35,6 +35,7 @@ class Round(BaseModel):
 class Ending(BaseModel):
     outcome: Literal["located", "no-peak", "limit", "problem"]
     message: str
+    transition: dict[str, Any] | None = None  # as `analyze` gives it
 
 
 class Search(BaseModel):
@@ -66,8 +67,15 @@ class Search(BaseModel):
             "trajectories": sum(self.lengths.values()),
             "kept": self.kept,
             "outcome": self.ending and self.ending.outcome,
+            "transition": self.ending and self.ending.transition,
             "message": self.describe(),
         }
+
+    def describe_goal(self) -> str:
+        return (
+            f"Looking for beta_c from {self.range[0]} to {self.range[1]}, to an error of "
+            f"{self.error}, with at most {self.most_trajectories} trajectories."
+        )
 
     def describe(self) -> str:
         name = ", ".join(f"{key} = {value}" for key, value in self.values.items())

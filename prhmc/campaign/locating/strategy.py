@@ -1,0 +1,195 @@
+"""What a search does next, as a pure function of its rounds and their data. It needs no MPI.
+
+1. Short chains, the *scouts*, bisect the range down to the steepest step of the order parameter.
+2. One point there is *kept*. It moves while the susceptibility is much higher close by.
+3. If the peak is too broad to be seen from one point, further ones join it on its flanks.
+4. The kept points run on until they are healthy, and β_c has the wanted error.
+
+Only the kept points enter the result. benchmarks/locating.md shows that its error holds.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+from prhmc.analysis.scans.beta_curves import BetaFamily, beta_of
+from prhmc.analysis.scans.ensembles import Ensemble, problems_of
+from prhmc.analysis.scans.transition import Transition, headline_of
+from prhmc.campaign.locating.sketch import Sketch, rounded
+from prhmc.campaign.locating.summit import Summit
+from prhmc.io.folders.search import Ending, Leg, Round, Search
+from prhmc.statistics.peaks import Peak
+
+SCOUTING = 30  # trajectories of a new chain
+_HIGHER = 1.5  # At a first-order transition, a point is then 0.66/σ from the peak.
+_SPACING = 1.5  # of the kept points, in 1/σ
+_NEAR = 2.5  # Points that are further from the peak, in 1/σ, say little about its place.
+_YOUNG = 20  # A point of fewer τ_int is far from healthy.
+_SLOW, _FAST = 1.3, 2.0  # the least and the most that a chain grows by in a round
+_INCURABLE = "stuck", "inexact", "violations"
+
+Step = Round | Ending
+
+
+def decide(search: Search, points: Sequence[Ensemble]) -> Step:
+    """The points hold all the rounds so far, and rise in β. Their streams are in order."""
+    step = _Decision(search, points).step()
+    return _within_the_limit(search, step) if isinstance(step, Round) else step
+
+
+class _Decision:
+    def __init__(self, search: Search, points: Sequence[Ensemble]) -> None:
+        self.search, self.kept, self.lengths = search, search.kept, search.lengths
+        self.points = {beta_of(point): point for point in points}
+
+    @cached_property
+    def sketch(self) -> Sketch:
+        points = list(self.points.values())
+        return Sketch(points, headline_of([BetaFamily(points, {})]) or "plaquette")
+
+    def step(self) -> Step:
+        return self._give_up() or self._scout() or self._place() or self._heal() or self._sharpen()
+
+    def _give_up(self) -> Ending | None:
+        """A scout may be inexact, but it must move."""
+        for beta, point in self.points.items():
+            for problem in problems_of([point]):
+                if problem.kind in (_INCURABLE if beta in self.kept else ["stuck"]):
+                    advice = "Running on does not cure that, so begin again in a new folder."
+                    return Ending(outcome="problem", message=f"{problem.message} {advice}")
+        return None
+
+    def _scout(self) -> Round | None:
+        """The low end runs alone, as the others take its settings. Those suit both phases."""
+        low, high = self.search.near or self.search.range
+        for beta in (beta for beta in (low, high) if beta not in self.points):
+            start = "hot" if beta == low else "cold"
+            leg = Leg.model_validate(
+                {"beta": beta, "stream": 0, "trajectories": SCOUTING, "start": start}
+            )
+            return Round(purpose=f"scouts beta = {beta}", legs=[leg])
+        if (middle := self.sketch.hidden_jump()) is None:
+            return None
+        return Round(purpose=f"scouts beta = {middle}", legs=self._new(middle), kept=self.kept)
+
+    def _place(self) -> Round | None:
+        if not self.kept:
+            return self._keep([self.sketch.first_guess()])
+        if (higher := self.sketch.higher_than(self.kept, _HIGHER)) is None:
+            return None
+        beta = self._within_range(self.sketch.point_for(higher))
+        return None if beta in self.kept else self._keep([beta])
+
+    def _heal(self) -> Round | None:
+        ill = {beta: point for beta in self.kept if (point := self.points[beta]).health.problems}
+        kinds = dict.fromkeys(kind for point in ill.values() for kind in point.health.kinds)
+        factors = {beta: _FAST if _is_young(point) else _SLOW for beta, point in ill.items()}
+        return self._run_on(factors, f"runs on to cure {', '.join(kinds)}") if ill else None
+
+    def _sharpen(self) -> Step:
+        """All kept points are healthy."""
+        transition = Transition(BetaFamily([self.points[beta] for beta in self.kept], {}))
+        for (left, right), _ in transition.family.coverage.gaps:
+            middle = rounded((left + right) / 2, right - left)
+            return self._keep([*self.kept, middle])
+        if not (summit := Summit.of(transition)):
+            return self._run_on(dict.fromkeys(self.kept, _FAST), "runs on to reweight")
+        flanks = {self._beyond(side) for side in summit.open_sides} - {*self.kept}
+        if flanks:
+            return self._keep([*self.kept, *flanks])
+        if reason := summit.why_no_peak(*self.search.range):
+            return Ending(outcome="no-peak", message=reason)
+        if not (transition.peak and transition.is_sound and summit.is_distinct):
+            near = self.kept if summit.open_sides or not transition.is_sound else self._near(summit)
+            return self._run_on(dict.fromkeys(near, _SLOW), "runs on to make out the peak")
+        return self._reach_the_error(transition, transition.peak, summit)
+
+    def _reach_the_error(self, transition: Transition, peak: Peak, summit: Summit) -> Step:
+        found = f"beta_c = {_with_error(peak.beta.mean, peak.beta.error)}"
+        if (excess := peak.beta.error / self.search.error) <= 1:
+            message = f"The search has found {found}, from the peak for {transition.quantity}."
+            return Ending(outcome="located", message=message, transition=transition.to_dict())
+        near = self._near(summit)
+        total = sum(self.lengths[beta, 0] for beta in near)
+        goal = min(_FAST, max(_SLOW, excess**2)) * total / len(near)
+        factors = {beta: goal / self.lengths[beta, 0] for beta in near}
+        return self._run_on(factors, f"runs on from {found}")
+
+    def _near(self, summit: Summit) -> list[float]:
+        distances = {beta: abs(beta - summit.beta) / self.sketch.unit(beta) for beta in self.kept}
+        return [
+            beta for beta in self.kept if distances[beta] <= max(_NEAR, min(distances.values()))
+        ]
+
+    def _beyond(self, side: int) -> float:
+        """The next point on the side −1 or 1, or the last one if the range has no room for it."""
+        last = self.kept[0 if side < 0 else -1]
+        unit = self.sketch.unit(last)
+        beta = self._within_range(self.sketch.point_for(last + side * _SPACING * unit))
+        return beta if side * (beta - last) > unit / 3 else last
+
+    def _within_range(self, beta: float) -> float:
+        return min(max(beta, self.search.range[0]), self.search.range[1])
+
+    def _keep(self, betas: Sequence[float]) -> Round:
+        """No old chain runs beside a new one, whose start might then not stay on the disk."""
+        kept = sorted({*betas})
+        joining = [beta for beta in kept if beta not in self.kept] or kept
+        purpose = f"keeps beta = {', '.join(map(str, kept))}"
+        legs = [leg for beta in joining for leg in self._new(beta)]
+        legs = legs or self._run_on(dict.fromkeys(joining, _SLOW), purpose).legs
+        return Round(purpose=purpose, legs=legs, kept=kept)
+
+    def _new(self, beta: float) -> list[Leg]:
+        """The streams that a point lacks. They begin in the two phases by turns."""
+        parents, length = self.sketch.parents(beta), self.lengths.get((beta, 0), SCOUTING)
+        return [
+            Leg(beta=beta, stream=stream, trajectories=length, start=parents[stream % 2])
+            for stream in range(self.search.streams)
+            if (beta, stream) not in self.lengths
+        ]
+
+    def _run_on(self, factors: Mapping[float, float], purpose: str) -> Round:
+        legs = [
+            Leg(beta=beta, stream=stream, trajectories=_round_up(factors[beta] * length))
+            for (beta, stream), length in sorted(self.lengths.items())
+            if factors.get(beta, 1) > 1
+        ]
+        return Round(purpose=purpose, legs=legs, kept=self.kept)
+
+
+def _is_young(point: Ensemble) -> bool:
+    own = (each for each in point.results.estimates.values() if each.quantity.headline)
+    return any(each.span < _YOUNG * (each.tau_int or 0) for each in own)
+
+
+def _within_the_limit(search: Search, step: Round) -> Step:
+    """The last round is cut short, unless little or nothing would be left of it."""
+    lengths = search.lengths
+    spent, before = sum(lengths.values()), [lengths.get((g.beta, g.stream), 0) for g in step.legs]
+    left = search.most_trajectories - spent
+    wanted = sum(leg.trajectories for leg in step.legs) - sum(before)
+    if wanted <= left:
+        return step
+    if all(before) and left >= max(wanted / 10, SCOUTING):
+        legs = [
+            leg.model_copy(update={"trajectories": old + (leg.trajectories - old) * left // wanted})
+            for leg, old in zip(step.legs, before, strict=True)
+        ]
+        return step.model_copy(update={"legs": legs})
+    return Ending(
+        outcome="limit",
+        message=f"The search has used {spent} of its {search.most_trajectories} trajectories, "
+        f"and has not ended: its next round {step.purpose}. Raise --max-trajectories to go on.",
+    )
+
+
+def _round_up(length: float) -> int:
+    """To two digits, so that no last bit decides it."""
+    step: int = 10 ** max(1, math.floor(math.log10(length)) - 1)
+    return step * math.ceil(length / step - 1e-6)
+
+
+def _with_error(mean: float, error: float) -> str:
+    digits = max(0, 1 - math.floor(math.log10(error)))
+    return f"{mean:.{digits}f} ± {error:.{digits}f}"
