@@ -18,6 +18,7 @@ from prhmc.errors import InputError
 from prhmc.io.folders.measured import MeasuredFolder
 from prhmc.io.folders.run import RunFolder
 from prhmc.io.folders.scan import ScanFolder
+from prhmc.io.folders.search import SearchFolder, set_aside
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import Keys
 from prhmc.parameters.physics import differences, inexact_keys, physics
@@ -85,14 +86,18 @@ def read_run(path: Path, skip: int) -> Stream:
 
 def read_points(paths: Sequence[Path], skip: int, warn: Callable[[str], None]) -> list[Ensemble]:
     """From the folders of runs, of scans and of `prhmc measure`."""
-    streams, scans = list[Stream](), []
+    streams, scans, located = list[Stream](), [], set[Stream]()
     for path in paths:
         if is_scan(path):
-            scans.append(streams_of_scan(path, skip, warn))
-        streams += scans[-1] if is_scan(path) else [read_run(path, skip)]
+            scans.append(own := streams_of_scan(path, skip, warn))
+            located.update(own if SearchFolder(path).exists() else ())
+        else:
+            own = [read_run(path, skip)]
+        streams += own
     if not streams:
         raise InputError(f"{paths[0]} has no trajectories to average after its thermalization.")
-    return ensembles_of(streams, scans)
+    points = ensembles_of(streams, scans)
+    return [replace(point, located=not located.isdisjoint(point.streams)) for point in points]
 
 
 def ensembles_of(streams: Sequence[Stream], scans: Sequence[Sequence[Stream]]) -> list[Ensemble]:
@@ -155,8 +160,10 @@ def streams_of_scan(path: Path, skip: int, warn: Callable[[str], None]) -> list[
     chains: dict[Path, Keys] = {chain: {} for chain in _measured_chains(path)}
     if (scan := ScanFolder(path)).exists():
         chains = {scan.run_folder(one).path: one.values for one in scan.manifest().chains}
-    streams, young = [], []
+    streams, young, aside = [], [], set_aside(path)
     for chain, values in chains.items():
+        if chain.name in aside:
+            continue
         begun = RunFolder(chain).history.exists() or MeasuredFolder(chain).trajectories()
         stream = read_stream(chain, skip) if begun else None
         if stream and len(stream.rows["trajectory"]):
