@@ -7,10 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from prhmc.actions.defect import Defect
+from prhmc.domain.lattice import Lattice
 from prhmc.domain.rng import Rng
 from prhmc.fields import programs
 from prhmc.fields.gauge import GaugeField
-from prhmc.kernels.jit import Field
+from prhmc.kernels.jit import Field, Reals
 from prhmc.paths.tape import Formula
 from prhmc.paths.walks import parallelograms, plaquettes, rectangles
 
@@ -29,6 +31,7 @@ class GaugeAction:
     rectangle: float = 0.0
     parallelogram: float = 0.0
     force_precision: Any = np.float64
+    defect: Defect | None = None
 
     @classmethod
     def tree_level(cls, beta: float, u0: float) -> Self:
@@ -44,11 +47,15 @@ class GaugeAction:
     def loops(self) -> Formula:
         return _loops(self.rectangle, self.parallelogram)
 
+    def link_weights(self, lattice: Lattice) -> Reals | None:
+        """The factors [site, μ] that the links get before the loops are taken, if any."""
+        return self.defect.link_weights(lattice) if self.defect else None
+
     def refresh(self, links: GaugeField, rng: Rng) -> None:
         pass
 
     def value(self, links: GaugeField) -> float:
-        (traces,) = programs.sum_of_traces(links.lattice, self.loops, links.bundle())
+        (traces,) = programs.sum_of_traces(links.lattice, self.loops, self._bundle(links))
         on_unit_links = 6 + 12 * self.rectangle + 16 * self.parallelogram
         return self.beta * (on_unit_links * links.lattice.volume - traces / 3)
 
@@ -58,8 +65,15 @@ class GaugeAction:
 
     def add_force(self, out: Field, step: float, links: GaugeField) -> None:
         """The same, booked to whatever the clock is timing."""
-        u = links.bundle(self.force_precision)
+        u = self._bundle(links, self.force_precision)
         programs.push(links.lattice, out, -step * self.beta / 3, self.loops, [u])
+
+    def _bundle(self, links: GaugeField, dtype: Any = np.float64) -> Field:
+        """A real factor commutes with U → exp(iεP) U, so the force needs no formula of its own."""
+        bundle = links.bundle(dtype)
+        if self.defect:
+            self.defect.weaken(links.lattice, bundle)
+        return bundle
 
 
 @cache

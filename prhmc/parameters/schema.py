@@ -136,6 +136,15 @@ class Parameters(Table):
         """If so, [md], [accept] and the forces' keys of [solver] have no effect."""
         return self.update.method != "hmc" and not self.obstacle_to_heatbath
 
+    @model_validator(mode="after")
+    def _holds_the_defect(self) -> Self:
+        patch, size = self.gauge.defect_size, self.lattice.size
+        if any(part > whole for part, whole in zip(patch, size, strict=False)):
+            raise ValueError(
+                f"gauge.defect_size = {list(patch)} does not fit into lattice.size = {list(size)}"
+            )
+        return self
+
     @property
     def species(self) -> list[Species]:
         """The physics of each quark."""
@@ -250,6 +259,7 @@ class Parameters(Table):
         size = "x".join(map(str, self.lattice.size))
         names = {"symanzik": "Symanzik ", "iwasaki": "Iwasaki ", "dbw2": "DBW2 "}
         gauge = names.get(self.gauge.action, "") + f"beta = {self.gauge.beta:g}"
+        gauge += f" with a defect at {self.gauge.defect_coupling:g}" * self.gauge.has_defect
         kind = f"{self.fermions.action} " * (self.fermions.action != "one-link")
         return f"{size} lattice, {gauge}, {kind + ', '.join(quarks) if quarks else 'quenched'}"
 

@@ -16,6 +16,7 @@ from pydantic.fields import FieldInfo
 
 from prhmc.keytypes import (
     AnyCase,
+    Positive,
     Real,
     Table,
     Tolerance,
@@ -64,9 +65,31 @@ class GaugeTable(Table):
     coefficients: Annotated[Literal["one-loop", "tree"], AnyCase] = key(
         "one-loop", "How Symanzik's action depends on `u0`. One loop is MILC's form", role="physics"
     )
+    defect_coupling: Real = key(
+        1.0,
+        "Below 1, it weakens the action on a small patch. `prhmc scan --defect` sets it",
+        role="physics",
+        since=4,
+        ge=0,
+        le=1,
+    )
+    defect_size: tuple[Positive, ...] = key(
+        (2, 2, 2),
+        "The sites of that patch along x, y and z",
+        role="physics",
+        since=4,
+        min_length=3,
+        max_length=3,
+    )
+
+    @property
+    def has_defect(self) -> bool:
+        """Then the chain's fields are not those of QCD."""
+        return self.defect_coupling < 1
 
     @model_validator(mode="after")
     def _all_keys_apply(self) -> Self:
+        self._needs(self.has_defect, "a defect_coupling below 1", "defect_size")
         return self._needs(self.action == "symanzik", 'action = "symanzik"', "u0", "coefficients")
 
     def cautions(self) -> list[str]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from prhmc.actions.defect import Defect
 from prhmc.actions.gauge import RECTANGLES, GaugeAction
 from prhmc.actions.plan import QuarkPlan
 from prhmc.actions.quarks import Pseudofermion, QuarkAction
@@ -31,7 +32,8 @@ def build_gauge(parameters: Parameters) -> GaugeAction:
         action = GaugeAction.tree_level(gauge.beta, gauge.u0)
     else:
         action = GaugeAction.one_loop(gauge.beta, gauge.u0, flavors)
-    return replace(action, force_precision=_links_in_forces(parameters))
+    defect = Defect(gauge.defect_size, gauge.defect_coupling) if gauge.has_defect else None
+    return replace(action, force_precision=_links_in_forces(parameters), defect=defect)
 
 
 def _links_in_forces(parameters: Parameters) -> type:

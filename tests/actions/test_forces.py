@@ -17,6 +17,7 @@ TERMS = {
     "one-loop symanzik": ("gauge", {"gauge": {"action": "symanzik", "u0": 0.6}}),
     "iwasaki": ("gauge", {"gauge": {"action": "iwasaki"}}),
     "dbw2": ("gauge", {"gauge": {"action": "dbw2"}}),
+    "defect": ("gauge", {"gauge": {"action": "symanzik", "u0": 0.6, "defect_coupling": 0.4}}),
     "stout": ("quarks", {"quarks": [LIGHT], "fermions": {"action": "stout", "stout_rho": 0.3}}),
     "hisq": (
         "quarks",

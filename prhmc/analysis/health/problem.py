@@ -11,6 +11,7 @@ KINDS = {
     "streams-disagree": "at odds with another stream",
     "unthermalized": "not thermalized",
     "frozen-topology": "frozen in its topology",
+    "broken-ladder": "on a broken ladder",
     "too-short": "too short",
 }
 

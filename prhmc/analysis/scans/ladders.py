@@ -1,0 +1,166 @@
+"""How well the chains of a ladder exchange their fields. It needs no MPI."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from prhmc.analysis.health.problem import Problem
+from prhmc.analysis.streams import Stream
+from prhmc.errors import InputError
+from prhmc.io.folders.history import read_history
+from prhmc.io.folders.ladder import SWAP_COLUMNS, SWAPPED, WALKER, Rung, read_rung
+from prhmc.io.folders.run import RunFolder
+from prhmc.statistics.series import Columns, Series
+
+_LEAST_RATE = 0.05
+_DOUBT = 3  # swaps that bad luck may have withheld
+# If each update forgot all about a field, its swap rates would promise so many round trips.
+_OVERDUE = 50
+
+
+def ladder_of(stream: Stream) -> str | None:
+    """A name that it shares with just the chains with which it exchanges fields, if it does."""
+    return rung.ladder if (rung := _rung(stream)) else None
+
+
+def is_physical(stream: Stream) -> bool:
+    """Whether it may enter results. A replica with a defect may not, and neither may a pilot."""
+    if stream.parameters and stream.parameters.gauge.has_defect:
+        return False
+    return not (rung := _rung(stream)) or rung.gives_results
+
+
+def _rung(stream: Stream) -> Rung | None:
+    return read_rung(stream.path)
+
+
+class Gap(NamedTuple):
+    """Between two neighbours."""
+
+    lower: Rung
+    upper: Rung
+    tried: int
+    swapped: int
+
+    @property
+    def rate(self) -> float | None:
+        return self.swapped / self.tried if self.tried else None
+
+    def describe(self) -> str:
+        if self.lower.beta != self.upper.beta:
+            return f"beta = {self.lower.beta:g} and {self.upper.beta:g}"
+        return f"defect couplings {self.lower.defect_coupling:g} and {self.upper.defect_coupling:g}"
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """Only the trajectories after the thermalisation of all its chains count."""
+
+    folders: list[Path]
+    rungs: list[Rung]
+    gaps: list[Gap]
+    first: int  # trajectory
+    trajectories: int
+    round_trips: int  # of any field, from one end to the other and back
+
+    @property
+    def problems(self) -> list[Problem]:
+        head = f"In the ladder of {self.folders[0].name}"
+        remedy = "The chains are exact, but gain little from the exchange. In a new folder,"
+        found = [
+            f"{head}, {gap.describe()} swapped their fields in only {gap.swapped} of {gap.tried} "
+            f"tries. {remedy} put more values between them, or let the scan choose the ladder."
+            for gap in self.gaps
+            if gap.swapped + _DOUBT < _LEAST_RATE * gap.tried
+        ]
+        if not (found or self.round_trips) and self._promised_trips() > _OVERDUE:
+            found.append(
+                f"{head}, no field has gone from end to end and back in {self.trajectories} "
+                f"trajectories, although all neighbours swap. {remedy} use longer updates or a "
+                "shorter ladder, or else run much longer."
+            )
+        return [Problem("broken-ladder", self.first, message) for message in found]
+
+    def _promised_trips(self) -> float:
+        """For even and odd pairs in turn (Syed and others, arXiv:1905.02939)."""
+        if not all(gap.swapped for gap in self.gaps):
+            return 0.0
+        return self.trajectories / (2 + 2 * sum(g.tried / g.swapped - 1 for g in self.gaps))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "chains": [str(folder) for folder in self.folders],
+            "betas": [rung.beta for rung in self.rungs],
+            "defect_couplings": [rung.defect_coupling for rung in self.rungs],
+            "swap_rates": [gap.rate for gap in self.gaps],
+            "round_trips": self.round_trips,
+            "trajectories": self.trajectories,
+            "problems": [asdict(problem) for problem in self.problems],
+        }
+
+    def describe(self) -> Iterator[str]:
+        yield (
+            f"The ladder of {self.folders[0].name} has {len(self.rungs)} chains, and made "
+            f"{self.round_trips} round trip(s) in {self.trajectories} trajectories."
+        )
+        rates = ("-" if gap.rate is None else f"{gap.rate:.0%}" for gap in self.gaps)
+        yield f"  Swap rates of neighbours: {' '.join(rates)}"
+
+
+def ladder_reports(streams: Sequence[Stream]) -> list[Ladder]:
+    """On the ladders that these belong to, where all their chains lie side by side."""
+    known = {stream.path.resolve(): stream.history for stream in streams if stream.has_updates}
+    named = ((ladder_of(s), s.path.resolve().parent) for s in streams if s.has_updates)
+    wanted = dict.fromkeys((name, scan) for name, scan in named if name)
+    rungs = {scan: _rungs_in(scan) for scan in {scan for _, scan in wanted}}
+    reports = []
+    for name, scan in wanted:
+        own = {r.number: (path, r) for path, r in rungs[scan].items() if r.ladder == name}
+        chains = dict(own[number] for number in sorted(own))
+        with suppress(InputError, OSError):  # A chain that cannot be read is named elsewhere.
+            if chains and all(r.count == len(own) and not r.pilot for r in chains.values()):
+                histories = [known.get(p) or read_history(RunFolder(p).history) for p in chains]
+                if all(name in history for history in histories for name in SWAP_COLUMNS):
+                    reports.append(judge_ladder(chains, histories))
+    return reports
+
+
+def _rungs_in(scan: Path) -> dict[Path, Rung]:
+    found = {}
+    for path in sorted(scan.iterdir()):
+        with suppress(InputError, OSError):
+            if rung := read_rung(path):
+                found[path] = rung
+    return found
+
+
+def judge_ladder(chains: Mapping[Path, Rung], histories: Sequence[Columns]) -> Ladder:
+    rungs = list(chains.values())
+    first = 1 + int(max(h["trajectory"][h["thermalizing"] == 1].max(initial=0) for h in histories))
+    last = int(min(history["trajectory"].max(initial=0) for history in histories))
+
+    def column(rung: int, name: str) -> Series:
+        numbers = histories[rung]["trajectory"]
+        return histories[rung][name][(first <= numbers) & (numbers <= last)]
+
+    swaps = (column(number, SWAPPED) for number in range(len(rungs) - 1))
+    gaps = [
+        Gap(lower, upper, int(np.isfinite(swapped).sum()), int(np.nansum(swapped)))
+        for (lower, upper), swapped in zip(pairwise(rungs), swaps, strict=True)
+    ]
+    trips = round_trips(*((column(end, "trajectory"), column(end, WALKER)) for end in (0, -1)))
+    return Ladder(list(chains), rungs, gaps, first, max(0, last - first + 1), trips)
+
+
+def round_trips(*ends: tuple[Series, Series]) -> int:
+    """From the trajectories of the two end rungs, and the fields that they held."""
+    times, walkers = (np.concatenate(parts) for parts in zip(*ends, strict=True))
+    order = np.lexsort([times, walkers])
+    at_top, walkers = order >= len(ends[0][0]), walkers[order]
+    crossed = (at_top[1:] != at_top[:-1]) & (walkers[1:] == walkers[:-1])
+    return int((np.unique(walkers[1:][crossed], return_counts=True)[1] // 2).sum())
