@@ -100,8 +100,7 @@ class _Decision:
         if reason := summit.why_no_peak(*self.search.range):
             return Ending(outcome="no-peak", message=reason)
         if not (transition.peak and transition.is_sound and summit.is_distinct):
-            near = self.kept if summit.open_sides or not transition.is_sound else self._near(summit)
-            return self._run_on(dict.fromkeys(near, _SLOW), "runs on to make out the peak")
+            return self._level(self.kept, _SLOW, "runs on to make out the peak")
         return self._reach_the_error(transition, transition.peak, summit)
 
     def _reach_the_error(self, transition: Transition, peak: Peak, summit: Summit) -> Step:
@@ -109,11 +108,13 @@ class _Decision:
         if (excess := peak.beta.error / self.search.error) <= 1:
             message = f"The search has found {found}, from the peak for {transition.quantity}."
             return Ending(outcome="located", message=message, transition=transition.to_dict())
-        near = self._near(summit)
-        total = sum(self.lengths[beta, 0] for beta in near)
-        goal = min(_FAST, max(_SLOW, excess**2)) * total / len(near)
-        factors = {beta: goal / self.lengths[beta, 0] for beta in near}
-        return self._run_on(factors, f"runs on from {found}")
+        factor = min(_FAST, max(_SLOW, excess**2))
+        return self._level(self._near(summit), factor, f"runs on from {found}")
+
+    def _level(self, betas: Sequence[float], factor: float, purpose: str) -> Round:
+        """Bring these points to a multiple of their mean length."""
+        goal = factor * sum(self.lengths[beta, 0] for beta in betas) / len(betas)
+        return self._run_on({beta: goal / self.lengths[beta, 0] for beta in betas}, purpose)
 
     def _near(self, summit: Summit) -> list[float]:
         distances = {beta: abs(beta - summit.beta) / self.sketch.unit(beta) for beta in self.kept}

@@ -1,7 +1,7 @@
 """Whether a reweighted susceptibility has a peak that noise has not made. It needs no MPI.
 
 A search looks at many curves, and walks towards whatever is high. So it asks for more than the two
-errors of a `clear` peak: the curve must be known well, and must fall far on both sides.
+errors of a `clear` peak: see `Summit.is_distinct`.
 """
 
 import math
@@ -12,9 +12,10 @@ from prhmc.analysis.scans.beta_curves import SUSCEPTIBILITY
 from prhmc.analysis.scans.transition import Transition
 from prhmc.statistics.peaks import Peak, Value
 
-# These are all shares of the top's height.
-_EACH_END, _BOTH_ENDS, _ERROR = 0.8, 0.65, 0.1  # at most. For both ends it is the geometric mean.
-_SHALLOW_END, _SHALLOW_ERROR = 0.9, 0.04  # where the range has no room for the flanks
+# Shares of the top's height.
+_EACH_END, _BOTH_ENDS = 0.8, 0.65  # The flanks go on while an end, or their mean, is higher.
+_FLAT = 0.2  # a fall that is too small to wait for
+_SURE = 3.0  # errors
 
 
 @dataclass(frozen=True)
@@ -52,32 +53,33 @@ class Summit:
 
     @property
     def is_distinct(self) -> bool:
-        """If any side is open, no point can be added there."""
-        if not self.open_sides:
-            return self.top.error <= _ERROR * self.top.mean
-        return self.top.error <= _SHALLOW_ERROR * self.top.mean and not self._is_flat
+        """Whether it surely falls on both sides, or surely falls far on the two together."""
+        if all(drop.mean > _SURE * drop.error for drop in self._drops.values()):
+            return True
+        ends = math.prod(end.mean + 2 * end.error for end in self.ends.values())
+        return not self.open_sides and ends <= (_EACH_END * (self.top.mean - self.top.error)) ** 2
 
     def why_no_peak(self, low: float, high: float) -> str | None:
-        """Once that is sure. If any side is open, no point can be added there."""
+        """Once that is sure. The range must have no room for points on the open sides."""
         margin = 2 * self.peak.beta.error if self.peak else 0
-        lowest = min(self.ends.values())
-        rises = self.top.mean - lowest.mean > 3 * math.hypot(self.top.error, lowest.error)
+        rises = any(drop.mean > _SURE * drop.error for drop in self._drops.values())
         start = f"The range {low}:{high} holds no peak: {self.name}"
         if rises and not low - margin < self.beta < high + margin:
             side, end = ("below", low) if self.beta <= low else ("above", high)
             return f"{start} rises towards beta = {end}. Widen the range {side} it."
-        if self._is_flat and self.top.error <= _SHALLOW_ERROR * self.top.mean:
-            sides = (f"beta = {low if side < 0 else high}" for side in self._flat_sides)
-            return (
-                f"{start} falls by less than {1 - _SHALLOW_END:.0%} towards {' and '.join(sides)}. "
-                "Widen the range."
-            )
+        flat = [
+            f"beta = {low if side < 0 else high}"
+            for side, drop in self._drops.items()
+            if drop.mean + 2 * drop.error < _FLAT * self.top.mean
+        ]
+        if flat and not self.is_distinct:
+            return f"{start} does not clearly fall towards {' or '.join(flat)}. Widen the range."
         return None
 
     @property
-    def _flat_sides(self) -> list[int]:
-        return [side for side, end in self.ends.items() if end.mean > _SHALLOW_END * self.top.mean]
-
-    @property
-    def _is_flat(self) -> bool:
-        return bool(self._flat_sides)
+    def _drops(self) -> dict[int, Value]:
+        """From the top to each end. Their errors are on the safe side."""
+        return {
+            side: Value(self.top.mean - end.mean, math.hypot(self.top.error, end.error))
+            for side, end in self.ends.items()
+        }
