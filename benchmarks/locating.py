@@ -88,7 +88,9 @@ class ModelChain:
             "polyakov_re": 0.3 + model.step * phases + 0.03 * noise[1],
         }
         run = {"seed": id(self)}  # The analysis only asks whether two are the same.
-        parameters = validate({"lattice": {"size": _SIZE}, "gauge": {"beta": self.beta}, "run": run})
+        parameters = validate(
+            {"lattice": {"size": _SIZE}, "gauge": {"beta": self.beta}, "run": run}
+        )
         return Stream(Path(str(self.beta)), parameters, dataset_of(rows, {}, parameters))
 
 
