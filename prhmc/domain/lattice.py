@@ -56,6 +56,9 @@ class Lattice:
         """Give the communicator back to MPI. No field may be used after this. Collective."""
         if self.comm != MPI.COMM_NULL:
             self.comm.Free()
+        for made in self._made.values():
+            if isinstance(made, Lattice):
+                made.close()
         self._made.clear()
 
     def __enter__(self) -> Self:

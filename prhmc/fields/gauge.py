@@ -70,6 +70,11 @@ class GaugeField:
         return links
 
     @classmethod
+    def named(cls, start: str, lattice: Lattice, seed: int) -> Self:
+        """The field with which a chain begins, if its start is "cold" or "hot"."""
+        return cls.hot(lattice, Rng(seed, 0, "hot start")) if start == "hot" else cls.cold(lattice)
+
+    @classmethod
     def from_numpy(cls, lattice: Lattice, array: ArrayLike) -> Self:
         """The field whose box on this rank is `array`, of shape (t, z, y, x, 4, 3, 3)."""
         return cls.from_rows(lattice, to_storage_order(lattice, array))

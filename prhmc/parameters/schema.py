@@ -228,7 +228,7 @@ class Parameters(Table):
         """What is allowed, but seldom wanted."""
         charges = [quark.charge for quark in self.quarks]
         flux = flux_cautions(self.fermions.magnetic_flux, charges, self.lattice.size)
-        own = self.gauge.cautions() + flux + self.measure.cautions()
+        own = self.gauge.cautions() + flux + self.measure.cautions() + self.run.cautions()
         return own + self._idle_keys()
 
     def _idle_keys(self) -> list[str]:

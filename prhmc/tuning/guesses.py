@@ -29,13 +29,19 @@ def length_key(request: Parameters, length: float) -> Keys:
 
 def cautious_steps(parameters: Parameters) -> int:
     """Enough to keep δH well below 1."""
-    # The integrator turns unstable at δτ ≈ 1.2/√stiffness, and δH grows as √V δτ^order. The
-    # powers of the mass and the factors come from 4⁴ at β = 4.5, a hard case.
-    rate = max(10, 1.4 * math.sqrt(sum(map(_stiffness, parameters.all_factors))))
-    rate *= {"omelyan": 1, "omelyan4": 0.8, "force-gradient": 0.8}.get(parameters.md.integrator, 2)
+    rate = stable_rate(parameters)  # Beyond a small lattice, δH grows as √V δτ^order.
     order = SCHEMES.get(parameters.md.integrator, SCHEMES["leapfrog"]).order
     rate *= max(1, parameters.volume / SMALL) ** (0.5 / order)
     return min(10**5, max(1, math.ceil(parameters.md.time * rate - 1e-9)))
+
+
+def stable_rate(parameters: Parameters) -> float:
+    """The steps in a unit of time that suffice on a small lattice."""
+    # The integrator turns unstable at δτ ≈ 1.2/√stiffness. The powers of the mass and the factors
+    # come from 4⁴ at β = 4.5, a hard case.
+    rate = max(10, 1.4 * math.sqrt(sum(map(_stiffness, parameters.all_factors))))
+    shares = {"omelyan": 1, "omelyan4": 0.8, "force-gradient": 0.8}
+    return rate * shares.get(parameters.md.integrator, 2)
 
 
 def _stiffness(factor: FactorTable) -> float:

@@ -1,9 +1,12 @@
 """What a warm-up tells its user. Nothing here is collective."""
 
+import math
 from collections.abc import Iterator
 
+from prhmc.domain.grid import spell
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import filled
+from prhmc.tuning.approach import floor_after, small_size
 from prhmc.tuning.settings import Settings
 from prhmc.tuning.tuner import Promise
 from prhmc.tuning.warm_up import WarmUp
@@ -12,6 +15,10 @@ from prhmc.tuning.warm_up import WarmUp
 def news(before: WarmUp, settings: Settings) -> Iterator[str]:
     """What a trajectory has changed, other than the steps."""
     now = settings.warm_up
+    if now and before.cheap:
+        yield from _cheap_news(before, now, settings.request)
+        if now.stage == "settling":
+            return
     if not (now and now.trial and before.trial):
         return
     if now.stage == "ranging":
@@ -24,6 +31,21 @@ def news(before: WarmUp, settings: Settings) -> Iterator[str]:
         doing = "confirming" if now.stage == "confirming" else "trying"
         recipe = filled(settings.request, now.trial.recipe.keys(settings.request))
         yield f"Warm-up: {doing} {_describe(recipe)}."
+
+
+def _cheap_news(before: WarmUp, now: WarmUp, request: Parameters) -> Iterator[str]:
+    size = small_size(request)
+    if not now.cheap:
+        yield f"Warm-up: going on with the true quarks{' on the whole lattice' * bool(size)}."
+    elif now.stage != before.stage:
+        yield "Warm-up: trying settings on the small lattice. These trajectories are all rejected."
+    elif now.stage == "settling":
+        done = now.begun + len(now.series)
+        if done == 1 or floor_after(request, done) != floor_after(request, done - 1):
+            floor = floor_after(request, done)
+            heavy = "no quarks" if floor == math.inf else f"no quark lighter than {floor:g}"
+            where = f", on a {spell(size)} lattice that is repeated" if size else ""
+            yield f"Warm-up: a cheap start with {heavy if floor else 'loose solves'}{where}."
 
 
 def describe_promise(promise: Promise) -> str:

@@ -27,7 +27,8 @@ class Probe(Observer):
     """Makes a `Sample` of the chain's next trajectory.
 
     If it measures H between several `parts`, one trajectory gives several values of δH. Where the
-    step is nearly too long, the error of H is a random walk, so they are scaled like one.
+    step is nearly too long, the error of H is a random walk, so they are scaled like one. On
+    a lattice that is smaller than the parameters say, they are scaled to the whole volume.
     """
 
     def __init__(self, chain: MarkovChain[Any], update: Rhmc, parts: int) -> None:
@@ -56,7 +57,8 @@ class Probe(Observer):
     def sample(self) -> Sample:
         pairs = itertools.combinations(sorted(self._energies.items()), 2)
         shares = [(abs(b - a), (j - i) / self._steps) for (i, a), (j, b) in pairs]
-        errors = tuple(error / math.sqrt(share) for error, share in shares if share >= 0.4)
+        copies = self._chain.parameters.volume / self._chain.links.lattice.volume
+        errors = tuple(error / math.sqrt(share / copies) for error, share in shares if share >= 0.4)
         precise, rough = (
             Solves(*((a - b) // self._attempts for a, b in zip(now, then, strict=True)))
             for now, then in zip(self._solves(), self._before, strict=True)

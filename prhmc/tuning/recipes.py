@@ -31,6 +31,7 @@ class Recipe:
     more_fields: int = 0  # pseudofermions for the last factor, beyond those that it needs
     nested: bool = False  # whether the last factors have a finer time scale
     inner_steps: int = 1  # of each such scale
+    lent: Keys | None = None  # the splitting of another run, in place of all that
 
     @classmethod
     def first(cls, request: Parameters) -> Self:
@@ -74,6 +75,8 @@ class Recipe:
 
     def keys(self, request: Parameters) -> Keys:
         keys: Keys = {"md.integrator": self.integrator, "md.gauge_steps": self.gauge_steps}
+        if self.lent is not None:
+            return keys | self.lent
         lightest, masses = _lightest(request), self._masses(request)
         family = _family(request) if masses else []
         splits = {

@@ -55,7 +55,7 @@ def _errors(
                     (max(link, trip.momentum_error / limit), max(link, trip.energy_error / limit))
                 )
             del trip  # It holds a field and its momenta.
-        if len(found) == _TRIPS:
+        if len(found) == _TRIPS or (found and _MARGIN * found[0][0] > _TRIPS):  # It cannot pass.
             break
     return found
 

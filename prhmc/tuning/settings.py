@@ -22,6 +22,7 @@ from prhmc.tuning.guesses import (
     length_key,
     noisy_rule,
 )
+from prhmc.tuning.lending import obstacle, rescaled
 from prhmc.tuning.warm_up import WarmUp, is_tuned
 
 _WARM_UP = TypeAdapter(WarmUp)
@@ -45,26 +46,30 @@ class Settings:
         return bool(self.warm_up) and self.request.run.thermalization == "auto"
 
     @classmethod
-    def first(cls, request: Parameters, trajectory: int = 0) -> Self:
-        """Those of a new chain."""
-        run = request.run
+    def first(
+        cls, request: Parameters, trajectory: int = 0, lender: Parameters | None = None
+    ) -> Self:
+        """Those of a new chain, which may begin from the settings of another."""
+        run, lent = request.run, rescaled(lender, request) if lender else None
         if trajectory < run.warm_up and (is_tuned(request) or run.thermalization == "auto"):
-            return cls.during(request, WarmUp.first(request, trajectory))
-        return cls(request, guesses(request))
+            return cls.during(request, WarmUp.first(request, trajectory, lent))
+        return cls(request, _untuned(request, lent))
+
+    @classmethod
+    def lent(cls, request: Parameters, lender: Parameters) -> Self:
+        """Those of another run, rescaled and final."""
+        return cls(request, _untuned(request, rescaled(lender, request)))
 
     @classmethod
     def during(cls, request: Parameters, warm_up: WarmUp) -> Self:
         """Those for the warm-up's next trajectory."""
         if not (trial := warm_up.trial):
-            return cls(request, guesses(request), warm_up)
+            return cls(request, _untuned(request, warm_up.lent), warm_up)
         keys = trial.recipe.keys(request) | {"md.steps": trial.steps}
         keys |= length_key(request, warm_up.length)
         if request.quarks:
             keys["solver.force_tolerance"] = trial.tolerance or 1e-4
-            # H is good to this, while tolerance × volume is well below 1.
-            digits = max(7, math.ceil(math.log10(20 * request.volume)))
-            keys["solver.action_tolerance"] = float(f"1e-{digits}")
-        return cls(request, keys | _noisy_rule(filled(request, keys)), warm_up)
+        return cls(request, _with_accuracies(request, keys), warm_up)
 
     def frozen(self, trajectory: int) -> Self:
         """The same for good, with a thermalisation that ends here."""
@@ -82,9 +87,17 @@ class Settings:
             return self.during(request, _cut_short(self.warm_up, request)).frozen(trajectory)
         restart = self.warm_up or {"run.thermalization", "run.tune"} & changed
         if restart and trajectory < length + ("run.thermalization" in changed):
-            settings = self.first(request, trajectory)
+            settings = self._afresh(request, trajectory)
             return settings if longer else settings.frozen(trajectory)
         return type(self)(request, self._settled(request, changed)).frozen(length)
+
+    def _afresh(self, request: Parameters, trajectory: int) -> Self:
+        """What was taken from another run is in force, so that run is not needed again."""
+        borrows = request.run.settings_from and not obstacle(self.parameters, request)
+        new = self.first(request, trajectory, self.parameters if borrows else None)
+        if new.warm_up and self.warm_up and self.warm_up.cheap:
+            return self.during(request, replace(new.warm_up, cheap=True))
+        return new
 
     def _changed(self, request: Parameters) -> set[str]:
         """The keys that the user has edited, added or removed, where that makes a difference."""
@@ -121,7 +134,7 @@ class Settings:
         full = resolve(self.parameters, plans).with_run(start=self.request.run.start, tune=False)
         # Ranges that were left out are the safe bounds, which follow from the masses.
         ranges = {key for key in flat(full) if key.endswith(".spectrum")}
-        return without(full, ranges - given(self.request))
+        return without(full, ranges - given(self.request) | {"run.settings_from"})
 
     def records(self, plans: Sequence[QuarkPlan]) -> dict[str, Any]:
         """What a run stores about them."""
@@ -148,6 +161,18 @@ class Settings:
         known = (key for key in sorted(_algorithm(values)) if traits(key).since < 4)
         own = (key for key in known if "factors" not in key)
         return cls(request, {key: values[key] for key in own if values[key] is not None})
+
+
+def _untuned(request: Parameters, lent: Keys | None) -> Keys:
+    return _with_accuracies(request, lent) if lent else guesses(request)
+
+
+def _with_accuracies(request: Parameters, keys: Keys) -> Keys:
+    """These keys, and those that follow from the volume."""
+    if request.quarks:  # H is good to this, while tolerance × volume is well below 1.
+        digits = max(7, math.ceil(math.log10(20 * request.volume)))
+        keys = keys | {"solver.action_tolerance": float(f"1e-{digits}")}
+    return keys | _noisy_rule(filled(request, keys))
 
 
 def _cut_short(warm_up: WarmUp, request: Parameters) -> WarmUp:

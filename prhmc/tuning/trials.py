@@ -23,6 +23,7 @@ class Sample:
     ends: float  # the price of its heatbath and action
     dynamics: float  # and of the rest
     path: tuple[tuple[float, ...], ...] = ()  # slow quantities at equal intervals, if they count
+    solves: float = 0.0  # the part of `dynamics` that is spent in solves, where there is a path
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from prhmc.tuning.probes import Probe, force_tolerance
 from prhmc.tuning.reversibility import reversible_tolerance
 from prhmc.tuning.settings import Settings
 from prhmc.tuning.slow_quantities import PathProbe, rough_condensate
+from prhmc.tuning.stand_in import StandIn, approaching, small_chain
 from prhmc.tuning.trials import Trial
 from prhmc.tuning.warm_up import WarmUp
 from prhmc.update.chain import MarkovChain
@@ -47,6 +48,10 @@ class Tuner:
     def parameters(self) -> Parameters:
         return self.settings.parameters
 
+    @property
+    def is_cheap(self) -> bool:
+        return bool(self.settings.warm_up and self.settings.warm_up.cheap)
+
     def pace(self, samples: int, settling: int | None) -> None:
         """Set the trajectories for each trial, and the fewest that come before the first."""
         if warm_up := self.settings.warm_up:
@@ -60,20 +65,35 @@ class Tuner:
             return chain.update.thermalizing(settled), NOBODY
         if warm_up.trial and not isinstance(chain.update, Rhmc):  # It has no steps to choose.
             warm_up = self._follow(chain, replace(warm_up, trial=None))
-        warm_up, observer = self._with_tolerance(chain, warm_up), NOBODY
-        if warm_up.trial and isinstance(chain.update, Rhmc):
-            probe = PathProbe if warm_up.stage == "ranging" else Probe
-            parts = 4 if warm_up.stage in ("ranging", "searching") else 1
-            observer = probe(chain, chain.update, parts)
-        return chain.update.thermalizing(warm_up.stage != "settling"), observer
+        if warm_up.cheap:
+            request = self.settings.request
+            if request.run.thermalization == "auto" and (small := small_chain(chain, request)):
+                if rehearsal := warm_up.stage == "searching":
+                    update, observer = self._probed(small, warm_up)
+                else:
+                    update, observer = approaching(small, request), NOBODY
+                return StandIn(update, small.links.lattice, rehearsal), observer
+            warm_up = self._follow(chain, warm_up.in_earnest(chain.trajectory))
+        return self._probed(chain, warm_up)
 
     def learn(self, chain: TunedChain, observer: Observer) -> None:
         if warm_up := self.settings.warm_up:
             observables = chain.links.plaquette(), abs(polyakov_loop(chain.links))
             sample = observer.sample() if isinstance(observer, Probe) else None
-            request, condensate = self.settings.request, rough_condensate(chain)
+            request = self.settings.request
+            condensate = None if warm_up.cheap else rough_condensate(chain)
             warm_up = warm_up.after(request, chain.trajectory, sample, observables, condensate)
             (self._finish if warm_up.stage == "done" else self._follow)(chain, warm_up)
+
+    def _probed(self, chain: TunedChain, warm_up: WarmUp) -> tuple[Update, Observer]:
+        """The chain's own update, with what measures it."""
+        warm_up, observer = self._with_tolerance(chain, warm_up), NOBODY
+        if warm_up.trial and isinstance(chain.update, Rhmc):
+            probe = PathProbe if warm_up.stage == "ranging" else Probe
+            scarce = warm_up.is_hurried(self.settings.request)
+            parts = 4 if scarce or warm_up.stage in ("ranging", "searching") else 1
+            observer = probe(chain, chain.update, parts)
+        return chain.update.thermalizing(warm_up.stage != "settling"), observer
 
     def _with_tolerance(self, chain: TunedChain, warm_up: WarmUp) -> WarmUp:
         """Find the force's tolerance, if a trial is about to begin."""
@@ -83,9 +103,11 @@ class Tuner:
         if "solver.force_tolerance" in given(request):
             return warm_up
         rng = Rng(request.run.seed, chain.trajectory + 1, "tolerance")
+        # The errors of all copies of a small lattice add up, as those of a longer path would.
+        length = self.parameters.md.time * request.volume / chain.links.lattice.volume
         with chain.links.lattice.clock("tuning"):
             found = force_tolerance(
-                chain.quarks, chain.links, rng, self.parameters.md.time, Observers(chain.observers)
+                chain.quarks, chain.links, rng, length, Observers(chain.observers)
             )
         return self._follow(chain, replace(warm_up, trial=replace(trial, tolerance=found)))
 

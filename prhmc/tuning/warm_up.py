@@ -7,6 +7,10 @@ It has these stages:
 - The *search* runs a few trajectories with each neighbour of the best recipe, and keeps what pays.
 - *Confirming* runs the winner afresh, as it won partly by luck, and fixes its number of steps. It
   goes on until the later part of the whole warm-up shows no drift.
+
+A *brief* warm-up knows its recipe, from another run or from a small lattice. It has no search, and
+confirms in fewer trajectories. A *cheap* start comes before all this, where it pays. It takes the
+way of `approach`, and then holds the search on the small lattice, if there is one.
 """
 
 import math
@@ -16,8 +20,9 @@ from typing import Literal, Self
 import numpy as np
 
 from prhmc.parameters import Parameters
-from prhmc.parameters.keys import filled
+from prhmc.parameters.keys import Keys, filled
 from prhmc.statistics.transients import drifting, has_trend, start_of_equilibrium
+from prhmc.tuning.approach import floors, pays, small_size
 from prhmc.tuning.guesses import cautious_steps, length_key
 from prhmc.tuning.lengths import LONGEST, USUAL, best_length, scaled
 from prhmc.tuning.recipes import Recipe
@@ -27,6 +32,7 @@ from prhmc.update.integrator import SCHEMES
 FEWEST = 60  # trajectories in which anything can be tuned
 _SETTLING = 10  # at least
 _PATHS = 32  # long trajectories, from which a length is chosen
+_BRIEF_SETTLING, _BRIEF_CONFIRMING = 5, 12  # at least
 _GAIN = 0.96  # A challenger must cost less than this much of the best so far.
 _DOUBT = 0.6  # how much more it may seem to cost before it has run at all
 _LONGEST_SERIES, _LONGEST_TRIAL = 10**4, 200
@@ -53,15 +59,24 @@ class WarmUp:
     settling: int = _SETTLING
     condensates: tuple[float, ...] = ()  # of the same trajectories as the series
     length: float = USUAL  # of the next trajectory, if md.length is "auto"
+    cheap: bool = False
+    brief: bool = False
+    lent: Keys | None = None  # what was taken from another run
 
     @classmethod
-    def first(cls, request: Parameters, trajectory: int = 0) -> Self:
+    def first(cls, request: Parameters, trajectory: int = 0, lent: Keys | None = None) -> Self:
+        cheap = not trajectory and pays(request)
+        new = cls(None, begun=trajectory, cheap=cheap, lent=lent)
         if not is_tuned(request):
-            return cls(None, begun=trajectory)
+            return new
+        if lent:
+            settling = _BRIEF_SETTLING if "start" in request.run.paths else _SETTLING
+            trial, length = lent_trial(request, lent), lent.get("md.length", USUAL)
+            return replace(new, trial=trial, length=length, settling=settling, brief=True)
         recipe = Recipe.first(request)
         keys = recipe.keys(request) | length_key(request, USUAL)
         steps = request.md.steps or cautious_steps(filled(request, keys))
-        return cls(Trial(recipe, steps), begun=trajectory)
+        return replace(new, trial=Trial(recipe, steps))
 
     def after(
         self,
@@ -80,10 +95,10 @@ class WarmUp:
             kept = self.trial.samples[-2 if self.stage == "settling" else -_LONGEST_TRIAL :]
             new = replace(new, trial=replace(self.trial, samples=(*kept, sample)))
         proceed = {
-            "settling": new._settle,
+            "settling": new._approach if self.cheap else new._settle,
             "ranging": new._range,
             "searching": new._search,
-            "confirming": new._confirm,
+            "confirming": new._confirm_briefly if self.is_hurried(request) else new._confirm,
         }
         new = proceed[self.stage](request, number)
         return new.concluded(request) if number >= request.run.warm_up else new
@@ -95,7 +110,16 @@ class WarmUp:
             return replace(self._with_best_length(request), stage="done")
         if self.stage == "searching" and self.best:
             trial = replace(self.best, steps=_steps(self.best, request))
-        return replace(self, stage="done", trial=trial)
+        return replace(self, stage="done", trial=trial, cheap=False)
+
+    def is_hurried(self, request: Parameters) -> bool:
+        return self.brief and request.run.thermalization == "auto"
+
+    def in_earnest(self, number: int) -> Self:
+        """The state in which the chain's own trajectories take over from the cheap ones."""
+        fresh = replace(self, series=(), condensates=(), best=None, spent=())
+        trial = self.trial and replace(self.trial, samples=())
+        return replace(fresh, trial=trial, stage="settling", begun=number, cheap=False)
 
     def without_trial(self, request: Parameters, number: int) -> Self:
         """The state if the challenger turns out to have no approximations."""
@@ -128,14 +152,33 @@ class WarmUp:
         complete = len(self.condensates) == len(self.series)
         return [*zip(*self.series, strict=True), *[self.condensates] * complete]
 
+    def _approach(self, request: Parameters, number: int) -> Self:
+        if number < len(floors(request)):
+            return self
+        if not (self.trial and small_size(request)):
+            return self.in_earnest(number)
+        if self.brief:
+            return self._searched(self.trial, number)
+        # A small lattice lacks the lowest modes, and so belittles the use of regulators.
+        return replace(self, stage="searching", begun=number, spent=("regulators-",))
+
+    def _searched(self, trial: Trial, number: int) -> Self:
+        """The state once the recipe is known."""
+        if not self.cheap:
+            return replace(self, stage="confirming", begun=number, trial=trial)
+        return replace(self, trial=trial, brief=True, settling=_BRIEF_SETTLING).in_earnest(number)
+
     def _settle(self, request: Parameters, number: int) -> Self:
         count, last = len(self.series), request.run.warm_up
-        steady = count >= self.settling and self.steady_for() >= max(7, 0.3 * count)
+        calm = min(7, self.settling) if self.brief else 7
+        steady = count >= self.settling and self.steady_for() >= max(calm, 0.3 * count)
         if not (steady or number >= last - min(80, 2 * last // 3)):
             return replace(self, trial=self.trial and _paced(self.trial, request))
         trial = self.trial and Trial(self.trial.recipe, self.trial.steps)
-        if trial and request.md.length == "auto":
+        if trial and request.md.length == "auto" and not self.lent:
             return replace(self._at_length(LONGEST, trial), stage="ranging", begun=number)
+        if self.trial and self.brief:
+            return self._searched(replace(self.trial, tolerance=None), number)
         return replace(
             self, stage="searching" if trial else "confirming", begun=number, trial=trial
         )
@@ -144,7 +187,8 @@ class WarmUp:
         assert self.trial
         if number - self.begun < min(_PATHS, (request.run.warm_up - self.begun) // 3):
             return replace(self, trial=_paced(self.trial, request))
-        return replace(self._with_best_length(request), stage="searching", begun=number)
+        ranged = self._with_best_length(request)
+        return replace(ranged, stage="confirming" if self.brief else "searching", begun=number)
 
     def _with_best_length(self, request: Parameters) -> Self:
         assert self.trial
@@ -163,7 +207,7 @@ class WarmUp:
         assert self.trial
         trial, best, count = _paced(self.trial, request), self.best, len(self.trial.samples)
         if not best and trial.count(_most_steps(request)) >= self.samples:  # No recipe mends that.
-            return replace(self, stage="confirming", trial=trial)
+            return self._searched(trial, number if self.cheap else self.begun)
         to_beat = _GAIN * _cost(best, request) if best else math.inf
         # The more trajectories it has had, the less it may lag behind.
         margin = 1 + _DOUBT * max(0, self.samples - count) / self.samples
@@ -190,7 +234,8 @@ class WarmUp:
                 ratio = SCHEMES[recipe.integrator].forces / SCHEMES[other.integrator].forces
                 trial = Trial(other, request.md.steps or math.ceil(ratio * steps))
                 return replace(self, trial=trial, move=move)
-        return replace(self, stage="confirming", begun=number, trial=Trial(recipe, steps))
+        tolerance = self.best.tolerance if self.cheap else None  # The settling finds none.
+        return self._searched(Trial(recipe, steps, tolerance), number)
 
     def _confirm(self, request: Parameters, number: int) -> Self:
         trial, count, window = self.trial, number - self.begun, 2 * self.samples
@@ -210,6 +255,28 @@ class WarmUp:
                 count >= 5 * window and safe >= window
             )
         return replace(self, trial=trial, stage="done" if may_end else "confirming")
+
+    def _confirm_briefly(self, request: Parameters, number: int) -> Self:
+        """Once the steps are fitted, they change only if the field drifts away from them."""
+        assert self.trial
+        trial, count = replace(self.trial, samples=self.trial.samples[-24:]), number - self.begun
+        if count <= _BRIEF_CONFIRMING // 2:
+            trial = _paced(trial, request)
+        elif count <= _BRIEF_CONFIRMING or not 0.76 < trial.acceptance(trial.steps) < 0.95:
+            hoping = count > _BRIEF_CONFIRMING and trial.count(trial.steps) >= self.samples
+            trial = replace(trial, steps=_steps(trial, request, hoping))
+        safe = sum(sample.steps <= trial.steps for sample in trial.samples) >= self.samples
+        may_end = count >= _BRIEF_CONFIRMING and safe
+        may_end = may_end and (self.is_hopeless(request) or self.in_equilibrium())
+        return replace(self, trial=trial, stage="done" if may_end else "confirming")
+
+
+def lent_trial(request: Parameters, lent: Keys) -> Trial:
+    """Its tolerance is left to be found."""
+    md = filled(request, lent).md
+    own = "md.steps", "md.length", "solver.force_tolerance"
+    rest = {name: value for name, value in lent.items() if name not in own}
+    return Trial(Recipe(md.integrator, md.gauge_steps, lent=rest), lent["md.steps"])
 
 
 def _steps(trial: Trial, request: Parameters, hoping: bool = False) -> int:

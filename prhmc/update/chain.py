@@ -30,6 +30,10 @@ class Tuning(Protocol):
     def parameters(self) -> Parameters:
         """Those in force."""
 
+    @property
+    def is_cheap(self) -> bool:
+        """Whether the update that was last prepared is only a cheap stand-in for the chain's."""
+
     def prepare(self, chain: "MarkovChain[Any]") -> tuple[Update, Observer]:
         """The update for the next trajectory of the thermalisation, and who watches it."""
 
@@ -54,7 +58,7 @@ class MarkovChain(Generic[_Tuner]):
         self.tuner, self.links, self.trajectory, self.warn = tuner, links, trajectory, warn
         self.reading = Reading()  # what was measured after the last trajectory
         self.observers: list[Observer] = []
-        self._terms: list[Term] = []
+        self.own_terms: list[Term] = []
         staggered = tuner.parameters.fermions.staggered
         self._fermions = Fermions(staggered, links.lattice) if plans else None
         self.plans: Sequence[QuarkPlan] = ()
@@ -69,7 +73,7 @@ class MarkovChain(Generic[_Tuner]):
         self.parameters, self.plans = parameters, plans
         self.gauge = build_gauge(parameters)
         self.quarks = build_quarks(parameters, plans, fermions) if fermions else None
-        self.update = build_update(parameters, self.gauge, self.quarks, self._terms)
+        self.update = build_update(parameters, self.gauge, self.quarks, self.own_terms)
         self._guarded: GaugeField | None = None
         self._measurements = Agenda(requested(parameters), fermions)
 
@@ -81,8 +85,10 @@ class MarkovChain(Generic[_Tuner]):
 
     def add_term(self, term: Term) -> None:
         """Add a term to the action, on the coarsest time scale."""
-        self.update = build_update(self.parameters, self.gauge, self.quarks, [*self._terms, term])
-        self._terms.append(term)
+        self.update = build_update(
+            self.parameters, self.gauge, self.quarks, [*self.own_terms, term]
+        )
+        self.own_terms.append(term)
 
     def step(self) -> Row:
         """Run one trajectory and measure. After an error the chain is as it was. Collective."""
@@ -112,7 +118,7 @@ class MarkovChain(Generic[_Tuner]):
         if self._guard:
             self._guard.check(outcome.rejected or links, rng.sub("guard"), exact)
         with links.lattice.clock("measurements"):
-            measured = self._measurements.take(links, rng.sub("measure"))
+            measured = self._measure(links, rng.sub("measure"))
 
         row: Row = {
             "trajectory": number,
@@ -130,6 +136,15 @@ class MarkovChain(Generic[_Tuner]):
         # The last field of the thermalisation was only warned about, so it is checked once more.
         self._guarded = None if number == self.parameters.run.warm_up else links
         return row
+
+    def _measure(self, links: GaugeField, rng: Rng) -> Reading:
+        """After a cheap update it leaves out the quarks, which would cost far more. Collective."""
+        if not self.tuner.is_cheap:
+            return self._measurements.take(links, rng)
+        request = self._measurements.request
+        kept = [each for each in request.measurements if not each.needs_quarks]
+        reading = Agenda(replace(request, measurements=kept)).take(links, rng)
+        return replace(reading, values=dict.fromkeys(self._measurements.columns) | reading.values)
 
     def _gauge_action(self, links: GaugeField) -> float:
         """S / 6Vβ, which is all that reweighting in β needs to know of a field. Collective."""

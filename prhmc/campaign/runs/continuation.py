@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 from prhmc.actions.plan import QuarkPlan, plan_quarks
 from prhmc.errors import InputError
+from prhmc.io.folders.run import RunFolder
 from prhmc.io.gauge.checkpoint_file import read_header
 from prhmc.io.runfile import validate
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import changes
 from prhmc.parameters.physics import physics
+from prhmc.tuning.lending import obstacle
 from prhmc.tuning.settings import Settings, affected
 
 
@@ -25,13 +27,34 @@ def new_setup(
     request: Parameters, trajectory: int = 0, stored: Sequence[Mapping[str, Any]] = ()
 ) -> Setup:
     """`stored` are the settings of earlier jobs in the folder, which left no checkpoint."""
-    settings = Settings.first(request, trajectory)
+    try:
+        settings = Settings.first(request, trajectory, _lender(request, stored))
+    except InputError as error:
+        if not (path := request.run.settings_from):
+            raise
+        raise InputError(f'run.settings_from = "{path}": {error}') from None
     return Setup(settings, plan_quarks(settings.parameters), [])
+
+
+def _lender(request: Parameters, stored: Sequence[Mapping[str, Any]]) -> Parameters | None:
+    """The final settings of the run in run.settings_from, or what an earlier job took of them."""
+    if not (path := request.run.settings_from):
+        return None
+    if stored:
+        first, taken = validate(stored[0]["requested"]), validate(stored[0]["parameters"])
+        same = (there := first.run.settings_from) and Path(there).resolve() == Path(path).resolve()
+        if same and not (other_physics(first, request) or obstacle(taken, request)):
+            return taken
+    if not (Path(path).is_dir() and (entries := RunFolder(Path(path)).settings())):
+        raise InputError("There is no run in such a folder. For a scan, name one of its chains.")
+    if entries[-1].get("warm_up") and not request.uses_heatbath:
+        raise InputError("That run has not chosen its settings yet. Wait for its warm-up to end.")
+    return validate(entries[-1]["parameters"])
 
 
 def setup_at(request: Parameters, trajectory: int) -> Setup:
     """For a chain without a folder that has these trajectories behind it."""
-    if not (trajectory and Settings.first(request).warm_up):
+    if not (trajectory and (request.run.settings_from or Settings.first(request).warm_up)):
         return new_setup(request, trajectory)
     with suppress(InputError):
         header = read_header(Path(request.run.start))
@@ -42,7 +65,8 @@ def setup_at(request: Parameters, trajectory: int) -> Setup:
         f"trajectory {trajectory}. So it goes on with other choices than an unbroken chain. To "
         "keep them, create it from the `parameters` of the first chain."
     )
-    return new_setup(request, trajectory)._replace(news=[news])
+    warms_up = Settings.first(request).warm_up
+    return new_setup(request, trajectory)._replace(news=[news] if warms_up else [])
 
 
 def other_physics(old: Parameters, new: Parameters) -> list[str]:
@@ -60,6 +84,13 @@ def _require_same(old: Parameters, new: Parameters) -> None:
         raise InputError(
             f"The folder holds a chain with other physics or another seed ({'; '.join(refused)}). "
             "Use a new folder with a seed of its own; run.start can name a checkpoint of this one."
+        )
+    if old.uses_heatbath != new.uses_heatbath:
+        method = "heatbath" if old.uses_heatbath else "hmc"
+        raise InputError(
+            f'The folder holds a chain with update.method = "{method}", whose history has other '
+            "columns. Keep that method, or use a new folder with a seed of its own; run.start can "
+            "name a checkpoint of this one."
         )
 
 

@@ -1,15 +1,14 @@
 """Finding the point from which the chain in a folder goes on."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from prhmc.campaign.runs.continuation import Setup, continued_setup, new_setup, require_same_chain
-from prhmc.campaign.runs.start import first_links
+from prhmc.campaign.runs.start import first_links, size_of_start
 from prhmc.domain.lattice import Lattice
 from prhmc.domain.ranks import on_root
 from prhmc.errors import DamagedFile, InputError, RunError
@@ -19,7 +18,6 @@ from prhmc.io.folders.run import RunFolder
 from prhmc.io.folders.scan import ScanFolder
 from prhmc.io.gauge.checkpoint import read_links
 from prhmc.io.gauge.checkpoint_file import CheckpointHeader, read_header
-from prhmc.io.gauge.formats import recognition
 from prhmc.io.runfile import validate
 from prhmc.parameters import Parameters
 
@@ -63,7 +61,7 @@ def preview(folder: RunFolder, parameters: Parameters) -> Preview:
                 f"{folder.history} has {rows} trajectories, but their checkpoints are missing. "
                 "Put them back, or remove the history to begin the chain again."
             )
-    return preview_of_start(parameters)._replace(reach=reach)
+    return preview_of_start(parameters, settings)._replace(reach=reach)
 
 
 def _short_reach(folder: RunFolder, checkpoints: list[int]) -> int | None:
@@ -81,15 +79,10 @@ def _usable(folder: RunFolder, reach: int | None) -> list[int]:
     return checkpoints if reach is None or folder.way_back(reach) is None else checkpoints[:-1]
 
 
-def preview_of_start(parameters: Parameters) -> Preview:
+def preview_of_start(parameters: Parameters, stored: Sequence[Mapping[str, Any]] = ()) -> Preview:
     """For a new chain. Of a file in run.start it checks all but the links. Not collective."""
-    if (start := parameters.run.start) not in ("cold", "hot"):
-        if not Path(start).exists():
-            raise InputError(
-                f'run.start = "{start}" is not "cold" or "hot", and there is no such file.'
-            )
-        recognition.read_header(Path(start), tuple(parameters.lattice.size))
-    return Preview(new_setup(parameters), None)
+    size_of_start(parameters.run, parameters.lattice.size)
+    return Preview(new_setup(parameters, stored=stored), None)
 
 
 def resume(
@@ -121,7 +114,7 @@ def resume(
         )
     links = first_links(parameters.run, lattice, warn)
     if damaged:
-        setup = on_root(comm, partial(new_setup, parameters))
+        setup = on_root(comm, lambda: new_setup(parameters, stored=folder.readable_settings()))
     return Resumption(0, links, setup, {}, damaged, ahead)
 
 

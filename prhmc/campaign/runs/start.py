@@ -12,7 +12,6 @@ from prhmc.domain.grid import choose_grid, spell
 from prhmc.domain.lattice import Lattice
 from prhmc.domain.memory import require_memory
 from prhmc.domain.ranks import on_all, on_root
-from prhmc.domain.rng import Rng
 from prhmc.errors import InputError, RunError
 from prhmc.fields.gauge import GaugeField
 from prhmc.fields.tiling import small_lattice, tiled
@@ -27,10 +26,8 @@ def first_links(
     run: RunTable, lattice: Lattice, warn: Callable[[str], None] = warnings.warn
 ) -> GaugeField:
     """Collective. `warn` hears on every rank of a file's quark signs, and of what is unverified."""
-    if run.start == "cold":
-        return GaugeField.cold(lattice)
-    if run.start == "hot":
-        return GaugeField.hot(lattice, Rng(run.seed, 0, "hot start"))
+    if "start" not in run.paths:
+        return GaugeField.named(run.start, lattice, run.seed)
     size = on_root(lattice.comm, lambda: size_of_start(run, lattice.size))
     if size == lattice.size:
         return _read(Path(run.start), lattice, warn)

@@ -32,7 +32,7 @@ def main(options: argparse.Namespace) -> None:
     from prhmc.campaign.runs.start import new_chain
     from prhmc.domain.ranks import on_root
     from prhmc.io.runfile import write_run_file
-    from prhmc.parameters.keys import changes
+    from prhmc.parameters.keys import changes, without
     from prhmc.tuning.messages import describe_promise, news
 
     out = options.out or options.run_file.with_suffix(".tuned.toml")
@@ -58,6 +58,7 @@ def main(options: argparse.Namespace) -> None:
     tuned = chain.tuner.settings.written_out(chain.plans).model_copy(
         update={"run": given.with_run(tune=False).run, "measure": given.measure}
     )
+    tuned = without(tuned, ["run.settings_from"])
     on_root(comm, lambda: write_run_file(out, tuned, f"Tuned. {describe_promise(promise)}"))
 
     changed = list(changes(given, tuned).values())

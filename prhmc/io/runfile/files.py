@@ -28,7 +28,7 @@ _ENDLESS_KEY = re.compile(r"""(\.[ \t]*([\w-]+|"[^"\n]*"|'[^'\n]*')[ \t]*){30}""
 def read_run_file(path: Path, overrides: Sequence[tuple[str, str]] = ()) -> Parameters:
     """The parameters in a run file, with other values for some keys, as `--set` gives them.
 
-    A gauge file to start from is taken relative to the run file, if that names it.
+    The files and folders that the run file names are taken relative to it.
     """
     try:
         with path.open("rb") as file:
@@ -39,17 +39,16 @@ def read_run_file(path: Path, overrides: Sequence[tuple[str, str]] = ()) -> Para
         if len(content) > LARGEST_FILE:
             raise InputError("this is too large to be a run file; the limit is 1 MiB.")
         text = decode_text(content)
-        tables, new_start = _normalise(_parse(text)), False
+        tables = _normalise(_parse(text))
         for key, value in overrides:
             tables = merged(tables, _place(key), _normalise(read_value(value)))
-            new_start |= _place(key) == ("run", "start")
         parameters = validate(tables, "" if overrides else text)
     except InputError as error:
         given = " ".join(f"{key}={value}" for key, value in overrides)
         raise InputError(f"{path}{given and f' with {given}'}: {_legible(str(error))}") from None
-    if new_start or parameters.run.start in ("cold", "hot"):
-        return parameters
-    return parameters.with_run(start=str(path.parent / parameters.run.start))
+    typed = {_place(key) for key, _ in overrides}
+    paths = {k: v for k, v in parameters.run.paths.items() if ("run", k) not in typed}
+    return _with_paths(parameters, {k: str(path.parent / v) for k, v in paths.items()})
 
 
 def full_name(key: str) -> str:
@@ -59,11 +58,14 @@ def full_name(key: str) -> str:
 
 def write_run_file(path: Path, parameters: Parameters, title: str) -> None:
     """Write the keys that have been set."""
-    if parameters.run.start not in ("cold", "hot"):
-        start = os.path.relpath(os.path.realpath(parameters.run.start), path.parent.resolve())
-        parameters = parameters.with_run(start=_as_start(start))
-    tables = parameters.model_dump(mode="json", exclude_unset=True)
+    here, paths = path.parent.resolve(), parameters.run.paths
+    paths = {k: _as_start(os.path.relpath(os.path.realpath(v), here)) for k, v in paths.items()}
+    tables = _with_paths(parameters, paths).model_dump(mode="json", exclude_unset=True)
     write_whole(path, "\n".join([f"# {title}", *_lines(tables), ""]).encode())
+
+
+def _with_paths(parameters: Parameters, paths: Mapping[str, str]) -> Parameters:
+    return parameters.with_run(**paths) if paths else parameters
 
 
 def _lines(table: Mapping[str, Any], place: Place = (), repeated: bool = False) -> Iterator[str]:
