@@ -15,6 +15,7 @@ from prhmc.statistics.series import Series
 
 _LATTICE = {"lattice": {"size": [8, 8, 8, 4]}, "gauge": {"beta": 5.5}}
 QUENCHED = validate(_LATTICE)
+HEATBATH = validate(_LATTICE | {"update": {"method": "heatbath"}})
 DYNAMICAL = validate(_LATTICE | {"quarks": [{"mass": 0.1, "flavors": 2}]})
 
 
@@ -108,6 +109,15 @@ def tunnelling(chain: Synthetic) -> None:
     chain.parameters = QUENCHED
     del chain.history["condensate_0"]
     chain.order(chain.hops(3, chain.length / 3))
+
+
+def heatbath(chain: Synthetic) -> None:
+    """It has no δH and no rejections, and a random centre sector after each update."""
+    chain.parameters, chain.acceptance, chain.accepted[:] = HEATBATH, 1, True
+    for name in "delta_h", "correction", "p_accept", "condensate_0":
+        chain.history.pop(name, None)
+    chain.history["accepted"][:] = 1
+    chain.order(1.0 * chain.rng.integers(3, size=chain.length))
 
 
 def thinned(chain: Synthetic) -> None:

@@ -40,6 +40,7 @@ SOUND: list[Change] = [
     chains.two_states,
     chains.heavy_tails,
     chains.tunnelling,
+    chains.heatbath,
     chains.thinned,
 ]
 PACES = [(1, 0.95), (2, 0.4), (2, 0.7), (5, 0.5), (5, 0.9), (15, 0.7)]  # τ_int and acceptance

@@ -10,7 +10,7 @@ import numpy as np
 from prhmc.analysis.dataset import Dataset
 from prhmc.observables.measurement import Samples
 from prhmc.observables.released import column_names
-from prhmc.statistics.estimates import Estimate, Quantity, estimate
+from prhmc.statistics.estimates import Estimate, Quantity, estimate_all
 from prhmc.statistics.series import Columns
 
 Value = TypeVar("Value")
@@ -21,7 +21,7 @@ _DIAGNOSTICS = "delta_h", "p_accept", "exp_minus_dh", "cg_iterations", "seconds"
 
 
 def reduce(dataset: Dataset) -> list[Estimate]:
-    return [estimate(quantity) for quantity in quantities(dataset)]
+    return estimate_all(quantities(dataset))
 
 
 def quantities(dataset: Dataset) -> list[Quantity]:
@@ -51,8 +51,10 @@ def phase_means(dataset: Dataset) -> list[Quantity]:
 def quantities_of(samples: Samples) -> Iterator[Quantity]:
     """Those of one measurement, under its name."""
     own = samples.measurement
-    for quantity in _measured(own.reduce(samples)):
-        yield replace(quantity, name=own.prefix + quantity.name) if own.prefix else quantity
+    incidental = bool(own.released and own.released.every > 1)
+    for each in _measured(own.reduce(samples)):
+        changed = own.prefix or incidental
+        yield replace(each, name=own.prefix + each.name, incidental=incidental) if changed else each
 
 
 def _measured(each: Iterable[Quantity]) -> Iterator[Quantity]:

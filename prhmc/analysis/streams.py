@@ -83,7 +83,7 @@ class Stream:
 
     @cached_property
     def health(self) -> Health:
-        return judge(self.rows, self.faults(), self.estimates)
+        return judge(self.rows, self.faults(), self.estimates, self.parameters)
 
     @property
     def results(self) -> Results:

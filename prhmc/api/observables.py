@@ -5,6 +5,7 @@ on average, but noisy where the spacing changes. We also keep them as they were 
 Γ method, as long as a formula has only observables of the same trajectories.
 """
 
+import math
 import statistics
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,9 +13,9 @@ from typing import Any
 import numpy as np
 import pyerrors
 
-from prhmc.statistics.autocorrelation import gamma_method
 from prhmc.statistics.estimates import Estimate
 from prhmc.statistics.series import STREAM_STRIDE, Series
+from prhmc.statistics.slowness import assess
 
 _SHORTEST = 5  # pyerrors' replica. Zeros fill a shorter one, and change no sum.
 _RARE = 0.1  # A spacing that covers less than this share of a stream is a gap in it.
@@ -31,20 +32,21 @@ class Observable(pyerrors.Obs):
 
     def gamma_method(self, **settings: Any) -> None:
         super().gamma_method(**settings)
-        if self.own_error is None and self.as_sampled is None:
-            return
-        (ensemble,) = self.e_names
-        if (self.S[ensemble], self.tau_exp[ensemble]) == (2, 0):
-            error = _error_of(self.as_sampled) if self.own_error is None else self.own_error
-            self._dvalue = self.e_dvalue[ensemble] = error  # type: ignore[misc]
+        for ensemble in self.mc_names:
+            if (self.S[ensemble], self.tau_exp[ensemble]) == (2, 0):
+                self.e_dvalue[ensemble] = self._own_error_from(ensemble)
+        self._dvalue = math.hypot(*self.e_dvalue.values())  # type: ignore[misc]
+
+    def _own_error_from(self, ensemble: str) -> float:
+        if self.own_error is not None:
+            return self.own_error
+        sampled = self if self.as_sampled is None else self.as_sampled
+        names = sampled.e_content[ensemble]
+        times = [np.add(sampled.idl[name], k * STREAM_STRIDE) for k, name in enumerate(names)]
+        deltas = np.concatenate([sampled.deltas[name] for name in names])
+        return float(assess(np.concatenate(times).astype(float), deltas[None])[0].error[0])
 
     gm = gamma_method
-
-
-def _error_of(sampled: Any) -> float:
-    times = (np.add(sampled.idl[name], k * STREAM_STRIDE) for k, name in enumerate(sampled.names))
-    deltas = np.concatenate([sampled.deltas[name] for name in sampled.names])
-    return gamma_method(np.concatenate([*times]).astype(float), deltas).error
 
 
 def _also_as_sampled(operation: Callable[..., Any]) -> Callable[..., Any]:

@@ -61,7 +61,7 @@ class Flow(Measurement):
     def reduce(self, samples: Samples) -> Iterator[Quantity]:
         times, energy = np.array(samples.axes[0]), samples["energy"]
         charge = samples["topological_charge"][:, -1]
-        yield samples.quantity("flow_energy", energy[:, -1])
+        yield samples.quantity("flow_energy", energy[:, -1], watched=True)
         yield samples.quantity("topological_charge", charge, is_charge=times[-1] >= SHORTEST_FLOW)
         yield samples.quantity("topological_charge_squared", charge**2)
         curve, middles = times**2 * energy, (times[1:] + times[:-1]) / 2

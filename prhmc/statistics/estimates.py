@@ -12,8 +12,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from prhmc.statistics.autocorrelation import gamma_method
+from prhmc.statistics.batches import as_rows, batches
 from prhmc.statistics.series import Series
+from prhmc.statistics.slowness import LEAST_SAMPLES, LEAST_TAUS, assess
 
 FEWEST_SAMPLES = 5  # for an error
 CLEAR = 3.0  # errors between a denominator and 0
@@ -42,6 +43,8 @@ class Quantity:
     is_sampled: bool = True  # whether the chain has moved through its range often enough
 
     judged: bool = True  # whether the verdict minds its autocorrelation
+    incidental: bool = False  # A run measures it now and then without being asked.
+    watched: bool = False  # It is slow, so the verdict looks for a drift in it.
     listed: bool = True  # in the text, and not only in the JSON
     headline: bool = False  # The table and the plot of a scan show it for each point.
     of_the_phase: bool = False  # It tells the phases apart, so a scan reweights it.
@@ -100,6 +103,27 @@ class Estimate:
     determined: bool = True
     span: float = 0.0  # the trajectories that its samples cover
     least_tau: float = 0.0  # See `Autocorrelation`.
+    is_slow: bool = False  # for its span
+
+    @property
+    def tau(self) -> float:
+        """The one by which its length is judged."""
+        return max(self.tau_int or 0, self.least_tau)
+
+    @property
+    def has_few_samples(self) -> bool:
+        return len(self.quantity.trajectories) < LEAST_SAMPLES
+
+    @property
+    def too_short(self) -> bool:
+        """For its error to be trusted."""
+        return self.is_slow or self.has_few_samples
+
+    @property
+    def needed(self) -> float:
+        """The least span that is not `too_short`, if it is sampled as often as so far."""
+        spacing = self.span / len(self.quantity.trajectories)
+        return max(LEAST_TAUS * self.tau, LEAST_SAMPLES * spacing)
 
     def to_dict(self) -> dict[str, Any]:
         numbers = {"mean": self.mean, "error": self.error, "tau_int": self.tau_int}
@@ -109,21 +133,42 @@ class Estimate:
 
 def estimate(quantity: Quantity) -> Estimate:
     """It must have been `measured`, at least once."""
-    mean = quantity.value()
-    if len(quantity.trajectories) < FEWEST_SAMPLES:
-        return Estimate(quantity, mean)
-    found = gamma_method(quantity.trajectories, quantity.fluctuations())
-    below = quantity.denominator and estimate(
-        replace(quantity, formula=quantity.denominator, denominator=None)
-    )
+    return estimate_all([quantity])[0]
+
+
+def estimate_all(quantities: Sequence[Quantity]) -> list[Estimate]:
+    """The same for several, which is faster."""
+    below = {q: replace(q, formula=q.denominator) for q in quantities if q.denominator}
+    wanted = [*quantities, *below.values()]
+    found: dict[Quantity, Estimate] = {}
+    for places in batches([each.trajectories for each in wanted]):
+        found |= {each.quantity: each for each in _with_errors([wanted[k] for k in places])}
+    return [_doubted(found[q], found[below[q]] if q in below else None) for q in quantities]
+
+
+def _with_errors(batch: Sequence[Quantity]) -> list[Estimate]:
+    if len(batch[0].trajectories) < FEWEST_SAMPLES:
+        return [Estimate(quantity, quantity.value()) for quantity in batch]
+    found, slow = assess(batch[0].trajectories, as_rows([each.fluctuations() for each in batch]))
+    columns = (x.tolist() for x in (found.error, found.tau_int, found.span, found.least_tau, slow))
+    return [
+        Estimate(quantity, quantity.value(), error, tau, True, span, least, is_slow)
+        for quantity, error, tau, span, least, is_slow in zip(batch, *columns, strict=True)
+    ]
+
+
+def _doubted(found: Estimate, below: Estimate | None) -> Estimate:
+    """Marked if it is not determined. `below` is its denominator."""
+    if found.error is None:
+        return found
+    quantity = found.quantity
     clear = not below or (
         below.mean > CLEAR * (below.error or 0)
         and below.span >= 2 * quantity.fewest * (below.tau_int or 0)
     )
-    determined = clear and quantity.is_sampled and is_within_limits(quantity, mean, found.error)
-    return Estimate(
-        quantity, mean, found.error, found.tau_int, determined, found.span, found.least_tau
-    )
+    if clear and quantity.is_sampled and is_within_limits(quantity, found.mean, found.error):
+        return found
+    return replace(found, determined=False)
 
 
 def is_within_limits(quantity: Quantity, mean: float, error: float) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Series = NDArray[np.float64]
+Rows = NDArray[np.float64]  # a series in each row
 Columns = dict[str, Series]
 
 # In a table of several streams, stream k has its trajectory t under the number t + k × this.
@@ -68,19 +69,22 @@ def stream_slices(trajectories: Series) -> list[slice]:
     return [slice(*pair) for pair in itertools.pairwise([0, *ends.tolist(), len(trajectories)])]
 
 
-def lag_sums(streams: Sequence[Series], lags: int) -> Series:
-    """Σ x[i] x[i + t] within the streams, for t = 0 … lags − 1."""
-    sums = np.zeros(lags)
-    for x in streams:
-        if lags > _MOST_DIRECT_LAGS:
-            size = 1 << (len(x) + lags).bit_length()
-            sums += np.fft.irfft(abs(np.fft.rfft(x, size)) ** 2)[:lags]
-            continue
+def lag_sums(rows: Rows, streams: Sequence[slice], lags: int) -> Rows:
+    """For each row, Σ x[i] x[i + t] within the streams, for t = 0 … lags − 1."""
+    longest = max(stream.stop - stream.start for stream in streams)
+    if lags > _MOST_DIRECT_LAGS or longest <= _IN_CACHE:
+        unit = 1 << max(0, (longest + lags).bit_length() - 3)  # Sizes of small primes are fast.
+        size = -(-(longest + lags) // unit) * unit
+        spectra = (np.fft.rfft(rows[:, stream], size) for stream in streams)
+        return np.fft.irfft(sum(each.real**2 + each.imag**2 for each in spectra), size)[:, :lags]
+    sums = np.zeros((len(rows), lags))
+    for (row, total), stream in itertools.product(zip(rows, sums, strict=True), streams):
+        x = row[stream]
         for start in range(0, len(x), _IN_CACHE):
             piece, partners = x[start : start + _IN_CACHE], x[start : start + _IN_CACHE + lags - 1]
             if missing := len(piece) + lags - 1 - len(partners):
                 partners = np.concatenate([partners, np.zeros(missing)])
-            sums += np.correlate(partners, piece)
+            total += np.correlate(partners, piece)
     return sums
 
 

@@ -3,10 +3,11 @@
 import math
 import statistics
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from prhmc.statistics.autocorrelation import gamma_method
+from prhmc.statistics.autocorrelation import Autocorrelation, gamma_methods
 from prhmc.statistics.series import Series
 
 _FALSE_ALARMS = 0.004  # aimed at, for all tests together
@@ -24,36 +25,61 @@ def drifting(observables: Sequence[tuple[Series, Series]], chains: int = 1) -> l
     as often tell how slow the chain is at least.
     """
     limit = _FALSE_ALARMS / (chains * max(1, len(observables)))
-    found = [drift_chance(*pair) < limit for pair in observables]
+    found = [chance < limit for chance in _drift_chances(observables)]
     steady = [pair for pair, drifts in zip(observables, found, strict=True) if not drifts]
 
     def is_confirmed(trajectories: Series, values: Series) -> bool:
-        taus = (gamma_method(t, x).least_tau for t, x in steady if len(x) >= len(values))
-        return drift_chance(trajectories, values, max(taus, default=0.0)) < limit
+        others = gamma_methods([(t, x) for t, x in steady if len(x) >= len(values)])
+        slowest = max((each.least_tau for each in others), default=0.0)
+        return _drift_chances([(trajectories, values)], slowest)[0] < limit
 
     return [drifts and is_confirmed(*pair) for pair, drifts in zip(observables, found, strict=True)]
 
 
-def drift_chance(trajectories: Series, values: Series, slowest: float = 0.0) -> float:
+class _Course(NamedTuple):
+    """A series, in blocks if it is long."""
+
+    trajectories: Series
+    values: Series
+    half: int  # where its second half begins
+    first: float  # the chance of its first value
+
+    @property
+    def trend(self) -> Series:
+        time = self.trajectories - self.trajectories.sum() / len(self.values)
+        return np.asarray(time * (time @ self.values / (time @ time)))
+
+
+def _drift_chances(series: Sequence[tuple[Series, Series]], slowest: float = 0.0) -> list[float]:
     """That one stream in equilibrium shows so steady a trend, or so odd a beginning.
 
     A drift inflates the error of the whole series and would hide behind it. So the errors come
     from the residuals of the trend, and from the second half. They count as uncertain as in a
     chain whose τ is `slowest`, at least.
     """
+    courses = {k: course for k, pair in enumerate(series) if (course := _course(*pair))}
+    residuals = gamma_methods([(c.trajectories, c.values - c.trend) for c in courses.values()])
+    lates = gamma_methods([(t[half:], x[half:]) for t, x, half, _ in courses.values()])
+    chances = [1.0] * len(series)
+    for (k, course), rest, late in zip(courses.items(), residuals, lates, strict=True):
+        trend, start = _trend_chance(course, rest, slowest), _start_chance(course, late, slowest)
+        chances[k] = min(1.0, course.first, 3 * trend, 3 * start)
+    return chances
+
+
+def _course(trajectories: Series, values: Series) -> _Course | None:
+    """Unless it has too little to show a drift."""
     if len(values) < _FEWEST_SAMPLES or np.ptp(values) <= 1e-12 * abs(values[0]):
-        return 1.0
+        return None
     half = int(np.searchsorted(trajectories, (trajectories[0] + trajectories[-1]) / 2))
     if len(values) - half < _FEWEST_SAMPLES // 2:
-        return 1.0
+        return None
     first = _chance_of_the_first(values[0], values[half:])
     if (size := len(values) // _MOST_SAMPLES) > 1:
         count = len(values) // size
         values = values[: count * size].reshape(count, size).mean(axis=1)
         trajectories, half = trajectories[: count * size : size], min(half // size, count - 2)
-    trend = _trend_chance(trajectories, values, slowest)
-    start = _start_chance(trajectories, values, half, slowest)
-    return min(1.0, first, 3 * trend, 3 * start)
+    return _Course(trajectories, values, half, first)
 
 
 def _chance_of_the_first(first: float, late: Series) -> float:
@@ -63,17 +89,14 @@ def _chance_of_the_first(first: float, late: Series) -> float:
     return float(1e-3 * (4 * farthest / distance) ** 5) if distance > 3 * farthest else 1.0
 
 
-def _trend_chance(trajectories: Series, values: Series, slowest: float) -> float:
-    time = trajectories - np.mean(trajectories)
-    slope = time @ values / (time @ time)
-    residuals = gamma_method(trajectories, values - slope * time)
+def _trend_chance(course: _Course, residuals: Autocorrelation, slowest: float) -> float:
     independent = residuals.span / (2 * max(residuals.tau_int, residuals.least_tau, slowest))
-    return _student(slope * np.std(time), residuals.error, independent)
+    return _student(float(np.std(course.trend)), residuals.error, independent)
 
 
-def _start_chance(trajectories: Series, values: Series, half: int, slowest: float) -> float:
+def _start_chance(course: _Course, late: Autocorrelation, slowest: float) -> float:
     """For the first tenth, and the first quarter."""
-    late, time = gamma_method(trajectories[half:], values[half:]), trajectories - trajectories[0]
+    time, values, half = course.trajectories - course.trajectories[0], course.values, course.half
     tau, scatter = max(late.tau_int, late.least_tau), float(np.std(values[half:]))
     deviations = np.clip(
         values[:half] - np.mean(values[half:]), -_SPIKE * scatter, _SPIKE * scatter

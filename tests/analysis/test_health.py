@@ -9,7 +9,7 @@ import pytest
 from benchmarks import chains
 from benchmarks.chains import Synthetic
 from benchmarks.measured import every, stored, stream
-from benchmarks.verdict import SOUND, judge, live_kinds, scan_kinds, synthetic
+from benchmarks.verdict import SOUND, as_stream, judge, live_kinds, scan_kinds, synthetic
 from prhmc.analysis.health.monitor import Monitor
 from prhmc.analysis.reading import dataset_of
 from prhmc.analysis.scans.ensembles import Ensemble, sort_into_points
@@ -211,24 +211,75 @@ def test_an_estimate_is_judged_over_its_own_span():
     assert (problem.kind, problem.trajectory) == ("too-short", 3702)
 
 
-def test_few_samples_without_autocorrelation_are_no_problem():
-    rng = np.random.default_rng(1)
-    runs = [stream(Synthetic(rng, 100, 1), every(1)) for _ in range(30)]
-    assert {len(e.quantity.trajectories) for e in runs[0].estimates} == {10, 100}
-    assert sum(bool(run.health.problems) for run in runs) < 3
+def test_few_samples_are_too_short_even_if_they_look_independent():
+    (problem,) = stream(make(500, 1), every(1), every(10)).health.problems
+    assert re.search("on 50 fields over 500 .* at least 80 over .* more often", problem.message)
+
+
+def test_few_of_the_default_eigenvalues_are_only_called_rough():
+    def thinned(run):
+        *others, last = run.whole.parts
+        parts = [*others, last.select(last.trajectories % 10 == 0)]
+        return replace(run, whole=replace(run.whole, parts=parts))
+
+    short, long = (thinned(stream(make(length, 1), every(1))) for length in (600, 1000))
+    assert (short.health.problems, short.health.rough) == ([], ["lambda_min", "lambda_max"])
+    assert "lambda_min and lambda_max are rough" in short.health.describe()
+    assert (long.health.problems, long.health.rough) == ([], [])
+    assert changed(short, "eigenvalues", "lambda_min", wave).health.kinds == ["too-short"]
+
+
+@pytest.mark.parametrize(
+    ("parameters", "cures"),
+    [
+        (chains.DYNAMICAL, ["md.length", "--temper"]),
+        (chains.QUENCHED, ["update.method", "--temper"]),
+        (chains.HEATBATH, ["--temper"]),
+    ],
+)
+def test_a_slow_chain_is_told_the_cures_that_it_can_use(parameters, cures):
+    chain = make()
+    chains.slow(40)(chain)
+    message = judge(chain.history, chain.flow, parameters).problems[-1].message
+    assert re.findall("md.length|update.method|--temper", message) == cures
+
+
+@pytest.mark.parametrize(("charge", "excused"), [(0, True), (2, False)])
+def test_a_hot_box_excuses_only_a_charge_that_is_frozen_at_zero(charge, excused):
+    chain = make()
+    chain.charge = charge + 0.05 * chain.noise()
+    (problem,) = problems(chain)
+    assert ("hot box" in problem.message, "--defect" in problem.message) == (excused, True)
+
+
+def test_a_drift_of_the_flowed_energy_alone_is_named():
+    run = stream(make(), every(1), every(5))
+    run = changed(run, "flow", "energy", lambda x, n: x * (1 + np.exp(-n / 30))[:, None])
+    assert "drifting in flow_energy" in run.health.problems[0].message
+
+
+def test_the_jumping_phase_of_a_heatbath_hides_no_slow_modulus():
+    chain = make(2000)
+    chains.heatbath(chain)
+    results = as_stream(chain.history, chain.flow, chain.parameters).results
+    assert (results.health.problems, results.estimates["polyakov_re"].determined) == ([], True)
+    assert "accepted" not in results.health.describe()
+    chain.tau = 60
+    chains.heatbath(chain)
+    assert "(polyakov_abs has" in problems(chain)[-1].message
 
 
 def test_stored_fields_are_judged_with_advice_of_their_own():
     def fields(count):
         return stored(stream(make(count, 0.5, acceptance=1), every(1), every(1)))
 
-    sound = fields(50)
+    sound = fields(100)
     assert sound.health.problems == []
     drifting = changed(sound, "plaquette", "plaquette", lambda x, n: x + 0.3 * np.exp(-n))
     frozen = changed(sound, "flow", "topological_charge", lambda x, _: 0 * x + 2)
-    slow = changed(sound, "flow", "energy", lambda x, n: wave(x, 20 * n))
+    slow = changed(sound, "flow", "energy", lambda x, n: wave(x, 10 * n))
     for run, kind, advice in [
-        (fields(12), "too-short", "12 fields from trajectory 1 on, and needs at least 20. Measure"),
+        (fields(12), "too-short", "on 12 fields over 12 trajectories"),
         (slow, "too-short", "Measure more fields"),
         (drifting, "unthermalized", "more field(s)"),
         (frozen, "frozen-topology", "measure fields from"),
@@ -277,7 +328,6 @@ def test_the_monitor_finds_the_charge_of_any_kind():
     ("kind", "fault", "sizes"),
     [
         ("unthermalized", chains.trend, np.geomspace(0.5, 3, 9)),
-        ("too-short", chains.slow, np.geomspace(10, 100, 9)),
         ("streams-disagree", chains.shifted, np.geomspace(0.2, 1.5, 9)),
     ],
 )
@@ -304,7 +354,7 @@ def test_the_points_of_a_scan_know_how_many_chains_it_has():
 def test_sound_scans_are_healthy():
     """Each has 100 short streams. Three alarms in 20 happen once in 140 times at a rate of 2%."""
     rng = np.random.default_rng(1)
-    assert sum(bool(scan_kinds(rng, 25, 4, 200, 8)) for _ in range(20)) < 3
+    assert sum(bool(scan_kinds(rng, 25, 4, 200, 4)) for _ in range(20)) < 3
 
 
 def test_an_excursion_of_a_noisy_observable_is_no_drift_in_a_slow_chain():

@@ -3,7 +3,9 @@ import pyerrors
 import pytest
 from scipy.signal import lfilter
 
-from prhmc.statistics.autocorrelation import gamma_method
+from benchmarks.lengths import one_mode, two_modes
+from prhmc.statistics.autocorrelation import gamma_method, gamma_methods
+from prhmc.statistics.batches import autocorrelations
 from prhmc.statistics.series import join
 
 
@@ -37,12 +39,12 @@ def test_even_samples_give_the_numbers_of_pyerrors(memory, count):
 )
 @pytest.mark.sampled
 def test_uneven_samples_give_the_true_error_and_time(numbers):
-    """The variance of the mean is Σ ρ(t_i − t_j) / N². The mean of 40 estimates is good to 4%."""
+    """The variance of the mean is Σ ρ(t_i − t_j) / N². The mean of 150 estimates is good to 2%."""
     rng, powers = np.random.default_rng(1), 0.9 ** np.arange(8000)
     exact = np.sqrt(sum(powers[abs(numbers - n)].sum() for n in numbers)) / len(numbers)
-    found = [gamma_method(1.0 * numbers, process(rng, 0.9, 8000)[numbers]) for _ in range(40)]
-    assert np.mean([x.error for x in found]) == pytest.approx(exact, rel=0.07)
-    assert np.mean([x.tau_int for x in found]) == pytest.approx(9.5, rel=0.12)
+    found = autocorrelations(1.0 * numbers, one_mode(9.5).draw(rng, (150, 8000))[:, numbers])
+    assert np.mean(found.error) == pytest.approx(exact, rel=0.07)
+    assert np.mean(found.tau_int) == pytest.approx(9.5, rel=0.12)
 
 
 @pytest.mark.parametrize(
@@ -65,6 +67,25 @@ def test_a_few_dense_samples_do_not_set_the_window(tau, streams):
         tables = [{"trajectory": 1.0 * t, "x": process(rng, memory, 5000)[t]} for t in streams]
         squares.append(gamma_method(*join(tables).values()).error ** 2)
     assert np.sqrt(np.mean(squares) / pairs) * sum(map(len, streams)) == pytest.approx(1, abs=0.1)
+
+
+def test_a_slow_tail_behind_noise_is_summed():
+    """Wolff's own window gives 0.85 of the error. The mean of 200 is good to 1%."""
+    tailed = two_modes(0.5, 10, 0.15)
+    found = autocorrelations(np.arange(2000.0), tailed.draw(np.random.default_rng(1), (200, 2000)))
+    assert np.mean(found.error**2) ** 0.5 > 0.93 * np.sqrt(2 * tailed.tau / 2000)
+
+
+@pytest.mark.parametrize("numbers", [np.r_[0:3000], np.r_[0:300, 300:3000:10]])
+def test_series_that_are_taken_together_keep_their_own_numbers(numbers):
+    """They differ in their windows, in the width of their cells, and in their trajectories."""
+    rng, times = np.random.default_rng(1), 1.0 * numbers
+    series = [(times, process(rng, memory, 3000)[numbers]) for memory in (0, 0.99, 0.7)]
+    series[1:1] = [(times, 0 * times + 0.1), (times[:50], rng.normal(size=50))]
+    for together, pair in zip(gamma_methods(series), series, strict=True):
+        alone = gamma_method(*pair)
+        for name in "error", "tau_int", "window", "spacing":
+            assert getattr(together, name) == pytest.approx(getattr(alone, name), rel=1e-10)
 
 
 def test_huge_and_sparse_numbers_need_no_grid_of_their_own():

@@ -13,9 +13,8 @@ from prhmc.analysis.health.equilibrium import watched
 from prhmc.analysis.health.problem import Problem
 from prhmc.analysis.health.verdict import Health, judge
 from prhmc.analysis.streams import Stream
-from prhmc.statistics.autocorrelation import gamma_method
+from prhmc.statistics.autocorrelation import Autocorrelation, gamma_methods
 from prhmc.statistics.estimates import Estimate
-from prhmc.statistics.series import Series
 
 _FALSE_ALARMS = 1e-3  # aimed at, for all comparisons of a point or a scan together
 _FEWEST_SAMPLES = 10
@@ -41,7 +40,7 @@ def judge_together(
         ]
         if not any(fault.kind == "stuck" for fault in faults):
             faults += filter(None, [disagreement(streams, points)])
-    return judge(joined.rows, faults, estimates, points)
+    return judge(joined.rows, faults, estimates, streams[0].parameters)
 
 
 class _Mean(NamedTuple):
@@ -54,10 +53,14 @@ class _Mean(NamedTuple):
 def disagreement(streams: Sequence[Stream], points: int = 1) -> Problem | None:
     """Welch's test for each observable and each pair of streams, with the Γ method's errors."""
     means: dict[str, list[_Mean]] = {}
-    for stream in streams:
-        for name, (trajectories, values) in watched(stream.quantities).items():
-            if len(values) >= _FEWEST_SAMPLES:
-                means.setdefault(name, []).append(_mean(stream, trajectories, values))
+    own = [
+        (stream, name, series)
+        for stream in streams
+        for name, series in watched(stream.quantities).items()
+        if len(series[0]) >= _FEWEST_SAMPLES
+    ]
+    for (stream, name, _), found in zip(own, gamma_methods([x for *_, x in own]), strict=True):
+        means.setdefault(name, []).append(_mean(stream, found))
     pairs = [(name, *two) for name in means for two in itertools.combinations(means[name], 2)]
     if not pairs:
         return None
@@ -71,16 +74,16 @@ def disagreement(streams: Sequence[Stream], points: int = 1) -> Problem | None:
         f"{other.value:.5g} in {other.stream.name}, which is {_distance(one, other):.1f} standard "
         "errors apart. They still remember their starts, or keep to different phases, so their "
         "joint average means little. Run on until each has changed its phase several times, or "
-        "leave out their beginnings with `prhmc analyze --skip`.",
+        "leave out their beginnings with `prhmc analyze --skip`. At a first-order transition, "
+        "`prhmc scan --temper` helps them to change.",
     )
 
 
-def _mean(stream: Stream, trajectories: Series, values: Series) -> _Mean:
-    found = gamma_method(trajectories, values)
+def _mean(stream: Stream, found: Autocorrelation) -> _Mean:
     # A stream that looks faster than it is would have both a small error and a short window.
     variance = found.error**2 * max(1, found.least_tau / found.tau_int)
     freedom = found.span / (2 * found.window + found.spacing)
-    return _Mean(stream, float(np.mean(values)), variance, max(1.0, freedom))
+    return _Mean(stream, float(np.mean(found.values)), variance, max(1.0, freedom))
 
 
 def _distance(one: _Mean, other: _Mean) -> float:

@@ -1,32 +1,18 @@
-"""Whether a moving chain has forgotten its start, and is long enough to have errors.
-
-Each function takes the part that is averaged. Each has a rate of false alarms to spend, and shares
-it among all its tests, also those of the other chains in a scan. benchmarks/verdict.py measures
-how often they err.
-"""
+"""Whether a moving chain has forgotten its start. `statistics/transients.py` has the tests."""
 
 import itertools
 import math
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
 from prhmc.analysis.health.problem import Problem
-from prhmc.statistics.estimates import Estimate, Quantity
-from prhmc.statistics.series import STREAM_STRIDE, Columns, Series
-from prhmc.statistics.slowness import SOUND_TAUS, slowness_chance
+from prhmc.analysis.health.summary import are_stored
+from prhmc.statistics.estimates import Quantity
+from prhmc.statistics.series import Columns, Series
 from prhmc.statistics.transients import drifting, start_of_equilibrium
 
 Watched = dict[str, tuple[Series, Series]]  # the trajectories and values of each observable
-
-# The Γ method needs a chain of many autocorrelation times, and underestimates τ in a shorter one.
-_LEAST_TAUS, LEAST_TRAJECTORIES, LEAST_FIELDS = 50, 100, 20
-_SLOWNESS_ALARMS = 0.014
-_FEWEST_TESTS = 4  # A run that measures little need not spend them all.
-# With more than `SOUND_TAUS` samples a test errs this much less often than its chance says.
-_IF_DENSE = 0.07
-_TOGETHER = 0.9  # a correlation
 
 
 def watched(quantities: Iterable[Quantity]) -> Watched:
@@ -34,7 +20,7 @@ def watched(quantities: Iterable[Quantity]) -> Watched:
     return {
         each.title: (each.trajectories, each.series[0])
         for each in quantities
-        if each.judged and each.is_mean and (each.of_the_phase or each.headline)
+        if each.judged and each.is_mean and (each.of_the_phase or each.headline or each.watched)
         if np.ptp(each.series[0]) > 1e-12 * abs(each.series[0][0])
     }
 
@@ -51,11 +37,12 @@ def unthermalized(
     first, last = (int(rows["trajectory"][end]) for end in (0, -1))
     if not (found := drifting_from(first)):
         return None
-    settled, stored = max(_settling_point(*pair) for pair in found.values()), _are_stored(rows)
+    settled, stored = max(_settling_point(*pair) for pair in found.values()), are_stored(rows)
     if settled - first <= (last - first) / 2 and not drifting_from(settled):
         count = np.searchsorted(rows["trajectory"], settled)
-        remedy = f"Leave out all before trajectory {settled} with `prhmc analyze --skip`" + (
-            f": that is {count} more field(s)." if stored else "."
+        remedy = (
+            f"Leave out all before trajectory {settled} with `prhmc analyze --skip`: that is "
+            f"{count} more{' field(s)' * stored}."
         )
     else:
         more = "measure later fields" if stored else "run on"
@@ -73,76 +60,6 @@ def unthermalized(
         f"From trajectory {first} on the chain is still drifting in {', '.join(found)}, so it "
         f"may not be thermalized. {remedy}",
     )
-
-
-def too_short(rows: Columns, estimates: Sequence[Estimate], points: int = 1) -> Problem | None:
-    """The rows may be `join`ed. `points` counts the ensembles that are judged at once."""
-    length, first, stored = len(rows["trajectory"]), int(rows["trajectory"][0]), _are_stored(rows)
-    least = LEAST_FIELDS if stored else LEAST_TRAJECTORIES
-    remedy = "Measure more fields." if stored else "Run on with a larger run.trajectories."
-    if slowest := _slowest(estimates, points):
-        needed = max(math.ceil(_LEAST_TAUS * _tau(slowest)), least)
-        numbers, name = slowest.quantity.trajectories, slowest.quantity.title
-        first = int(numbers[0] % STREAM_STRIDE)
-        reason = f" ({name} has tau_int = {_tau(slowest):.1f})"
-        has = f"It has {length} trajectories"
-        if stored or len(numbers) < length:
-            has = f"That was measured on {len(numbers)} fields over {slowest.span:.0f} trajectories"
-    elif length < least:
-        reason, has, needed = "", f"It has {length} {'fields' if stored else 'trajectories'}", least
-    else:
-        return None
-    return Problem(
-        "too-short",
-        first,
-        f"The chain is too short for its autocorrelation{reason}, so the errors may be too small. "
-        f"{has} from trajectory {first} on, and needs at least {needed}. {remedy}",
-    )
-
-
-def _slowest(estimates: Sequence[Estimate], points: int) -> Estimate | None:
-    """Among those that were measured for too few τ, and surely for fewer than a sound chain has.
-
-    Each name has one share of the false alarms, which the points of a curve divide among them.
-    """
-    judged = [e for e in estimates if e.quantity.judged and (e.error or 0) > 1e-12 * abs(e.mean)]
-    if not (suspects := [each for each in judged if each.span < _LEAST_TAUS * _tau(each)]):
-        return None
-    sizes = Counter(each.quantity.name for each in judged)
-    tests = points * _distinct_tests(
-        {e.quantity.name: e.quantity for e in reversed(judged)}.values()
-    )
-    # Of two that differ by rounding, as the plaquette and the action do, the first is named.
-    suspects.sort(key=lambda each: (not each.quantity.listed, round(each.span / _tau(each), 3)))
-    for each in suspects:
-        quantity = each.quantity
-        chance = slowness_chance(quantity.trajectories, quantity.fluctuations())
-        if chance * sizes[quantity.name] * tests < _SLOWNESS_ALARMS:
-            return each
-    return None
-
-
-def _distinct_tests(quantities: Iterable[Quantity]) -> float:
-    """Those that move together, as t₀ and w₀ do, are one test."""
-    dense, distinct = 0, list[Series]()
-    for quantity in quantities:
-        if len(quantity.trajectories) >= SOUND_TAUS:
-            dense += 1
-            continue
-        new = quantity.fluctuations()
-        new /= np.linalg.norm(new)
-        if not any(len(old) == len(new) and abs(old @ new) > _TOGETHER for old in distinct):
-            distinct.append(new)
-    return max(_FEWEST_TESTS, len(distinct) + _IF_DENSE * dense)
-
-
-def _tau(estimate: Estimate) -> float:
-    return max(estimate.tau_int or 0, estimate.least_tau)
-
-
-def _are_stored(rows: Columns) -> bool:
-    """Whether they are of stored fields, and not of a chain's trajectories."""
-    return "accepted" not in rows
 
 
 def _from(start: float, trajectories: Series, values: Series) -> tuple[Series, Series]:

@@ -79,14 +79,22 @@ def frozen_topology(rows: Columns, table: Columns, now: bool, chains: int = 1) -
         or not has_moved(rows, first, last, _FROZEN_MOVES)
     ):
         return None
-    more = "run far longer" if "accepted" in rows else "measure fields from a far longer chain"
+    charge = float(np.mean(charges[stay]))
+    remedy = "measure fields from a far longer chain"
+    if "accepted" in rows:
+        remedy = "run far longer, or free the charge with `prhmc scan --defect auto`"
+    # Where other charges are rare, it is Q = 0 that is common.
+    remedy = (
+        "In a small or hot box, where other charges are truly rare, the other averages hold. "
+        f"Otherwise {remedy}."
+        if abs(charge) < _CHARGE_STEP
+        else f"The other averages are those of this charge, and may be biased. So {remedy}."
+    )
     return Problem(
         "frozen-topology",
         first,
-        f"The topological charge is frozen: it stays at Q = {np.mean(charges[stay]):z.1f} from "
-        f"trajectory {first} to {last}. The errors of Q, and of all that depends on it, mean "
-        "nothing. In a small or hot box, where other charges are truly rare, the other averages "
-        f"hold. Otherwise {more}, or use a smaller beta or a larger lattice.",
+        f"The topological charge is frozen: it stays at Q = {charge:z.1f} from trajectory {first} "
+        f"to {last}. The errors of Q, and of all that depends on it, mean nothing. {remedy}",
     )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from prhmc.analysis.dataset import Dataset
-from prhmc.analysis.health.equilibrium import too_short, unthermalized, watched
+from prhmc.analysis.health.equilibrium import unthermalized, watched
 from prhmc.analysis.health.ergodicity import charges_in, stuck
 from prhmc.analysis.health.problem import Problem
 from prhmc.analysis.health.summary import production
@@ -14,7 +14,7 @@ from prhmc.analysis.reading import dataset_of
 from prhmc.analysis.reducer import phase_means
 from prhmc.observables.measurement import Samples
 from prhmc.parameters import Parameters
-from prhmc.statistics.estimates import estimate
+from prhmc.statistics.estimates import estimate_all
 from prhmc.statistics.growing import GrowingColumns
 from prhmc.statistics.series import select
 
@@ -26,6 +26,7 @@ _ROWS_READ = 500
 _PAUSE_IF_ACCEPTED = 10
 # Each test for drift is one more chance of a false alarm, so it waits for the chain to double.
 _FIRST_DRIFT_TEST = 200
+_YARDSTICK = 20  # τ in the second half, at least
 
 
 class Monitor:
@@ -84,8 +85,8 @@ class Monitor:
             # The second half is the yardstick, and must be long enough to have an error.
             dataset = dataset_of(rows, {}, self.parameters)
             half = dataset.only(select(rows, slice(count // 2, None)))
-            estimates = [*map(estimate, phase_means(half))]
-            unfit = stuck(rows, now=False) or too_short(half.rows, estimates)
+            estimates = estimate_all(phase_means(half))
+            unfit = stuck(rows, now=False) or any(e.span < _YARDSTICK * e.tau for e in estimates)
             if not unfit and (drift := unthermalized(rows, watched(phase_means(dataset)))):
                 found.append(drift)
         return found

@@ -17,6 +17,7 @@ class Summary:
     below: int  # violations with P < 0
     uncorrected: int  # trajectories without an acceptance step
     of_updates: bool = True  # If not, `trajectories` counts stored fields, and no more is known.
+    can_reject: bool = True  # The heatbath cannot.
 
     @property
     def acceptance(self) -> float | None:
@@ -42,9 +43,13 @@ class Summary:
             return f"{self.trajectories} field(s) after the thermalization."
         if not self.trajectories:
             return "No trajectories after thermalization yet."
-        counts = f"{self.trajectories} trajectories after thermalization, {self.acceptance:.1%}"
+        counts = f"{self.trajectories} trajectories after thermalization"
+        if self.can_reject or not self.exact:
+            counts += f", {self.acceptance:.1%} accepted"
         if self.exact:
-            return f"{counts} accepted, no violations." + moving * " The chain is exact."
+            return (
+                f"{counts}{', no violations' * self.can_reject}." + moving * " The chain is exact."
+            )
         reasons = []
         if self.violations:
             reasons.append(
@@ -52,7 +57,7 @@ class Summary:
             )
         if self.uncorrected:
             reasons.append(f"{self.uncorrected} had no acceptance step, so step-size errors remain")
-        return f"{counts} accepted. The chain is inexact: {'; '.join(reasons)}."
+        return f"{counts}. The chain is inexact: {'; '.join(reasons)}."
 
 
 def production(history: Columns, skip: int = 0) -> Columns:
@@ -64,9 +69,14 @@ def production(history: Columns, skip: int = 0) -> Columns:
     return select(history, np.isin(np.arange(count), after))
 
 
+def are_stored(rows: Columns) -> bool:
+    """Whether they are of stored fields, and not of a chain's trajectories."""
+    return "accepted" not in rows
+
+
 def summarise(history: Columns) -> Summary:
     rows = production(history)
-    if "accepted" not in rows:
+    if are_stored(rows):
         return Summary(len(rows["trajectory"]), 0, 0, 0, 0, of_updates=False)
     violation = rows["violation"]
     return Summary(
@@ -75,4 +85,5 @@ def summarise(history: Columns) -> Summary:
         above=int(np.sum(violation > 0)),
         below=int(np.sum(violation < 0)),
         uncorrected=int(np.sum((rows["exact"] == 0) & (violation == 0))),
+        can_reject="delta_h" in rows or not np.all(rows["accepted"]),
     )

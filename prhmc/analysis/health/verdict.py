@@ -6,26 +6,23 @@ from functools import partial
 from typing import Any
 
 from prhmc.analysis.dataset import Dataset
-from prhmc.analysis.health.equilibrium import (
-    LEAST_FIELDS,
-    LEAST_TRAJECTORIES,
-    too_short,
-    unthermalized,
-    watched,
-)
+from prhmc.analysis.health.equilibrium import unthermalized, watched
 from prhmc.analysis.health.ergodicity import charges_in, frozen_topology, stuck
+from prhmc.analysis.health.length import LEAST_TRAJECTORIES, rough, too_short
 from prhmc.analysis.health.problem import KINDS, Problem
 from prhmc.analysis.health.sectors import wrong_sector
 from prhmc.analysis.health.summary import Summary, summarise
 from prhmc.io.folders.history import Columns
 from prhmc.parameters import Parameters
 from prhmc.statistics.estimates import Estimate, Quantity
+from prhmc.statistics.slowness import LEAST_SAMPLES
 
 
 @dataclass(frozen=True)
 class Health:
     summary: Summary
     problems: list[Problem]  # the worst first, and at most one of a kind for each stream
+    rough: Sequence[str] = ()  # estimates with too few samples, which nobody asked for
 
     @property
     def kinds(self) -> list[str]:
@@ -33,7 +30,8 @@ class Health:
 
     def to_dict(self) -> dict[str, Any]:
         problems = [asdict(problem) for problem in self.problems]
-        return self.summary.to_dict() | {"healthy": not problems, "problems": problems}
+        verdict = {"healthy": not problems, "problems": problems, "rough": [*self.rough]}
+        return self.summary.to_dict() | verdict
 
     def headline(self) -> str:
         faults = [KINDS[kind] for kind in dict.fromkeys(self.kinds)]
@@ -46,6 +44,9 @@ class Health:
             moving="stuck" not in self.kinds and self.summary.accepted > 0
         )
         lines = [self.headline(), *problems]
+        if self.rough and not problems:
+            names = " and ".join(self.rough)
+            lines.append(f"  The errors of {names} are rough: they need {LEAST_SAMPLES} samples.")
         return "\n".join([*lines, counts] if self.summary.of_updates else [counts, *lines])
 
     def advice(self) -> list[str]:
@@ -58,18 +59,18 @@ class Health:
 
 
 def judge(
-    rows: Columns, faults: Sequence[Problem], estimates: Sequence[Estimate], points: int = 1
+    rows: Columns,
+    faults: Sequence[Problem],
+    estimates: Sequence[Estimate],
+    parameters: Parameters | None,
 ) -> Health:
-    """The verdict on the rows that are averaged, of one stream or of several.
-
-    `points` counts the ensembles that are judged at once, as those of a scan are.
-    """
+    """The verdict on the rows that are averaged, of one stream or of several."""
     problems = [*faults]
     # A stuck chain would look slow too, with the wrong remedy.
     if len(rows["trajectory"]) and not any(fault.kind == "stuck" for fault in faults):
-        problems += filter(None, [too_short(rows, estimates, points)])
+        problems += filter(None, [too_short(rows, estimates, parameters)])
     problems.sort(key=lambda problem: list(KINDS).index(problem.kind))
-    return Health(summarise(rows), problems)
+    return Health(summarise(rows), problems, rough(estimates))
 
 
 def faults_of(
@@ -153,7 +154,7 @@ def _not_begun(history: Columns) -> Problem:
     done = int(history["trajectory"][-1]) if len(history["trajectory"]) else 0
     needs = f"{LEAST_TRAJECTORIES} trajectories after thermalization. Run on."
     if "accepted" not in history:
-        needs = f"{LEAST_FIELDS} fields after thermalization. Measure more fields."
+        needs = f"{LEAST_SAMPLES} fields after thermalization. Measure more fields."
     return Problem(
         "too-short",
         done + 1,
