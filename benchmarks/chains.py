@@ -117,7 +117,7 @@ def heatbath(chain: Synthetic) -> None:
     for name in "delta_h", "correction", "p_accept", "condensate_0":
         chain.history.pop(name, None)
     chain.history["accepted"][:] = 1
-    chain.order(1.0 * chain.rng.integers(3, size=chain.length))
+    chain.order(np.floor(3 * chain.rng.random(chain.length)))
 
 
 def thinned(chain: Synthetic) -> None:

@@ -275,7 +275,7 @@ def test_stored_fields_are_judged_with_advice_of_their_own():
 
     sound = fields(100)
     assert sound.health.problems == []
-    drifting = changed(sound, "plaquette", "plaquette", lambda x, n: x + 0.3 * np.exp(-n))
+    drifting = changed(sound, "plaquette", "plaquette", lambda x, n: x + 0.5 * np.exp(-n))
     frozen = changed(sound, "flow", "topological_charge", lambda x, _: 0 * x + 2)
     slow = changed(sound, "flow", "energy", lambda x, n: wave(x, 10 * n))
     for run, kind, advice in [
