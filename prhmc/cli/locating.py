@@ -35,10 +35,10 @@ def quests_of(options: argparse.Namespace) -> list["Quest"]:
         raise InputError("--locate needs the error that beta_c shall have, as --error 0.003.")
     if options.trajectories is not None:
         raise InputError("--locate chooses the chains' lengths. Limit them by --max-trajectories.")
-    if getattr(options, "temper", None):
+    if options.temper or options.defect:
         raise InputError(
-            "--locate cannot be combined with --temper: it moves its points, and mostly keeps only "
-            "one. Locate beta_c first, and then temper a scan around it in a new folder."
+            "--locate cannot be combined with --temper or --defect: it moves its points, but a "
+            "ladder is fixed. Locate beta_c first, and then temper around it in a new folder."
         )
     from prhmc.campaign.locating.request import list_quests
 

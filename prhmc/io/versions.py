@@ -11,11 +11,11 @@ FORMAT_VERSION = 4  # the newest that this program reads
 _OLDEST_OF_A_RUN = 2  # Its records of the warm-up need that.
 
 
-def storable(parameters: Parameters) -> dict[str, Any]:
+def storable(parameters: Parameters, oldest: int = _OLDEST_OF_A_RUN) -> dict[str, Any]:
     """All the keys of the oldest version that can hold their values."""
     tables = parameters.model_dump(mode="json")
     unusual = parameters.model_dump(mode="json", exclude_defaults=True)
-    version = max(_OLDEST_OF_A_RUN, _version(unusual))
+    version = max(oldest, _version(unusual))
     for place, info, _ in reversed([*entries(tables)]):  # A table goes after its contents.
         if info.traits.since > version:
             table, key = table_with(tables, name_of(place))

@@ -157,7 +157,7 @@ def test_a_damaged_or_newer_list_is_refused_and_a_lost_one_written_anew(scan, tm
     scan(*BETAS)
     path = tmp_path / "scan/scan.json"
     sound = path.read_text()
-    for content, words in (sound[:50], "is damaged"), ('{"format_version": 2}', "Upgrade"):
+    for content, words in (sound[:50], "is damaged"), ('{"format_version": 3}', "Upgrade"):
         path.write_text(content)
         assert words in scan(*BETAS, status=2).err
     path.unlink()

@@ -25,22 +25,18 @@ _OVERDUE = 50
 
 def ladder_of(stream: Stream) -> str | None:
     """A name that it shares with just the chains with which it exchanges fields, if it does."""
-    return rung.ladder if (rung := _rung(stream)) else None
+    return rung.ladder if (rung := read_rung(stream.path)) else None
 
 
 def is_physical(stream: Stream) -> bool:
     """Whether it may enter results. A replica with a defect may not, and neither may a pilot."""
     if stream.parameters and stream.parameters.gauge.has_defect:
         return False
-    return not (rung := _rung(stream)) or rung.gives_results
+    return not (rung := read_rung(stream.path)) or rung.gives_results
 
 
-def _rung(stream: Stream) -> Rung | None:
-    return read_rung(stream.path)
-
-
-class Gap(NamedTuple):
-    """Between two neighbours."""
+class Neighbours(NamedTuple):
+    """Two rungs, and how often they swapped."""
 
     lower: Rung
     upper: Rung
@@ -63,10 +59,11 @@ class Ladder:
 
     folders: list[Path]
     rungs: list[Rung]
-    gaps: list[Gap]
+    gaps: list[Neighbours]
     first: int  # trajectory
     trajectories: int
     round_trips: int  # of any field, from one end to the other and back
+    violations: int  # in the replicas with a defect, which no verdict of their own judges
 
     @property
     def problems(self) -> list[Problem]:
@@ -84,7 +81,14 @@ class Ladder:
                 f"trajectories, although all neighbours swap. {remedy} use longer updates or a "
                 "shorter ladder, or else run much longer."
             )
-        return [Problem("broken-ladder", self.first, message) for message in found]
+        problems = [Problem("broken-ladder", self.first, message) for message in found]
+        if self.violations:
+            message = (
+                f"{head}, the replicas with a defect have {self.violations} violation(s), and "
+                'they pass their bias on. Lower accept.lambda_plus, or use method = "metropolis".'
+            )
+            problems.insert(0, Problem("violations", self.first, message))
+        return problems
 
     def _promised_trips(self) -> float:
         """For even and odd pairs in turn (Syed and others, arXiv:1905.02939)."""
@@ -150,11 +154,13 @@ def judge_ladder(chains: Mapping[Path, Rung], histories: Sequence[Columns]) -> L
 
     swaps = (column(number, SWAPPED) for number in range(len(rungs) - 1))
     gaps = [
-        Gap(lower, upper, int(np.isfinite(swapped).sum()), int(np.nansum(swapped)))
+        Neighbours(lower, upper, int(np.isfinite(swapped).sum()), int(np.nansum(swapped)))
         for (lower, upper), swapped in zip(pairwise(rungs), swaps, strict=True)
     ]
     trips = round_trips(*((column(end, "trajectory"), column(end, WALKER)) for end in (0, -1)))
-    return Ladder(list(chains), rungs, gaps, first, max(0, last - first + 1), trips)
+    replicas = (number for number, rung in enumerate(rungs) if not rung.gives_results)
+    violations = sum(int(np.count_nonzero(column(number, "violation"))) for number in replicas)
+    return Ladder(list(chains), rungs, gaps, first, max(0, last - first + 1), trips, violations)
 
 
 def round_trips(*ends: tuple[Series, Series]) -> int:

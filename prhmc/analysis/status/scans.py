@@ -1,11 +1,14 @@
 """Where the chains of a scan stand, from its folder alone. It may be running."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from datetime import timedelta
+from itertools import groupby
 from typing import Any
 
 from prhmc.analysis.health.problem import Problem
 from prhmc.analysis.scans.ensembles import describe_problems, problems_of, sort_into_points
+from prhmc.analysis.scans.ladders import Ladder, ladder_reports
 from prhmc.analysis.status.runs import Status, read_status
 from prhmc.errors import InputError
 from prhmc.io.folders.failure import read_failure
@@ -48,10 +51,11 @@ class ScanStatus:
     failure: str | None
     notes: list[str]
     searches: list[Search]
+    ladders: list[Ladder]
 
     @property
     def _runs(self) -> list[Status]:
-        return [chain.run for chain in self.chains if chain.run]
+        return [chain.run for chain in self.chains if chain.run and chain.member.gives_results]
 
     @property
     def seconds_left(self) -> float | None:
@@ -77,6 +81,7 @@ class ScanStatus:
             "seconds_left": self.seconds_left,
             "notes": self.notes,
             "searches": [search.to_dict() for search in self.searches],
+            "ladders": [ladder.to_dict() for ladder in self.ladders],
         }
 
     def describe(self) -> str:
@@ -86,6 +91,7 @@ class ScanStatus:
             f"{self.folder.path}: {self.state}, with {done} of {len(self.chains)} chain(s) done"
         ]
         lines += [f"  {chain.member.folder:<{width}}  {chain.describe()}" for chain in self.chains]
+        lines += [line for ladder in self.ladders for line in ladder.describe()]
         lines += [f"The last job failed. {self.failure}"] if self.failure else []
         lines += describe_problems(self.problems)
         if self.seconds_left:
@@ -98,7 +104,9 @@ class ScanStatus:
 
 def read_scan_status(folder: ScanFolder) -> ScanStatus:
     """Not collective."""
-    members = folder.manifest().chains
+    members = [  # A pilot matters only until it has chosen its ladder.
+        one for one in folder.manifest().chains if one.named or not (one.rung and one.rung.pilot)
+    ]
     record, locks = (
         SearchFolder(folder.path).record(),
         [folder.lock, SearchFolder(folder.path).lock],
@@ -108,7 +116,8 @@ def read_scan_status(folder: ScanFolder) -> ScanStatus:
         replace(_read_chain(folder, member, owners), aside=member.folder in record.aside)
         for member in members
     ]
-    used = [chain for chain in chains if not chain.aside]
+    chains = [chain for _, same in groupby(chains, _ladder) for chain in _in_step(folder, [*same])]
+    used = [chain for chain in chains if chain.member.gives_results and not chain.aside]
     states = {chain.state for chain in chains} - {"finished"}
     if not all(record.endings) and not states:  # It is between two rounds.
         states = {"stopped"}
@@ -126,12 +135,29 @@ def read_scan_status(folder: ScanFolder) -> ScanStatus:
         if chain.run and chain.run.health.summary.trajectories
     ]
     problems = problems_of(sort_into_points(streams)) + _young(used)
+    if not used and any(member.rung for member in members):
+        problems.append(Problem("too-short", 1, "The pilot has not chosen the ladder yet."))
     # A job that was killed has not got as far as to sum up its chains' failures.
     causes = "\n  ".join(f"{c.member.folder}: {c.failure}" for c in chains if c.failure)
     failure = read_failure(folder.failure) or causes or None
     damage = [note for chain in chains if chain.run for note in chain.run.stream.whole.notes]
     notes = damage + (notes if states else [])
-    return ScanStatus(folder, state, chains, problems, failure, notes, record.searches)
+    ladders = ladder_reports(streams)
+    return ScanStatus(folder, state, chains, problems, failure, notes, record.searches, ladders)
+
+
+def _ladder(chain: ChainStatus) -> str:
+    return chain.member.ladder
+
+
+def _in_step(scan: ScanFolder, ladder: list[ChainStatus]) -> Iterator[ChainStatus]:
+    """The chains of a ladder all go as far as the one with the longest thermalisation."""
+    last = max((chain.run.last_trajectory for chain in ladder if chain.run), default=0)
+    for chain in ladder:
+        if (run := chain.run) and run.state == "finished" and (run.checkpoint or 0) < last:
+            held = scan.run_folder(chain.member).stop_file.exists()
+            run = replace(run, state="held" if held else "stopped")
+        yield replace(chain, run=run and replace(run, last_trajectory=last))
 
 
 def _read_chain(scan: ScanFolder, member: Member, owners: Owners) -> ChainStatus:

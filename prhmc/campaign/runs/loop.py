@@ -1,8 +1,8 @@
 """Starting or continuing the chain in a run folder. Collective, unless it says otherwise."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from functools import partial
-from pathlib import Path
 
 from mpi4py import MPI
 
@@ -20,7 +20,7 @@ from prhmc.errors import RunError
 from prhmc.io.folders.contents import read_on, table_lengths
 from prhmc.io.folders.run import RunFolder
 from prhmc.parameters import Parameters
-from prhmc.tuning.tuner import TunedChain
+from prhmc.update.protocol import Row
 
 
 def run_campaign(
@@ -33,68 +33,93 @@ def run_campaign(
 ) -> None:
     """Run until the chain is complete or is asked to stop. Bad input leaves no trace on disk."""
     with open_recorder(parameters, folder, comm, grid, report.warn) as (recorder, changes):
-        chain, done = recorder.chain, recorder.chain.trajectory
-        report.open(chain, changes)
-        recorder.lattice.clock.reset()
-        lengths = on_root(comm, partial(table_lengths, folder))
-        monitor = Monitor(chain.parameters)  # Only rank 0's is fed.
+        runner, stopped = Runner(recorder, changes, lookout, report), None
+        chain = runner.chain
         try:
-            _advance(chain, recorder, monitor, lookout, report)
+            try:
+                with runner.progress():
+                    while chain.trajectory < chain.parameters.run.last_trajectory:
+                        runner.enter(runner.step())
+            except Stopped as reason:
+                stopped = reason
+            runner.save(stopped)
         except RunError as error:
             recorder.close_after(error)
             raise
-        if chain.trajectory > done:
-            report.timing(recorder.lattice.clock)
-        report.close(on_root(comm, partial(_verdict, monitor, recorder, lengths)))
+        runner.close()
 
 
-def _recall(monitor: Monitor, recorder: Recorder) -> None:
-    """Not collective."""
-    earlier = recorder.earlier
-    monitor.history.absorb(earlier.history)
-    earlier.history = monitor.history.columns()
-    monitor.recall(run_dataset(recorder.folder, earlier))
+class Runner:
+    """One job's work on a chain: it makes the trajectories, has them recorded, and reports."""
 
+    def __init__(
+        self, recorder: Recorder, changes: list[str], lookout: Lookout, report: Report
+    ) -> None:
+        self.recorder, self.report, self.comm = recorder, report, lookout.comm
+        self.chain = chain = recorder.chain
+        report.open(chain, changes)
+        recorder.lattice.clock.reset()
+        self._first, self._warm_up = chain.trajectory, chain.tuner.settings.warm_up
+        self._lengths = on_root(self.comm, partial(table_lengths, recorder.folder))
+        self._monitor = Monitor(chain.parameters)  # Only rank 0's is fed.
+        on_root(self.comm, self._recall)
+        self._pace = Pace(chain.trajectory, lambda: chain.parameters.steps, report.say)
+        chain.observers += lookout, self._pace
 
-def _verdict(monitor: Monitor, recorder: Recorder, lengths: Mapping[Path, int]) -> Health:
-    """On the whole chain, whose tables had these lengths when the job began. Not collective."""
-    folder = recorder.folder
-    read_on(recorder.earlier, folder, monitor.history.columns(), lengths)
-    dataset = run_dataset(folder, recorder.earlier)
-    return Stream(folder.path, folder.parameters(), dataset).health
+    def progress(self) -> AbstractContextManager[None]:
+        """Show it while the block lasts. Not collective."""
+        return self.report.progress(self.chain, self._pace)
 
+    def step(self) -> Row:
+        """Make a trajectory, unless it is `Stopped`. It writes nothing."""
+        stop_file = self.recorder.folder.stop_file
+        if on_root(self.comm, stop_file.exists):
+            raise Stopped(f"{stop_file} exists. Remove it to go on")
+        self._warm_up = self.chain.tuner.settings.warm_up
+        try:
+            return self.chain.step()
+        except RunError as error:
+            raise RunError(f"Trajectory {self.chain.trajectory + 1}: {error}") from None
 
-def _advance(
-    chain: TunedChain, recorder: Recorder, monitor: Monitor, lookout: Lookout, report: Report
-) -> None:
-    stop_file = recorder.folder.stop_file
-    on_root(lookout.comm, partial(_recall, monitor, recorder))
-    pace = Pace(chain.trajectory, lambda: chain.parameters.steps, report.say)
-    chain.observers += lookout, pace
-    news = ""
-    try:
-        with report.progress(chain, pace):
-            while chain.trajectory < chain.parameters.run.last_trajectory:
-                if on_root(lookout.comm, stop_file.exists):
-                    raise Stopped(f"{stop_file} exists. Remove it to go on")
-                warm_up = chain.tuner.settings.warm_up
-                try:
-                    row = chain.step()
-                except RunError as error:
-                    raise RunError(f"Trajectory {chain.trajectory + 1}: {error}") from None
-                with chain.links.lattice.clock("files"):
-                    recorder.record(row)
-                report.trajectory(row, chain, pace.count())
-                if warm_up:
-                    report.warm_up(warm_up, chain, recorder.folder.tuned)
-                observe = partial(monitor.observe, row, chain.reading.samples)
-                for problem in on_root(lookout.comm, observe):
-                    report.warn(problem.message)
-    except Stopped as reason:
-        at_most = "at most " * chain.tuner.settings.is_open_ended
-        last = f"{at_most}{chain.parameters.run.last_trajectory}"
-        news = f"Stopped after trajectory {chain.trajectory} of {last}, because {reason}."
-    with chain.links.lattice.clock("files"):
-        recorder.save()
-    if news:
-        report.say(news)
+    def enter(self, row: Row) -> None:
+        """Record that trajectory, and tell of it."""
+        chain, report = self.chain, self.report
+        with self.recorder.lattice.clock("files"):
+            self.recorder.record(row)
+        report.trajectory(row, chain, self._pace.count())
+        if self._warm_up:
+            report.warm_up(self._warm_up, chain, self.recorder.folder.tuned)
+        observe = partial(self._monitor.observe, row, chain.reading.samples)
+        for problem in on_root(self.comm, observe):
+            report.warn(problem.message)
+
+    def save(self, stopped: Stopped | None) -> None:
+        """At the end of the job."""
+        chain = self.chain
+        with self.recorder.lattice.clock("files"):
+            self.recorder.save()
+        if stopped:
+            at_most = "at most " * chain.tuner.settings.is_open_ended
+            last = f"{at_most}{chain.parameters.run.last_trajectory}"
+            self.report.say(
+                f"Stopped after trajectory {chain.trajectory} of {last}, because {stopped}."
+            )
+
+    def close(self) -> None:
+        """Say where the time went, and give the verdict."""
+        if self.chain.trajectory > self._first:
+            self.report.timing(self.recorder.lattice.clock)
+        self.report.close(on_root(self.comm, self._verdict))
+
+    def _recall(self) -> None:
+        """Not collective."""
+        earlier, monitor = self.recorder.earlier, self._monitor
+        monitor.history.absorb(earlier.history)
+        earlier.history = monitor.history.columns()
+        monitor.recall(run_dataset(self.recorder.folder, earlier))
+
+    def _verdict(self) -> Health:
+        """On the whole chain. Not collective."""
+        folder, earlier = self.recorder.folder, self.recorder.earlier
+        read_on(earlier, folder, self._monitor.history.columns(), self._lengths)
+        return Stream(folder.path, folder.parameters(), run_dataset(folder, earlier)).health

@@ -1,7 +1,7 @@
 """Taking a run folder, and bringing its chain back into memory."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from mpi4py import MPI
 
@@ -15,6 +15,7 @@ from prhmc.domain.memory import require_memory
 from prhmc.domain.ranks import on_root
 from prhmc.domain.sharing import require_shared_folder
 from prhmc.errors import InputError
+from prhmc.io.folders.ladder import SWAP_COLUMNS, require_no_ladder
 from prhmc.io.folders.lock import FolderLock
 from prhmc.io.folders.run import RunFolder
 from prhmc.parameters import Parameters
@@ -29,24 +30,29 @@ def open_recorder(
     comm: MPI.Intracomm,
     grid: Sequence[int] | None,
     warn: Callable[[str], None],
+    of_ladder: Lattice | None = None,
 ) -> Iterator[tuple[Recorder, list[str]]]:
     """The chain in its recorder, and a line for each setting that has changed. Collective.
 
-    The folder is locked until the block ends. Bad input leaves no trace on disk.
+    The folder is locked until the block ends. Bad input leaves no trace on disk. A chain on a
+    ladder opens only for a caller that runs all of that, and shares the lattice `of_ladder`.
     """
     grid = choose_grid(parameters.lattice.size, comm.size, grid)
     require_shared_folder(comm, folder.path)
+    if not of_ladder:
+        on_root(comm, lambda: require_no_ladder(folder.path))
     lock = FolderLock(folder.lock)
     try:
         on_root(comm, lambda: lock.acquire() if folder.in_use() else None)
         seen = on_root(comm, lambda: preview(folder, parameters))
         require_memory(comm, bytes_per_rank(seen.setup.settings.parameters, seen.setup.plans, grid))
-        with Lattice(parameters.lattice.size, comm, grid) as lattice:
+        size = parameters.lattice.size
+        with nullcontext(of_ladder) if of_ladder else Lattice(size, comm, grid) as lattice:
             start = resume(folder, parameters, seen, lattice, warn)
             settings, plans, changes = start.setup
             chain = MarkovChain(Tuner(settings), plans, start.links, start.trajectory, warn)
             on_root(comm, lambda: None if lock.held else _claim(folder, lock))
-            recorder = Recorder(chain, folder, lock, warn)
+            recorder = Recorder(chain, folder, lock, warn, SWAP_COLUMNS if of_ladder else ())
             recorder.open(start)
             if not chain.trajectory and (news := on_root(comm, lambda: seed_warning(parameters))):
                 warn(news)

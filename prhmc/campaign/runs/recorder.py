@@ -4,7 +4,7 @@ A trajectory's rows and export come first and its checkpoint last. Whatever foll
 checkpoint is made again by the next job. All methods are collective.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -29,11 +29,16 @@ from prhmc.update.protocol import Row
 
 class Recorder:
     def __init__(
-        self, chain: TunedChain, folder: RunFolder, lock: FolderLock, warn: Callable[[str], None]
+        self,
+        chain: TunedChain,
+        folder: RunFolder,
+        lock: FolderLock,
+        warn: Callable[[str], None],
+        more_columns: Sequence[str] = (),
     ) -> None:
         self.chain, self.folder, self.lock, self.warn = chain, folder, lock, warn
         self.lattice = chain.links.lattice
-        self.history = HistoryWriter(folder.history, chain.columns)
+        self.history = HistoryWriter(folder.history, [*chain.columns, *more_columns])
         self.row: Row = {}  # ties the checkpoint to this history
         self.earlier = RunContents([], {})  # what `open` has read, on rank 0
         self._first = chain.trajectory
@@ -54,7 +59,7 @@ class Recorder:
 
     def open(self, start: Resumption) -> None:
         """Take the folder back to the trajectory from which the chain goes on."""
-        done, folder = start.trajectory, self.folder
+        done, folder, self.row = start.trajectory, self.folder, start.row
         self._write(folder.create)
         later, notes = self._write(partial(self._rewind, done, start.row))
         if start.ahead is not None:
@@ -92,6 +97,10 @@ class Recorder:
             if self.has_news:
                 self.save()
             raise InputError(f"{self.folder.stop_file} exists. Remove it to go on.")
+        self.allow_more()
+
+    def allow_more(self) -> None:
+        """Let the chain go on beyond the end that its parameters give it."""
         if self._first == self.chain.trajectory >= self.run.last_trajectory:
             self._record_settings()  # `open` took the chain for complete.
 
@@ -150,7 +159,7 @@ class Recorder:
         It refuses a damaged file before any is changed. Not collective.
         """
         folder, history = self.folder, self.history.leading_to(done, row)
-        rows = history.columns() if history else {name: np.empty(0) for name in self.chain.columns}
+        rows = history.columns() if history else {n: np.empty(0) for n in self.history.columns}
         contents = RunContents(folder.readable_settings(), rows)
         files = add_measurements(contents, folder, before_rewind=True)
         later = history.store() if history else 0

@@ -1,9 +1,10 @@
 """Starting or continuing the chains of a scan. Collective, unless it says otherwise."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import groupby
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -14,6 +15,10 @@ from prhmc.campaign.runs.continuation import Setup
 from prhmc.campaign.runs.loop import run_campaign
 from prhmc.campaign.runs.resume import preview
 from prhmc.campaign.scans.groups import GroupLookout, Notes, group_sizes, wait_for_all_groups
+from prhmc.campaign.scans.lockstep import run_ladder
+from prhmc.campaign.scans.pilot import next_tasks
+from prhmc.campaign.scans.teams import Team
+from prhmc.campaign.scans.tempering import Tempering
 from prhmc.campaign.scans.variation import Task
 from prhmc.campaign.stopping import Stopped
 from prhmc.domain.grid import choose_grid, spell
@@ -24,7 +29,9 @@ from prhmc.errors import InputError, RunError
 from prhmc.io.folders.failure import write_failure
 from prhmc.io.folders.lock import FolderLock
 from prhmc.io.folders.scan import ScanFolder, ScanManifest
-from prhmc.io.gauge.checkpoint_file import is_sound
+from prhmc.io.gauge.checkpoint_file import SITE_BYTES, is_sound
+
+_FIELDS_OF_A_RUNG = 3  # before its swap and after its trajectory, and room for its pseudofermions
 
 
 class Standing(NamedTuple):
@@ -45,7 +52,7 @@ class Standing(NamedTuple):
         return self.trajectories_left * self.task.point.volume
 
 
-Work = list[Standing]
+Work = list[list[Standing]]  # A ladder goes to one team of ranks, and so does a chain on its own.
 
 
 def run_scan(
@@ -67,22 +74,40 @@ def run_scan(
         on_root(comm, lambda: lock.acquire() if folder.exists() else None)
         work = _work_left(on_root(comm, partial(standings, tasks, folder)), folder, comm)
         ranks = _ranks_for_a_chain(work, comm, grid) if work else comm.size
-        groups = min(comm.size // ranks, len(work))
+        teams, groups = _teams(work, comm.size // ranks)
         notes = on_root(comm, partial(_open, tasks, folder, lock))
-        report.say(f"{len(work)} of {len(tasks)} chain(s) to run, {groups} at a time.")
-        if groups and (idle := comm.size - groups * ranks):
+        count = sum(map(len, work))
+        report.say(f"{count} of {len(tasks)} chain(s) to run, {teams * groups} at a time.")
+        if teams and (idle := comm.size - teams * groups * ranks):
             report.warn(f"Each chain gets {ranks} rank(s), so {idle} of {comm.size} stay idle.")
         prepare_kernels(comm)
-        group = comm.Split(comm.rank // ranks)
-        if comm.rank < groups * ranks:
-            lookout = GroupLookout(group, signals, deadline, folder, notes)
-            failures = _take_turns(work, lookout, grid, report, groups)
-        group.Free()
+        with Team.split(comm, groups, ranks) as team:
+            if comm.rank < teams * groups * ranks:
+                lookout = GroupLookout(team.group, signals, deadline, folder, notes)
+                failures = _take_turns(work, team, lookout, grid, report, teams)
         wait_for_all_groups(comm, signals, notes)
         failures = sorted(set(comm.allreduce(failures)))
         return on_root(comm, partial(_close, folder, notes, failures))
     finally:
         lock.release()
+
+
+def run_with_pilots(
+    tasks: Sequence[Task],
+    tempering: Tempering,
+    folder: ScanFolder,
+    comm: MPI.Intracomm,
+    run: Callable[[Sequence[Task]], str | None],
+) -> str | None:
+    """Tie the chains into ladders as asked, and `run` them, after the pilots that choose those."""
+    plan = partial(on_root, comm, partial(next_tasks, tasks, tempering, folder))
+    chains, are_final = plan()
+    if not are_final:
+        failure = run(chains)
+        chains, are_final = plan()
+        if failure or not are_final:
+            return failure
+    return run(chains)
 
 
 def standings(tasks: Sequence[Task], folder: ScanFolder) -> list[Standing]:
@@ -104,15 +129,19 @@ def _work_left(chains: Sequence[Standing], folder: ScanFolder, comm: MPI.Intraco
     The largest lattice comes first, so that the groups end at about the same time.
     """
 
-    def is_finished(chain: Standing) -> bool:
-        member, number = chain.task.member, chain.checkpoint
-        if number is None or chain.trajectories_left or not folder.is_finished(member):
+    def is_at_goal(chain: Standing) -> bool:
+        if chain.checkpoint is None or chain.trajectories_left:
             return False
-        return is_sound(folder.run_folder(member).checkpoint(number))
+        return is_sound(folder.run_folder(chain.task.member).checkpoint(chain.checkpoint))
 
-    mine = range(comm.rank, len(chains), comm.size)
-    left = comm.allreduce(on_all(comm, lambda: [n for n in mine if not is_finished(chains[n])]))
-    return sorted((chains[n] for n in sorted(left)), key=lambda chain: -chain.task.point.volume)
+    def is_finished(ladder: list[Standing]) -> bool:
+        members = [chain.task.member for chain in ladder]
+        return folder.are_finished(members) and all(map(is_at_goal, ladder))
+
+    work = [[*ladder] for _, ladder in groupby(chains, lambda chain: chain.task.member.ladder)]
+    mine = range(comm.rank, len(work), comm.size)
+    left = comm.allreduce(on_all(comm, lambda: [n for n in mine if not is_finished(work[n])]))
+    return sorted((work[n] for n in sorted(left)), key=lambda ladder: -ladder[0].task.point.volume)
 
 
 def _manifest(tasks: Sequence[Task], folder: ScanFolder) -> ScanManifest:
@@ -120,15 +149,28 @@ def _manifest(tasks: Sequence[Task], folder: ScanFolder) -> ScanManifest:
     return folder.extended(tasks[0].point, [task.member for task in tasks])
 
 
+def _teams(work: Work, groups: int) -> tuple[int, int]:
+    """How many teams so many groups of ranks make, and the groups of each."""
+    longest = max(map(len, work), default=1)
+
+    def rounds(size: int) -> int:
+        return math.ceil(len(work) / (groups // size)) * math.ceil(longest / size)
+
+    size = min(range(1, min(groups, longest) + 1), key=rounds)
+    return min(groups // size, len(work)), size
+
+
 def _ranks_for_a_chain(work: Work, comm: MPI.Intracomm, grid: Sequence[int] | None) -> int:
+    def need(ladder: list[Standing], ranks: int) -> float:
+        task, (settings, plans, _), _ = ladder[0]
+        own = choose_grid(task.point.lattice.size, ranks, grid)
+        rungs = math.ceil(len(ladder) / _teams(work, comm.size // ranks)[1])
+        fields = _FIELDS_OF_A_RUNG * rungs * bool(task.member.rung)
+        kept = fields * SITE_BYTES * task.point.volume / ranks
+        return bytes_per_rank(settings.parameters, plans, own) + kept
+
     def with_enough_memory(ranks: int) -> int:
-        needs = (
-            bytes_per_rank(
-                settings.parameters, plans, choose_grid(task.point.lattice.size, ranks, grid)
-            )
-            for task, (settings, plans, _), _ in work
-        )
-        require_memory(comm, max(needs))
+        require_memory(comm, max(need(ladder, ranks) for ladder in work))
         return ranks
 
     if grid:
@@ -138,8 +180,8 @@ def _ranks_for_a_chain(work: Work, comm: MPI.Intracomm, grid: Sequence[int] | No
                 f"job has {comm.size}."
             )
         return with_enough_memory(math.prod(grid))
-    sizes = [task.point.lattice.size for task, *_ in work]
-    *smaller, largest = group_sizes(sizes, len(work), comm.size)
+    sizes = [task.point.lattice.size for ladder in work for task, *_ in ladder]
+    *smaller, largest = group_sizes(sizes, len(sizes), comm.size)
     for ranks in smaller:
         with suppress(InputError):
             return with_enough_memory(ranks)
@@ -157,26 +199,37 @@ def _open(tasks: Sequence[Task], folder: ScanFolder, lock: FolderLock) -> Notes:
 
 
 def _take_turns(
-    work: Work, lookout: GroupLookout, grid: Sequence[int] | None, report: Report, groups: int
+    work: Work,
+    team: Team,
+    lookout: GroupLookout,
+    grid: Sequence[int] | None,
+    report: Report,
+    teams: int,
 ) -> list[str]:
-    """Run the chains that no other group has taken, and return the causes of their failures.
+    """Run the chains that no other team has taken, and return the causes of their failures.
 
-    Collective in the group. It raises no InputError or RunError, as the others would not hear it.
+    Collective in the team. It raises no InputError or RunError, as the others would not hear it.
     """
-    group, failures = lookout.comm, []
-    assert isinstance(group, MPI.Intracomm)
-    for turn, (task, *_) in enumerate(work, 1):
-        name, chain = task.member.folder, lookout.folder.run_folder(task.member)
-        waiting = sum(later.sites_left for later in work[turn:]) / task.point.volume / groups
-        voice = report.for_chain(name, group.rank == 0, groups == 1, waiting)
+    scan, failures = lookout.folder, []
+    for turn, ladder in enumerate(work, 1):
+        first, *others = tasks = [chain.task for chain in ladder]
+        name, later = first.member.folder, sum(c.sites_left for x in work[turn:] for c in x)
+        waiting = later / first.point.volume / len(tasks) / teams
+        voice = report.for_chain(name, team.comm.rank == 0, teams == 1, waiting)
         try:
-            lookout.look()
-            if on_root(group, partial(lookout.notes.claim, name)):
-                run_campaign(task.parameters, chain, group, grid, lookout, voice)
+            team.together(lookout.look)
+            if not on_root(team.comm, partial(lookout.notes.claim, name)):
+                continue
+            if others:
+                run_ladder(tasks, scan, team, grid, lookout, voice)
+            else:
+                chain = scan.run_folder(first.member)
+                run_campaign(first.parameters, chain, team.group, grid, lookout, voice)
         except Stopped:
             break
         except (InputError, RunError) as error:
-            voice.warn(f"This chain has failed, and the others go on. {error}")
+            what = "ladder" if others else "chain"
+            voice.warn(f"This {what} has failed, and the others go on. {error}")
             failures.append(f"{name}: {error}")
     return failures
 

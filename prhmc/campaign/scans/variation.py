@@ -27,7 +27,12 @@ class Task(NamedTuple):
 
     @property
     def parameters(self) -> Parameters:
-        return self.point.with_run(seed=self.member.seed)
+        """A chain that gives no results measures nothing, and keeps only what a restart needs."""
+        own = self.point.with_run(seed=self.member.seed)
+        if self.member.gives_results:
+            return own
+        keys = {"keep_checkpoints": 2, "keep_every": 0, "export_every": 0}
+        return own.without_measurements().with_run(trajectories=self.member.trajectories, **keys)
 
 
 def list_tasks(
@@ -74,8 +79,11 @@ def task_of(point: Parameters, keys: Collection[str], stream: int) -> Task:
 
 def _seed(point: Parameters, values: Keys, stream: int) -> int:
     """Scans that are analysed together may differ in a size or a β that they do not vary."""
-    digest = _digest([point.run.seed, point.lattice.size, point.gauge.beta, values, stream])
-    return int(digest[:13], 16)  # 52 bits, which any reader of JSON keeps exactly
+    return task_seed([point.run.seed, point.lattice.size, point.gauge.beta, values, stream])
+
+
+def task_seed(traits: Any) -> int:
+    return int(digest(traits)[:13], 16)  # 52 bits, which any reader of JSON keeps exactly
 
 
 def _name(values: Keys) -> str:
@@ -94,8 +102,8 @@ def _word(value: Any) -> str:
     if re.fullmatch(r"[a-zA-Z0-9.+-]{1,30}", text):
         return text
     # The path of a gauge file.
-    return f"{re.sub(r'[^a-zA-Z0-9.+-]', '-', Path(text).stem)[:20]}-{_digest(text)[:8]}"
+    return f"{re.sub(r'[^a-zA-Z0-9.+-]', '-', Path(text).stem)[:20]}-{digest(text)[:8]}"
 
 
-def _digest(value: Any) -> str:
+def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()

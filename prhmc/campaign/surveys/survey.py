@@ -48,7 +48,7 @@ class Survey:
 
     def prepare(self, comm: MPI.Intracomm, grid: Sequence[int] | None) -> None:
         """Find what remains to do, or else refuse. It leaves no trace on disk."""
-        _, size, measured_with, _ = self.manifest
+        _, size, measured_with, *_ = self.manifest
         self._grid = choose_grid(size, comm.size, grid)
         on_root(comm, self._require_same_settings)
         require_shared_folder(comm, self.out.path)
@@ -61,7 +61,7 @@ class Survey:
 
     def measure(self, numbers: Sequence[int], lookout: Lookout, say: Callable[[str], None]) -> None:
         """Those of the remaining fields. It raises `Stopped` if it is asked to."""
-        (run, size, measured_with, _), comm = self.manifest, lookout.comm
+        (run, size, measured_with, *_), comm = self.manifest, lookout.comm
         assert isinstance(comm, MPI.Intracomm)
         lock = FolderLock(self.out.lock)
         try:

@@ -9,6 +9,7 @@ from pathlib import Path
 from prhmc.cli.commands.run import deadline_for
 from prhmc.cli.locating import add_locating, quests_of
 from prhmc.cli.options import add_settings, count, duration, extents, setting
+from prhmc.cli.tempering import add_tempering, tempering_of
 from prhmc.errors import RunError
 from prhmc.job.output import terminal_width
 from prhmc.job.signals import caught_signals
@@ -20,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("run_file", type=Path, metavar="RUN.toml")
     add("--out", type=Path, metavar="DIR", required=True, help="the folder for all the run folders")
     add_variations(parser)
+    add_tempering(parser)
     add_locating(parser)
     add("--trajectories", type=count, metavar="N", help="run until N follow each thermalization")
     add_settings(parser)
@@ -52,7 +54,8 @@ def main(options: argparse.Namespace) -> None:
         from prhmc.analysis.status.scans import read_scan_status
         from prhmc.campaign.locating.loop import first_tasks, run_searches
         from prhmc.campaign.report import Report
-        from prhmc.campaign.scans.loop import run_scan
+        from prhmc.campaign.scans.loop import run_scan, run_with_pilots
+        from prhmc.campaign.scans.pilot import next_tasks
         from prhmc.campaign.scans.preview import preview_scan
         from prhmc.campaign.scans.variation import Task, list_tasks
         from prhmc.domain.ranks import on_root
@@ -62,23 +65,27 @@ def main(options: argparse.Namespace) -> None:
         if options.trajectories is not None:
             settings.append(("run.trajectories", str(options.trajectories)))
         quests = on_root(comm, lambda: quests_of(options))
+        tempering, variations = tempering_of(options)
         report = Report(comm.rank == 0, bool(terminal_width(sys.stdout)), quiet=options.json)
 
         def listed() -> list[Task]:
+            return list_tasks(options.run_file, settings, variations, options.streams)
+
+        def first() -> list[Task]:
             if quests:
                 return first_tasks(quests, folder, report)
-            return list_tasks(options.run_file, settings, options.vary, options.streams)
+            return next_tasks(listed(), tempering, folder)[0]
 
         def run(tasks: Sequence[Task]) -> str | None:
             return run_scan(tasks, folder, comm, options.grid, signals, deadline, report)
 
         if options.dry_run:
-            content = on_root(comm, lambda: preview_scan(listed(), folder, options.grid, report))
+            content = on_root(comm, lambda: preview_scan(first(), folder, options.grid, report))
             return report.json(content) if options.json else None
         if quests:
             failure = run_searches(quests, folder, comm, run, report)
         else:
-            failure = run(on_root(comm, listed))
+            failure = run_with_pilots(on_root(comm, listed), tempering, folder, comm, run)
         status = on_root(comm, lambda: read_scan_status(folder))
         report.say(status.describe())
         if options.json:

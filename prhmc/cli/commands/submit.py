@@ -9,6 +9,7 @@ from pathlib import Path
 from prhmc.cli.commands.scan import add_variations
 from prhmc.cli.locating import add_locating, locating_words, quests_of
 from prhmc.cli.options import add_grid, add_settings, count
+from prhmc.cli.tempering import add_tempering, tempering_of, tempering_words
 from prhmc.domain.grid import choose_grid, spell
 from prhmc.errors import InputError
 from prhmc.job.output import tell
@@ -24,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--trajectories", type=count, metavar="N", help="run until N follow the thermalization")
     add_settings(parser)
     add_variations(parser)
+    add_tempering(parser)
     add_locating(parser)
     add_grid(parser)
     add("--mpi", metavar="pmix", help="for srun (default: the one that fits the MPI in use)")
@@ -54,7 +56,7 @@ def main(options: argparse.Namespace) -> None:
 
 
 def _is_scan(options: argparse.Namespace) -> bool:
-    return bool(options.vary or options.locate) or options.streams != 1
+    return bool(options.vary or options.locate or tempering_words(options)) or options.streams != 1
 
 
 def _work(options: argparse.Namespace) -> list[str]:
@@ -64,7 +66,7 @@ def _work(options: argparse.Namespace) -> list[str]:
         work[0] = "scan"
         work += [f"--vary={key}={','.join(values)}" for key, values in options.vary]
         work.append(f"--streams={options.streams}")
-        work += locating_words(options)
+        work += tempering_words(options) + locating_words(options)
     work += [f"--set={key}={value}" for key, value in options.set]
     if options.trajectories is not None:
         work.append(f"--trajectories={options.trajectories}")
@@ -78,18 +80,22 @@ def _check(options: argparse.Namespace) -> None:
     from prhmc.campaign.locating.loop import first_tasks
     from prhmc.campaign.runs.resume import preview
     from prhmc.campaign.scans.loop import standings
+    from prhmc.campaign.scans.pilot import next_tasks
     from prhmc.campaign.scans.variation import list_tasks
+    from prhmc.io.folders.ladder import require_no_ladder
     from prhmc.io.folders.run import RunFolder
     from prhmc.io.folders.scan import ScanFolder
     from prhmc.io.runfile import read_run_file
     from prhmc.slurm.options import tasks
 
     ranks, quests = tasks(options.rest), quests_of(options)
+    tempering, variations = tempering_of(options)
     if _is_scan(options):  # There the grid is that of one chain.
         if quests:
             chains = first_tasks(quests, ScanFolder(options.out))
         else:
-            chains = list_tasks(options.run_file, options.set, options.vary, options.streams)
+            chains = list_tasks(options.run_file, options.set, variations, options.streams)
+            chains, _ = next_tasks(chains, tempering, ScanFolder(options.out))
         for chain in chains if options.grid else ():
             choose_grid(chain.point.lattice.size, math.prod(options.grid), options.grid)
         if options.grid and ranks and ranks < math.prod(options.grid):
@@ -99,6 +105,7 @@ def _check(options: argparse.Namespace) -> None:
     else:
         parameters = read_run_file(options.run_file, options.set)
         choose_grid(parameters.lattice.size, ranks or 1, options.grid)
+        require_no_ladder(options.out)
         preview(RunFolder(options.out), parameters)
         cautions = parameters.cautions()
     for caution in dict.fromkeys(cautions):

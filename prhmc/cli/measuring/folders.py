@@ -108,7 +108,7 @@ def _places(paths: Sequence[Path], options: Options) -> list[_Place]:
     runs: dict[Path, dict[str, Any] | None] = {}
     for path in paths:
         if (scan := ScanFolder(path)).exists():
-            runs |= {scan.run_folder(one).path: one.values for one in scan.manifest().chains}
+            runs |= {scan.run_folder(one).path: one.values for one in scan.manifest().results}
         else:
             runs[path] = None
     if not (out := options.get("--out")):
@@ -121,6 +121,7 @@ def _places(paths: Sequence[Path], options: Options) -> list[_Place]:
 
 def _of_runs(paths: Sequence[Path], options: Options) -> list["_Plan"]:
     from prhmc.campaign.surveys.stored_fields import fields_of_run
+    from prhmc.io.folders.ladder import read_rung
     from prhmc.io.folders.measured import MeasuredFolder, MeasuredManifest
     from prhmc.io.folders.run import RunFolder
 
@@ -129,9 +130,8 @@ def _of_runs(paths: Sequence[Path], options: Options) -> list["_Plan"]:
         run, fields = RunFolder(place.run).parameters(), fields_of_run(RunFolder(place.run), warn)
         if run and fields.files:
             settled = with_action(options, paths[0] if place.varied else place.run, run, said.add)
-            manifest = MeasuredManifest(
-                run, run.lattice.size, survey_for(settled, _SOURCES, run), place.varied or {}
-            )
+            survey, rung = survey_for(settled, _SOURCES, run), read_rung(place.run)
+            manifest = MeasuredManifest(run, run.lattice.size, survey, place.varied or {}, rung)
             plans.append((fields, MeasuredFolder(place.results), manifest))
         elif place.varied is not None:
             warn(f"{place.run} has no fields to measure yet.")

@@ -18,6 +18,7 @@ from prhmc.errors import DamagedFile, InputError
 from prhmc.io.durable import write_whole
 from prhmc.io.folders.arrays import ArrayFolder
 from prhmc.io.folders.job import JobFolder
+from prhmc.io.folders.ladder import Rung, read_rung, write_rung
 from prhmc.io.runfile import validate
 from prhmc.parameters import Parameters
 from prhmc.parameters.survey import SurveyParameters
@@ -31,6 +32,7 @@ class MeasuredManifest(NamedTuple):
     size: tuple[int, ...]
     measured_with: SurveyParameters
     varied: dict[str, Any]  # the run's values, if it belongs to a scan
+    rung: Rung | None = None  # the run's, if it exchanges fields with others
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,8 @@ class MeasuredFolder(JobFolder):
                     **{name: used[name] for name in SurveyParameters.model_fields}
                 )
                 size, varied = tuple(used["lattice"]["size"]), dict(stored.get("varied", {}))
-                return MeasuredManifest(run and validate(run), size, survey, varied)
+                rung = read_rung(self.path)
+                return MeasuredManifest(run and validate(run), size, survey, varied, rung)
         raise InputError(f"{self.path} is from a newer prhmc than this one. Upgrade prhmc.")
 
     def create(self, inside: str = "") -> None:
@@ -99,6 +102,8 @@ class MeasuredFolder(JobFolder):
         )
         content = json.dumps({"format_version": 1 if old else FORMAT_VERSION, **tables}, indent=1)
         write_whole(self._manifest, f"{content}\n".encode())
+        if manifest.rung:
+            write_rung(self.path, manifest.rung)
 
     def read(self, trajectory: int) -> FieldRecord:
         with _reading(self.file(trajectory), "Remove it, and it will be measured again") as stored:

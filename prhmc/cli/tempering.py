@@ -1,0 +1,81 @@
+"""The options of `prhmc scan` for replica exchange, which `prhmc submit` has too."""
+
+import argparse
+import re
+from typing import TYPE_CHECKING, Literal
+
+from prhmc.errors import InputError
+
+if TYPE_CHECKING:
+    from prhmc.campaign.scans.tempering import Tempering
+
+Variations = list[tuple[str, list[str]]]
+
+
+def add_tempering(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--temper",
+        action="store_true",
+        help="neighbouring values of beta exchange fields; --vary gauge.beta=A:B has them chosen",
+    )
+    add(
+        "--defect",
+        type=_couplings,
+        metavar="auto|0.6,0.3,0",
+        help="free the topological charge, by replicas with a defect of these couplings",
+    )
+    add("--defect-size", type=_patch, metavar="2x2x2", help="its sites along x, y and z")
+
+
+def tempering_of(options: argparse.Namespace) -> tuple["Tempering", Variations]:
+    """What they ask for, and `options.vary` with the two ends in place of a range of β."""
+    from prhmc.campaign.scans.tempering import BETA, Tempering
+    from prhmc.io.runfile import full_name
+
+    if options.defect_size and not options.defect:
+        raise InputError("--defect-size needs --defect auto, or --defect with the couplings.")
+    variations, is_range = Variations(), False
+    for key, values in options.vary:
+        if full_name(key) == BETA and any(":" in value for value in values):
+            is_range, ends = True, [end.strip() for end in values[0].split(":")]
+            if not (options.temper and len(values) == 1 and len(ends) == 2 and all(ends)):
+                raise InputError(
+                    f"--vary {key}={','.join(values)}: give either a list, as 5.6,5.7,5.8, or "
+                    "--temper and one range, as 5.6:5.8, in which the scan chooses the values."
+                )
+            values = ends
+        variations.append((key, values))
+    tempering = Tempering(options.temper, is_range, options.defect or (), options.defect_size)
+    return tempering, variations
+
+
+def tempering_words(options: argparse.Namespace) -> list[str]:
+    """The same options, for another command line."""
+    words = ["--temper"] * options.temper
+    if couplings := options.defect:
+        words.append(f"--defect={'auto' if couplings == 'auto' else ','.join(map(str, couplings))}")
+    if options.defect_size:
+        words.append(f"--defect-size={'x'.join(map(str, options.defect_size))}")
+    return words
+
+
+def _couplings(text: str) -> list[float] | Literal["auto"]:
+    """The physical chain has the coupling 1, whether that is listed or not."""
+    if text.strip().lower() == "auto":
+        return "auto"
+    try:
+        values = [float(part) + 0.0 for part in text.split(",")]
+        if all(0 <= c <= 1 and values.count(c) == 1 for c in values) and min(values) < 1:
+            return [value for value in values if value < 1]
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(
+        f"{text!r} is neither auto nor different couplings from 0 to below 1, as 0.6,0.3,0"
+    )
+
+
+def _patch(text: str) -> tuple[int, ...]:
+    if not re.fullmatch(r"([1-9][0-9]{0,3}[xX]){2}[1-9][0-9]{0,3}", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not three numbers for x, y, z, as 2x2x2")
+    return tuple(int(part) for part in text.lower().split("x"))
