@@ -1,7 +1,7 @@
 """Susceptibilities and Binder cumulants, which locate a transition and tell its order."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,37 @@ from prhmc.statistics.series import Series
 # The error of a Binder cumulant comes from the far tails, which a short chain has not seen. With
 # 100 independent samples it is 13% too small. A distribution with two peaks has no such tails.
 _FEWEST, _TWO_PEAKS = 400, 1.7
+
+
+@dataclass(frozen=True, eq=False)
+class _Powers(Sequence[Series]):
+    """Those of δO from the first on. A long chain has no room for them, so each is made on demand.
+
+    On a large lattice δO⁴ is too small to survive beside O⁴, so they are taken about the mean.
+    """
+
+    values: Series
+    mean: float
+    noise: Sequence[Series]
+    highest: int = 4
+
+    def __len__(self) -> int:
+        return self.highest
+
+    def __getitem__(self, index: Any) -> Any:
+        return [*self][index]
+
+    def __iter__(self) -> Iterator[Series]:
+        yield (x := self.values - self.mean)
+        x2, noise = x * x, self.noise
+        yield x2 + noise[0] if noise else x2
+        if self.highest > 2 and noise:
+            u2, u3, u4 = noise
+            yield x * (x2 + 3 * u2) + u3
+            yield x2 * (x2 + 6 * u2) + 4 * x * u3 + u4
+        elif self.highest > 2:
+            yield x * x2
+            yield x2 * x2
 
 
 def with_cumulants(
@@ -29,18 +60,11 @@ def with_cumulants(
     # A quantity that varies by rounding alone has no fluctuations to speak of.
     if (high := known.max()) - (low := known.min()) <= 1e-9 * max(high, -low):
         return
-    # On a large lattice δO⁴ is too small to survive beside O⁴, so the powers are about the mean.
-    x = values - np.mean(known)
-    x2 = x * x
-    if noise:
-        u2, u3, u4 = noise
-        powers = [x, x2 + u2, x * (x2 + 3 * u2) + u3, x2 * (x2 + 6 * u2) + 4 * x * u3 + u4]
-    else:
-        powers = [x, x2, x * x2, x2 * x2]
+    powers = _Powers(values, float(np.mean(known)), noise)
     chi = replace(
         mean,
         name=f"{mean.name}_susceptibility",
-        series=powers[:2],
+        series=replace(powers, highest=2),
         formula=partial(_susceptibility, volume),
     ).measured()
     binder = replace(
