@@ -34,16 +34,7 @@ def samples_in_csv(
         if newest.released.columns:
             yield from from_columns(newest, context, rows, table)
         elif table:
-            parts = [*from_rows(partial(in_force, versions), context, table, np.array(firsts))]
-            yield from parts[:-1] if _ends_torn(parts) else parts
-
-
-def _ends_torn(parts: Sequence[Samples]) -> bool:
-    """Whether the last field's rows are only the beginning of those that its keys ask for."""
-    if len(parts) < 2 or len(parts[-1]) > 1 or parts[-1].measurement != parts[-2].measurement:
-        return False
-    last, before = parts[-1].places(), parts[-2].places()
-    return last == before[: len(last)]
+            yield from from_rows(partial(in_force, versions), context, table, np.array(firsts))
 
 
 def finite_rows(table: Columns, name: str, notes: list[str]) -> Columns:

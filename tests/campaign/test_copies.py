@@ -8,6 +8,8 @@ import pytest
 
 import prhmc
 from prhmc.io.folders import csvnumbers
+from prhmc.io.folders.contents import read_contents
+from prhmc.io.folders.run import RunFolder
 from tests.support import SMALL, assert_same_chain, finished_run, snapshot
 
 LOOPS = [{"every": 4}]
@@ -181,3 +183,42 @@ def test_lost_arrays_and_a_torn_table_of_the_users_are_named(cli, tmp_path):
     status = json.loads(cli("status", tmp_path, "--json").out)
     assert "own_mine.csv is torn at trajectory 6" in status["notes"][0]
     assert "wilson_loops lacks 2 trajectories: 4 to 8" in status["notes"][1]
+
+
+def put(path, row, column, text):
+    lines = [line.split(",") for line in path.read_text().splitlines()]
+    lines[row][lines[0].index(column)] = text
+    path.write_text("".join(",".join(line) + "\n" for line in lines))
+
+
+@pytest.mark.parametrize(
+    ("column", "text"),
+    [("accepted", ""), ("accepted", "7"), ("thermalizing", "0.5"), ("trajectory", "0")],
+)
+@pytest.mark.sampled
+def test_a_flag_that_no_run_writes_is_refused(cli, copy, go_on, column, text):
+    put(copy / "history.csv", 6, column, text)
+    before, words = snapshot(copy), f"{column} is {text or 'empty'},"
+    assert words in cli("status", copy, status=2).err
+    assert words in go_on(status=2).err
+    assert snapshot(copy) == before
+
+
+@pytest.mark.parametrize(
+    ("name", "label", "text"), [("pion", "t", "33"), ("pion", "t", "2.5"), ("flow", "time", "0.03")]
+)
+@pytest.mark.sampled
+def test_a_wrong_label_in_the_last_field_is_no_change_of_settings(cli, copy, name, label, text):
+    put(copy / f"{name}.csv", -1, label, text)
+    analysis, run = assert_named(cli, copy, f"{name}.csv", f"{label} = {text}")
+    assert not any("have changed" in warning for warning in analysis["warnings"])
+    assert {*run.tables[name]["trajectory"]} >= {2, 10}
+    assert 12 not in run.tables[name]["trajectory"]
+
+
+def test_without_the_settings_a_short_last_field_is_still_named(copy):
+    (copy / "run.json").unlink()
+    cut(copy / "pion.csv", "12,0,2,", -len("12,0,2,"))
+    contents = read_contents(RunFolder(copy))
+    assert "pion.csv lacks rows of trajectory 12" in contents.notes[0]
+    assert len(contents.tables["pion"]["t"]) == 11 * 4

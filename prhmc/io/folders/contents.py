@@ -16,9 +16,11 @@ from prhmc.io.folders.gaps import (
     absent_samples,
     due_by,
     whole_fields,
+    with_last_field,
+    without_strays,
     without_tear,
 )
-from prhmc.io.folders.history import read_history
+from prhmc.io.folders.history import read_history, require_sound_flags
 from prhmc.io.folders.run import RunFolder
 from prhmc.observables.measurement import Context, Samples
 
@@ -39,6 +41,7 @@ def read_contents(folder: RunFolder, forgiving: bool = False) -> RunContents:
     # A job writes a trajectory's tables, then its row, and then its checkpoint. Read the other way.
     settings, checkpoints = folder.settings(), folder.checkpoints()
     history = read_history(folder.history)
+    require_sound_flags(folder.history, history)
     contents = RunContents(
         settings, history, notes=absent_rows(folder.history, history["trajectory"])
     )
@@ -66,8 +69,10 @@ def add_measurements(
         with noting_damage(contents.notes, forgiving):
             due, columns, torn = in_tables.get(name, Due()), table.empty(), None
             if file := table.file(last, not before_rewind, skipped.get(table.path, 0)):
+                due = with_last_field(due, file.columns()["trajectory"])
                 files[name] = file = without_tear(file, due)
                 columns, torn = table.own_columns(file), file.torn
+                columns = without_strays(table.path, columns, table.layout[0], due, contents.notes)
             columns, notes = whole_fields(table.path, columns, table.layout[0], due, torn)
             contents.tables[name] = columns
             contents.notes += notes

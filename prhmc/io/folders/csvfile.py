@@ -61,12 +61,12 @@ class CsvFile:
             if text.is_unborn:
                 return None
             numbers = CsvNumbers(path, form, text, path.stat().st_size - skipped)
-        keys = [numbers.columns[numbers.names.index(name)] for name in form.key]
-        wanted, torn = keys[0] <= until, numbers.broken_off
         if (name := numbers.open_end) and form.owns(name):
-            column = numbers.columns[numbers.names.index(name)]
-            if looks_torn(name, column, keys[1:], len(column) - 1):
-                wanted[-1], torn = False, int(keys[0][-1])
+            column, labels = numbers[name], [numbers[label] for label in form.key[1:]]
+            if looks_torn(name, column, labels, len(column) - 1):
+                numbers.break_off()
+        keys = [numbers[name] for name in form.key]
+        wanted, torn = keys[0] <= until, numbers.broken_off
         last_line = np.inf if strict else numbers.lines[wanted].max(initial=0)
         for line, fault in numbers.damaged.items():
             if line < last_line:
@@ -114,7 +114,7 @@ class CsvFile:
 
     @property
     def _trajectories(self) -> NDArray[np.float64]:
-        return self.numbers.columns[self.numbers.names.index("trajectory")]
+        return self.numbers["trajectory"]
 
     def _truncate(self, lines: int) -> None:
         """The usual case, which need not hold the file's text."""

@@ -10,7 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prhmc.errors import InputError
-from prhmc.io.folders.csvtext import CsvText, Line, column_name, plain_line, plain_rows
+from prhmc.io.folders.csvtext import CsvText, Line, column_name, plain_line
+from prhmc.io.folders.decimals import plain_rows
+
+_LARGE_BLOCK = 31 * 2**20  # bytes. From 32 MiB on it would not count.
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,14 @@ class CsvNumbers:
         if text.header.text != plain_line(self.header) or not text.has_plain_bytes:
             self.plain_lines = 0
 
+    def __getitem__(self, name: str) -> NDArray[np.float64]:
+        return self.columns[self.names.index(name)]
+
+    def break_off(self) -> None:
+        """Take the last row, whose line has no end, for torn."""
+        self.broken_off, self.open_end = int(self["trajectory"][-1]), None
+        *self.columns, self.lines = (column[:-1] for column in [*self.columns, self.lines])
+
     @property
     def header(self) -> list[str]:
         """In the plain form. The user's columns keep their spelling."""
@@ -63,32 +74,34 @@ class CsvNumbers:
         ]
 
     def _read(self, size: int) -> list[NDArray[np.float64]]:
+        # The C library gives freed memory back to the system, until it has freed so large a block.
+        # Each piece, and each step of the analysis, would then wait for fresh pages.
+        np.empty(min(size // 8, _LARGE_BLOCK), np.uint8)
         table, count = [np.empty(0)] * (len(self.names) + 1), 0
         for piece in self._text.pieces():
-            rows = self._plain_rows(piece)
-            rows = self._any_rows(piece) if rows is None else rows
-            end = count + len(rows)
+            columns = self._plain_columns(piece) or [*self._any_rows(piece).T]
+            end = count + len(columns[0])
             # Room that is never touched costs no memory.
             room = 2 * end if count else max(end, 5 * end * size // (4 * len(piece)))
             for place, column in enumerate(table):
                 if end > len(column):
                     table[place] = np.empty(room)
                     table[place][:count] = column[:count]
-                table[place][count:end] = rows[:, place]
+                table[place][count:end] = columns[place]
             count = end
         return [column[:count] for column in table]
 
-    def _plain_rows(self, piece: str) -> NDArray[np.float64] | None:
+    def _plain_columns(self, piece: str) -> list[NDArray[np.float64]] | None:
         """The fast way, for a piece with nothing unusual."""
         rows = plain_rows(piece, len(self.names)) if self._text.separator == "," else None
-        if rows is None or np.isnan(rows[:, self._filled]).any():
+        if rows is None or not np.isfinite(rows[:, self._filled]).all():
             return None
         counts = rows[:, self._filled[0]]
         if not np.all((counts == np.floor(counts)) & (counts >= 0) & (counts < 2**53)):
             return None
-        numbers = self._text.lines_read + 1 + np.arange(len(rows))
+        numbers = self._text.lines_read + 1 + np.arange(len(rows), dtype=float)
         self._text.lines_read += len(rows)
-        return np.column_stack([rows, numbers])
+        return [*rows.T, numbers]
 
     def _any_rows(self, piece: str) -> NDArray[np.float64]:
         rows = []
@@ -131,6 +144,9 @@ class CsvNumbers:
         count = row[self._filled[0]]
         if not (count.is_integer() and 0 <= count < 2**53):
             return f"its trajectory is {count:g}, which is no count"
+        for label in self.form.key[1:]:
+            if not math.isfinite(value := row[self.names.index(label)]):
+                return f"its {label} is {value}"
         self.notes |= notes
         return row
 

@@ -8,16 +8,11 @@ import csv
 import io
 import itertools
 import re
-import struct
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple, TextIO
-
-import numpy as np
-from numpy.typing import NDArray
-from pydantic_core import from_json
 
 from prhmc.errors import InputError
 from prhmc.io.decoding import encoding_of
@@ -25,10 +20,9 @@ from prhmc.io.decoding import encoding_of
 # A note in an unknown code page keeps its bytes.
 VERBATIM = "surrogateescape"
 
-_PIECE = 2**16  # characters. Larger pieces would keep asking the system for fresh pages.
+_PIECE = 2**18  # characters. With their numbers they stay in the cache.
 _TITLE_LINES = 20  # may come before the header
 _SPELLINGS = {"true": "1", "false": "0", "na": "", "n/a": "", "#n/a": "", "null": ""}
-_COMMA, _SPACE = b", "
 
 
 class Line(NamedTuple):
@@ -73,9 +67,16 @@ class CsvText:
         return self._file.encoding == "utf-8" and self._file.newlines == "\n" and not self.titles
 
     def pieces(self) -> Iterator[str]:
-        """Whole lines. The caller must `split` each piece, or add its lines to `lines_read`."""
+        """Whole lines. The caller must `split` each piece, or add its lines to `lines_read`.
+
+        A last line without its end comes alone, so that those before it can be read the fast way.
+        """
         while piece := self._file.read(_PIECE):
-            yield piece if piece.endswith("\n") else piece + self._file.readline()
+            piece += "" if piece.endswith("\n") else self._file.readline()
+            end = len(piece) if '"' in piece else piece.rfind("\n") + 1
+            yield from filter(None, [piece[:end], piece[end:]])
+            if not piece.endswith("\n"):  # What a running job adds now begins within a line.
+                return
 
     def split(self, piece: str, alone: bool = False) -> Iterator[Line]:
         """A cell in quotes may hold line breaks, and go on beyond a piece that is not `alone`."""
@@ -132,7 +133,7 @@ def open_csv(path: Path, start: int = 0) -> Iterator[CsvText]:
 
 
 def column_name(cell: str) -> str:
-    return "_".join(cell.lower().split())
+    return "_".join(cell.lower().lstrip("#").split())  # NumPy begins a header with #.
 
 
 def plain_line(cells: Iterable[str]) -> str:
@@ -141,34 +142,3 @@ def plain_line(cells: Iterable[str]) -> str:
 
 def _quoted(cell: str) -> str:
     return '"{}"'.format(cell.replace('"', '""')) if re.search('[,"\n]|^ ', cell) else cell
-
-
-def plain_rows(piece: str, width: int) -> NDArray[np.float64] | None:
-    """The rows of a piece that holds only numbers in the plain form. An empty cell gives NaN.
-
-    The cells are read as one list in JSON. Pydantic's parser rounds as exactly as Python's and
-    NumPy's, and is five times as fast.
-    """
-    text = bytearray(f"[{piece}", "ascii", "replace")
-    codes = np.frombuffer(text, np.uint8)
-    ends = np.flatnonzero(codes <= _COMMA)  # of the cells, unless there are spaces or quotes
-    if len(ends) % width or not piece.endswith("\n"):
-        return None
-    if codes[ends].tobytes() != (b"," * (width - 1) + b"\n") * (len(ends) // width):
-        return None
-    filled = codes[ends - 1] > _COMMA
-    filled[0] = ends[0] > 1
-    codes[ends[width - 1 :: width]] = _COMMA
-    codes[ends[~filled]] = _SPACE
-    codes[ends[filled][-1:]] = ord("]")
-    cells = np.full(len(ends), np.nan)
-    try:
-        cells[filled] = _as_array(from_json(text))
-    except (ValueError, struct.error):
-        return None
-    return cells.reshape(-1, width)
-
-
-def _as_array(numbers: Sequence[float]) -> NDArray[np.float64]:
-    """It takes half the time of np.array, and refuses what is no number."""
-    return np.frombuffer(struct.pack(f"{len(numbers)}d", *numbers))

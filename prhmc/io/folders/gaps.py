@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 from prhmc.io.folders.csvfile import Columns, CsvFile
 from prhmc.io.folders.tears import looks_torn
 from prhmc.io.runfile import validate
+from prhmc.observables.measurement import Axes
 from prhmc.parameters.survey import SurveyParameters, context_of
+from prhmc.statistics.series import select
 
 Numbers = NDArray[np.float64]  # of trajectories, in rising order
 
@@ -27,6 +29,7 @@ class Due:
 
     trajectories: Numbers = field(default_factory=lambda: np.empty(0))
     rows: Numbers = field(default_factory=lambda: np.empty(0))
+    axes: list[tuple[float, float, Axes]] = field(default_factory=list)  # from one to another
 
 
 def due_by(settings: Sequence[dict[str, Any]], made: Numbers) -> tuple[dict[str, Due], ...]:
@@ -38,16 +41,28 @@ def due_by(settings: Sequence[dict[str, Any]], made: Numbers) -> tuple[dict[str,
             continue  # The release that wrote it had no tables.
         run, numbers = validate(entry["parameters"]), made[first:end]
         context = context_of(SurveyParameters.of(run), run.lattice.size, run)
+        cheap = entry.get("warm_up") and entry["requested"]["run"]["thermalization"] == "auto"
+        has_quarks = run.quarks and not cheap  # A cheap start leaves them out.
         for each in run.measure.measurements:
-            if each.every and each.table_arrays and (run.quarks or not each.needs_quarks):
+            if each.every and each.table_arrays and (has_quarks or not each.needs_quarks):
                 home, name = (tables, each.in_csv.table) if each.in_csv else (arrays, each.title)
                 due, now = home.setdefault(name, Due()), numbers[numbers % each.every == 0]
-                rows = np.full(len(now), math.prod(map(len, each.axes(context))))
+                rows = np.full(len(now), math.prod(map(len, axes := each.axes(context))))
+                due.axes += [(now[0], now[-1], axes)] if len(now) else []
                 due.trajectories, due.rows = (
                     np.append(due.trajectories, now),
                     np.append(due.rows, rows),
                 )
     return tables, arrays
+
+
+def with_last_field(due: Due, numbers: Numbers) -> Due:
+    """Unless the settings tell, a table's last field should have the rows of the one before."""
+    if not len(numbers) or np.any(due.trajectories >= numbers[-1]):
+        return due
+    last = int(np.searchsorted(numbers, numbers[-1]))
+    rows = last and last - np.searchsorted(numbers, numbers[last - 1])
+    return Due(np.append(due.trajectories, numbers[-1]), np.append(due.rows, rows), due.axes)
 
 
 def without_tear(file: CsvFile, due: Due) -> CsvFile:
@@ -56,6 +71,29 @@ def without_tear(file: CsvFile, due: Due) -> CsvFile:
         return file
     later = _lacking(file.columns()["trajectory"], due)
     return file.without_open_end() if np.any(later >= last) else file
+
+
+def without_strays(
+    path: Path, table: Columns, labels: Sequence[str], due: Due, notes: list[str]
+) -> Columns:
+    """A row with a label that the settings do not have would look like a change of settings."""
+    numbers = table["trajectory"]
+    stray = np.zeros(len(numbers), bool)
+    for first, last, axes in due.axes:
+        rows = slice(*np.searchsorted(numbers, [first, last + 1]))
+        for label, axis in zip(labels, axes, strict=True):
+            # A spreadsheet may have rounded it.
+            slack = np.diff(axis).min(initial=1) / 4
+            edges = np.add.outer(axis, [-slack, slack]).ravel()
+            stray[rows] |= np.searchsorted(edges, table[label][rows]) & 1 == 0
+    if not stray.any():
+        return table
+    place = ", ".join(f"{name} = {table[name][stray][0]:.12g}" for name in ["trajectory", *labels])
+    notes.append(
+        f"{path} has {stray.sum()} row(s) that the run's settings do not ask for, the first with "
+        f"{place}. They are left out. Mend them, or restore the file from a copy."
+    )
+    return select(table, ~stray)
 
 
 def whole_fields(

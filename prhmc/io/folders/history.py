@@ -15,21 +15,40 @@ from prhmc.io.folders.csvfile import Columns as Columns
 from prhmc.io.folders.csvnumbers import CsvForm
 from prhmc.io.folders.csvtext import plain_line
 from prhmc.io.folders.gaps import spell_gaps
+from prhmc.statistics.series import STREAM_STRIDE
 
 _FORM = CsvForm(
     key=("trajectory",),
     required=("thermalizing", "accepted", "exact", "violation", "seconds"),
     optional="delta_h|correction|p_accept|cg_iterations|gauge_action|plaquette|polyakov_(re|im)|"
-    "lambda_(min|max)|condensate_[0-9]+(_pow[234])?",
+    "lambda_(min|max)|condensate_[0-9]+(_pow[234])?|walker|swap_delta_s|swapped",
     gaps=True,
 )
 _ADDED_LATER = {"gauge_action"}  # A history from an earlier release goes on without these.
+_ALLOWED = {  # the least and the greatest of these whole numbers
+    "trajectory": (1, STREAM_STRIDE - 1),
+    "violation": (-1, 1),
+    **dict.fromkeys(["thermalizing", "accepted", "exact"], (0, 1)),
+}
 _LONGEST_ROW = 2**13  # bytes
 
 
 def read_history(path: Path) -> Columns:
     """Each column as an array, with NaN where nothing was measured. No row counts twice."""
     return _read(path).columns()
+
+
+def require_sound_flags(path: Path, history: Columns) -> None:
+    """They decide what is averaged and whether it is exact, so none can be guessed."""
+    for name, (least, greatest) in _ALLOWED.items():
+        column = history[name]
+        if (wrong := column != np.clip(np.rint(column), least, greatest)).any():
+            value, number = column[wrong][0], history["trajectory"][wrong][0]
+            raise InputError(
+                f"{path}: in the row of trajectory {number:.0f}, {name} is "
+                f"{'empty' if np.isnan(value) else f'{value:.12g}'}, and no whole number from "
+                f"{least} to {greatest}. Mend it, or restore the file from a copy."
+            )
 
 
 def history_reaches(path: Path, trajectory: int) -> int:
@@ -51,7 +70,9 @@ def history_reaches(path: Path, trajectory: int) -> int:
 
 def _read(path: Path, until: float = np.inf) -> CsvFile:
     if not (file := CsvFile.read(path, _FORM, until, strict=until == np.inf)):
-        raise InputError(f"{path} is not a history of prhmc: its header is missing.")
+        raise InputError(
+            f"{path} is not a history of prhmc: its header is missing. Restore it from a copy."
+        )
     return file
 
 
@@ -74,6 +95,7 @@ class HistoryWriter:
                 f"{path} has the columns {found}, but this run has {header}. Restore the file from "
                 "a copy, or start a new folder with the newest checkpoint as run.start."
             )
+        require_sound_flags(path, table)
         if not np.array_equal(table["trajectory"], np.arange(1, trajectory + 1)) or not all(
             alike(column[-1], value)
             for name, column in table.items()

@@ -9,7 +9,7 @@ import pytest
 
 from prhmc.errors import InputError
 from prhmc.io.folders.csv_tables import CsvTable
-from prhmc.io.folders.csvtext import plain_rows
+from prhmc.io.folders.csvtext import open_csv
 from prhmc.io.folders.history import HistoryWriter, history_reaches, read_history
 
 NAMES = "trajectory thermalizing accepted exact violation plaquette lambda_min seconds".split()  # noqa: SIM905
@@ -47,20 +47,6 @@ def path(tmp_path):
 @pytest.fixture(params=[40, 2**18], ids=["small pieces", "one piece"])
 def pieces(request, monkeypatch):
     monkeypatch.setattr("prhmc.io.folders.csvtext._PIECE", request.param)
-
-
-def test_the_fast_way_gives_every_bit_that_python_would():
-    numbers = np.random.default_rng(0).integers(2**63, size=3000).view(float)
-    numbers = numbers[np.abs(numbers) < 1e15]
-    numbers = np.concatenate([numbers, -numbers, np.random.default_rng(1).normal(size=1000)])
-    found = plain_rows("".join(f",{x!r},,7\n" for x in numbers.tolist()), 4)
-    assert found[:, 1].tobytes() == numbers.tobytes()
-    assert np.isnan(found[:, [0, 2]]).all()
-
-
-@pytest.mark.parametrize("piece", ["1,2\n3\n4,5,6\n", "1,null\n", "1,[2]\n", "1,2 3\n", "1,2"])
-def test_the_fast_way_declines_all_but_whole_rows_of_numbers(piece):
-    assert plain_rows(piece, 2) is None
 
 
 @pytest.mark.usefixtures("pieces")
@@ -159,3 +145,33 @@ def test_reading_holds_little_more_than_the_numbers(path, monkeypatch):
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 2 * 8 * len(NAMES) * len(table)
+
+
+def test_a_header_as_numpy_writes_it_is_read(path):
+    path.write_text("# " + saved(rows()))
+    assert_holds(path, rows())
+
+
+def test_a_torn_last_row_is_not_counted_among_the_later_ones(path):
+    path.write_text(saved(rows()).rpartition(",")[0] + ",")
+    assert HistoryWriter(path, NAMES).leading_to(20, {}).store() == 9
+
+
+@pytest.mark.parametrize("label", ["nan", "inf"])
+def test_a_label_that_is_not_finite_is_damage(tmp_path, label):
+    table = CsvTable(tmp_path / "pion.csv")
+    table.path.write_text(f"trajectory,quark,t,correlator\n1,0,0,2.5\n1,0,{label},1.5\n")
+    with pytest.raises(InputError, match=f"line 3 .* its t is {label}"):
+        table.read()
+
+
+def test_what_a_job_appends_during_the_reading_is_not_taken_for_a_row(path):
+    before, after = (text := saved(rows()))[:-30], text[-30:]
+    path.write_text(before)
+    with open_csv(path) as file:
+        pieces = file.pieces()
+        whole, unended = next(pieces), next(pieces)
+        with path.open("a") as job:
+            job.write(after)
+        assert not [*pieces]
+    assert before.endswith(whole + unended)
