@@ -171,7 +171,7 @@ class Report:
         else:
             fate = "accepted" if row["accepted"] else "rejected"
             figures = _figures(row, _FIGURES)
-            left = chain.parameters.run.last_trajectory - chain.trajectory + self._waiting
+            left = max(0, chain.parameters.run.last_trajectory - chain.trajectory) + self._waiting
             at_most = "at most " * chain.tuner.settings.is_open_ended
             figures += f"{at_most}{spell_seconds(left * seconds_each)} left  "
             self.say(f"trajectory {row['trajectory']}  {fate}  {figures}{phase}".rstrip())

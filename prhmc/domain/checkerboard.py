@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import count
 
 import numpy as np
+from numpy.typing import NDArray
 
 from prhmc.domain.pattern import Displacement
 from prhmc.domain.sites import box, lexicographic
@@ -34,3 +35,6 @@ class Checkerboard:
     def stage_of(self, coordinates: Integers) -> Integers:
         """For rows of global coordinates."""
         return self._stages[lexicographic(coordinates % self._cell, self._cell)]
+
+    def is_in(self, stage: int, coordinates: Integers) -> NDArray[np.bool_]:
+        return np.equal(self.stage_of(coordinates), stage)

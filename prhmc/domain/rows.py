@@ -7,12 +7,13 @@ has several slots, such as the four links.
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from prhmc.domain.lattice import Lattice
-from prhmc.domain.pattern import Read
+from prhmc.domain.pattern import Displacement, Read
 from prhmc.domain.sites import lexicographic
 from prhmc.kernels.jit import Indices, Integers, Reals
 
@@ -28,6 +29,8 @@ class RowTransfer:
 
     def run(self, field: Reals) -> None:
         """For a field of shape (row, slot, real). Collective."""
+        if not (self.sends or self.receives):
+            return
         start, comm, slot = time.perf_counter_ns(), self.lattice.comm, field[:, self.slot]
         inboxes = [(rank, np.empty((len(rows), slot.shape[1]))) for rank, rows in self.receives]
         outboxes = [(rank, slot[rows]) for rank, rows in self.sends]
@@ -39,28 +42,32 @@ class RowTransfer:
 
 
 class RowTable:
-    """`neighbours[site, columns[d]]` is the row of the site at the displacement d."""
+    """Where a rank finds what its sites read, and how that gets there."""
 
     def __init__(self, lattice: Lattice, reads: Sequence[Read]) -> None:
         self.lattice, sites, local = lattice, lattice.sites, len(lattice.sites)
-        self.columns = {at: n for n, at in enumerate(dict.fromkeys(at for _, at in reads))}
-        codes = np.empty((local, len(self.columns)), np.int64)
-        for at, column in self.columns.items():
+        self._columns = {at: n for n, at in enumerate(dict.fromkeys(at for _, at in reads))}
+        codes = np.empty((local, len(self._columns)), np.int64)
+        for at, column in self._columns.items():
             boxes, there = np.divmod(sites.coordinates + at, lattice.extents)
             owners = lexicographic(boxes % lattice.grid, lattice.grid)
             codes[:, column] = sites.index(there) + local * owners
         halo = np.unique(codes[codes >= local])
         for column in codes.T:
             column[column >= local] = local + np.searchsorted(halo, column[column >= local])
-        self.neighbours: Indices = codes.astype(np.int32)
+        self._neighbours: Indices = codes.astype(np.int32)
         self.rows = local + len(halo)
         self._owners, self._sources = np.divmod(halo, local)
         is_read = np.zeros((self.rows, 1 + max(slot for slot, _ in reads)), bool)
         for slot, at in reads:
-            is_read[self.neighbours[:, self.columns[at]], slot] = True
+            is_read[self._neighbours[:, self._columns[at]], slot] = True
         self._is_read = is_read[local:]
 
-    def transfer(self, slot: int, changed: Callable[[Integers], Integers] | None) -> RowTransfer:
+    def neighbours(self, displacements: Sequence[Displacement]) -> Indices:
+        """For each site, the rows of the sites at these displacements."""
+        return self._neighbours[:, [self._columns[at] for at in displacements]]
+
+    def transfer(self, slot: int, changed: Callable[[Integers], Any] | None) -> RowTransfer:
         """For the sites whose global coordinates pass the test `changed`, or else for all.
 
         All ranks have boxes of one shape. So what this one reads from the box at some offset, the

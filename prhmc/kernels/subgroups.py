@@ -82,20 +82,30 @@ def _draw(alpha: float, site: int, subgroup: int, stream: Any) -> tuple[float, .
     """
     tries = 0
     while True:
-        tries += 1
         a, b, c, chance = _uniforms(tries, site, subgroup, stream)
-        if alpha > 1:  # Kennedy and Pendleton's proposal has the density √δ exp(−α δ).
-            delta = -(math.log(1 - a) + math.cos(math.pi / 2 * b) ** 2 * math.log(1 - c)) / alpha
-            rest_squared = 1 - delta / 2
+        if alpha > 1:
+            # Kennedy and Pendleton: α δ is the square of a Gaussian vector, whose direction serves.
+            along, across = math.sqrt(-math.log(1 - a)) * _half_circle(b)[1], -math.log(1 - c)
+            delta = (along * along + across) / alpha
+            rest, scale = 1 - delta / 2, (2 - delta) / alpha
         else:
-            delta = 2 * a
-            rest_squared = delta * (2 - delta) * math.exp(-2 * alpha * delta)
-        if not chance * chance > rest_squared:  # A NaN must end the loop too.
+            along, across, delta = 2 * b - 1, 4 * b * (1 - b), 2 * a
+            scale = delta * (2 - delta)
+            rest = scale * math.exp(-2 * alpha * delta)
+        if not chance * chance >= rest:  # A NaN must end the loop too.
             break
-    a, b, _, _ = _uniforms(0, site, subgroup, stream)
-    radius, angle = math.sqrt(delta * (2 - delta)), 2 * math.pi * b
-    across = 2 * radius * math.sqrt(a * (1 - a))
-    return 1 - delta, radius * (2 * a - 1), across * math.cos(angle), across * math.sin(angle)
+        tries += 1
+    # Now `chance` is uniform below √rest, whatever else was drawn. It gives the last angle.
+    cos, sin = _half_circle(chance / math.sqrt(rest))
+    radius = math.sqrt(scale * across)
+    return 1 - delta, math.sqrt(scale) * along, radius * (1 - 2 * sin * sin), radius * 2 * sin * cos
+
+
+@inline
+def _half_circle(fraction: float) -> tuple[float, float]:
+    """The cosine and sine of an angle from −π/2 to π/2. The sine of half of it is the cheapest."""
+    half = math.sin(math.pi / 2 * (fraction - 0.5))
+    return 1 - 2 * half * half, 2 * half * math.sqrt(1 - half * half)
 
 
 @inline

@@ -35,18 +35,18 @@ class Instruction:
     numbers: tuple[float, float] = 0.0, 0.0
 
 
-class _Made(NamedTuple):
+class Made(NamedTuple):
     """A factor that is a tile already."""
 
     tile: Tile
     daggered: bool = False
 
-    def dagger(self) -> "_Made":
-        return _Made(self.tile, not self.daggered)
+    def dagger(self) -> "Made":
+        return Made(self.tile, not self.daggered)
 
 
-_Factor: TypeAlias = Operand | _Made
-_Term: TypeAlias = tuple[tuple[_Factor, ...], float]
+Factor: TypeAlias = Operand | Made
+_Term: TypeAlias = tuple[tuple[Factor, ...], float]
 
 
 class Fusion:
@@ -55,9 +55,9 @@ class Fusion:
         self.instructions: list[Instruction] = []
         self.reads: dict[tuple[Node, Displacement], None] = {}  # from memory, in sites
         self._shifted: dict[tuple[Node, Displacement], Tile] = {}
-        self._shared: dict[tuple[_Factor, _Factor], _Made] = {}
+        self._shared: dict[tuple[Factor, Factor], Made] = {}
         products = (p for node in nodes for argument in node.arguments for p in argument.terms)
-        self._pairs = Counter[tuple[_Factor, _Factor]](p for f in products for p in pairwise(f))
+        self._pairs = Counter[tuple[Factor, Factor]](p for f in products for p in pairwise(f))
         self.results: dict[Node, int] = {}  # the instruction that makes each node
         for node in nodes:
             start = len(self.instructions)
@@ -95,7 +95,7 @@ class Fusion:
             tile, weight = self._emit("combine", tile, other, numbers=(weight, its_weight)), 1.0
         return tile, weight
 
-    def _products(self, terms: list[_Term]) -> Iterator[tuple[_Factor, _Factor, float]]:
+    def _products(self, terms: list[_Term]) -> Iterator[tuple[Factor, Factor, float]]:
         """The terms as weighted products of two, by Horner's rule."""
         while terms:
             ends = Counter((end, product[end]) for product, _ in terms for end in (0, -1))
@@ -108,35 +108,35 @@ class Fusion:
             else:
                 rest = [(p[:-1] if end else p[1:], weight) for p, weight in alike]
                 tile, weight = self._sum(rest)
-                yield (_Made(tile), factor, weight) if end else (factor, _Made(tile), weight)
+                yield (Made(tile), factor, weight) if end else (factor, Made(tile), weight)
 
-    def _two_factors(self, product: tuple[_Factor, ...]) -> tuple[_Factor, _Factor]:
+    def _two_factors(self, product: tuple[Factor, ...]) -> tuple[Factor, Factor]:
         """Multiply first those neighbours whose product is known, or is wanted most."""
         while len(product) > 2:
             pairs = list(pairwise(product))
             a, b = pair = max(pairs, key=self._worth)
             if pair not in self._shared:
-                self._shared[pair] = _Made(self._multiply(a, b, None))
+                self._shared[pair] = Made(self._multiply(a, b, None))
                 self._shared[b.dagger(), a.dagger()] = self._shared[pair].dagger()
             k = pairs.index(pair)
             product = *product[:k], self._shared[pair], *product[k + 2 :]
         return product[0], product[1]
 
-    def _worth(self, pair: tuple[_Factor, _Factor]) -> tuple[bool, int]:
+    def _worth(self, pair: tuple[Factor, Factor]) -> tuple[bool, int]:
         a, b = pair
         return pair in self._shared, self._pairs[pair] + self._pairs[b.dagger(), a.dagger()]
 
-    def _multiply(self, a: _Factor, b: _Factor, addend: Tile) -> int:
+    def _multiply(self, a: Factor, b: Factor, addend: Tile) -> int:
         a, b = self._made(a), self._made(b)
         name = f"a{'†' * a.daggered} b{'†' * b.daggered}{'' if addend is None else ' + c'}"
         return self._emit(name, a.tile, b.tile, addend)
 
-    def _made(self, factor: _Factor) -> _Made:
-        if isinstance(factor, _Made):
+    def _made(self, factor: Factor) -> Made:
+        if isinstance(factor, Made):
             return factor
         if factor.node not in self.results:
             self.reads[factor.node, factor.at] = None
-        return _Made(self._shift(factor.node, factor.at), factor.daggered)
+        return Made(self._shift(factor.node, factor.at), factor.daggered)
 
     def _shift(self, node: Node, at: Displacement) -> Tile:
         """An even displacement moves whole blocks. An odd one mixes the even ones beside it."""

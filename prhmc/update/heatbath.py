@@ -15,6 +15,10 @@ from prhmc.kernels.jit import Reals
 from prhmc.update.observer import NOBODY, Observer
 from prhmc.update.protocol import Outcome, Update
 
+# A link is rotated together with its weight in the action, which reunitarising takes off again. So
+# in place of 0 it needs one that is merely lost in rounding.
+_LEAST_WEIGHT = 1e-20
+
 
 @dataclass(frozen=True)
 class Heatbath:
@@ -32,6 +36,8 @@ class Heatbath:
         with lattice.clock("gauge heatbath"):
             stages = lattice.once((Stages, loops), lambda: Stages(lattice, loops))
             rows = stages.rows(links)
+            if (weights := self.action.link_weights(lattice)) is not None:
+                rows[: len(weights)] *= np.maximum(weights, _LEAST_WEIGHT)[..., None]
             if self.rotates:
                 _rotate_time_slice(lattice, rows, int(3 * rng.sub("centre").uniform()))
             stages.fill(rows)
