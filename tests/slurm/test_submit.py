@@ -229,3 +229,18 @@ def test_a_sites_defaults_cost_neither_the_environment_nor_the_string(
     assert sorted(passed) == ["EXPORT", "QOS"]
     start(8, "echo $SLURM_EXPORT_ENV >steps", SLURM_EXPORT_ENV="NONE")
     assert (queue.parent / "steps").read_text() == "ALL\n"
+
+
+def test_a_ladder_is_submitted_with_its_options(submit):
+    options = (
+        "--vary",
+        "gauge.beta=5:6",
+        "--temper",
+        "--defect",
+        "1,0.5,0",
+        "--defect-size",
+        "1x2x1",
+    )
+    assert "--temper --defect=0.5,0.0 --defect-size=1x2x1" in submit(*options, "--print").out
+    assert " scan " in submit("--defect", "auto", "--print").out
+    assert "several values of beta" in submit("--temper", status=2).err
