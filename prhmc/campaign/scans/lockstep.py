@@ -54,13 +54,14 @@ def run_ladder(
                     runners[rung] = Runner(recorder, changes, lookout, voice)
 
         team.together(open_own)
+        lockstep = _Lockstep(tasks, runners, team)
         try:
-            _Lockstep(tasks, runners, team).advance()
+            lockstep.advance()
         except RunError as error:
             for runner in runners.values():
                 runner.recorder.close_after(error)
             raise
-        team.together(lambda: {rung: runner.close() for rung, runner in runners.items()})
+        lockstep.each(lambda rung: runners[rung].close())
 
 
 class _Place(NamedTuple):
@@ -85,7 +86,7 @@ class _Lockstep:
 
     def advance(self) -> None:
         """All go as far as the one with the longest thermalisation must."""
-        stopped, places = None, self._each(self._place)
+        stopped, places = None, self.each(self._place)
         if len({place.done for place in places.values()}) > 1:
             raise RunError("A checkpoint was damaged while this job started. Repeat the command.")
         try:
@@ -96,7 +97,7 @@ class _Lockstep:
                     places = self._round(places)
         except Stopped as reason:
             stopped = reason
-        self._each(lambda rung: self.runners[rung].save(stopped))
+        self.each(lambda rung: self.runners[rung].save(stopped))
 
     def _round(self, places: dict[int, _Place]) -> dict[int, _Place]:
         rows: dict[int, Row] = {}
@@ -110,8 +111,8 @@ class _Lockstep:
 
         with self._all_or_none():
             swaps = self._swap(places)
-            self._each(step)
-        return self._each(enter)
+            self.each(step)
+        return self.each(enter)
 
     def _swap(self, places: dict[int, _Place]) -> dict[int, Row]:
         """Returns what each rung's next row says of it."""
@@ -128,7 +129,7 @@ class _Lockstep:
             runner.chain.links = offers[rung].links
             return offers[rung].rise
 
-        rises = {rung: rise for rung, rise in self._each(offer).items() if rise is not None}
+        rises = {rung: rise for rung, rise in self.each(offer).items() if rise is not None}
         rows: dict[int, Row] = {
             rung: {WALKER: place.walker, DELTA_S: None, SWAPPED: None}
             for rung, place in places.items()
@@ -165,7 +166,7 @@ class _Lockstep:
                 chain.adopt(settings.parameters, plans)
             raise
 
-    def _each(self, work: Callable[[int], Value]) -> dict[int, Value]:
+    def each(self, work: Callable[[int], Value]) -> dict[int, Value]:
         """Do it for all rungs, each in its group. An error names its chain."""
 
         def named(rung: int) -> Value:
