@@ -6,6 +6,7 @@ python -m benchmarks.locating first-order weak --count 200
 import argparse
 import math
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -132,12 +133,16 @@ def new_search(model: TwoPhases, rng: Generator) -> Search:
     return Search(values={}, range=bounds, error=model.error, most_trajectories=200_000)
 
 
-def study(name: str, count: int, seed: int) -> str:
-    model, outcomes, results, costs = MODELS[name], Counter[str](), [], []
+def outcomes_of(model: TwoPhases, count: int, seed: int) -> Iterator[tuple[Search, Ending]]:
     for number in range(count):
         rng = np.random.default_rng([seed, number])
         search = new_search(model, rng)
-        ending = ModelScan(model, rng).locate(search)
+        yield search, ModelScan(model, rng).locate(search)
+
+
+def study(name: str, count: int, seed: int) -> str:
+    outcomes, results, costs = Counter[str](), [], []
+    for search, ending in outcomes_of(MODELS[name], count, seed):
         outcomes[ending.outcome] += 1
         spent = {chain: length + THERMALIZATION for chain, length in search.lengths.items()}
         aside = sum(length for (beta, _), length in spent.items() if beta not in search.kept)

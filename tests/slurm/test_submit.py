@@ -113,6 +113,18 @@ def test_a_scan_is_submitted_like_a_run(submit, cli, queue):
     assert not (queue / "9.job").exists()
 
 
+@pytest.mark.thorough
+def test_a_search_that_gives_up_ends_its_string(submit, cli, queue):
+    assert "needs the error" in submit("--locate", "gauge.beta=4.8:5.4", status=2).err
+    submit("--locate", "gauge.beta=4.8:5.4", "--error", 0.01, "--max-trajectories", 30)
+    job = subprocess.run(["sh", queue / "8.script"], env=os.environ | {"SLURM_JOB_ID": "8"})
+    assert job.returncode == 1
+    (search,) = json.loads(cli("status", "out", "--json").out)["searches"]
+    assert (search["range"], search["error"], search["outcome"]) == ([4.8, 5.4], 0.01, "limit")
+    assert (queue / "9.script").exists()
+    assert not (queue / "9.job").exists()
+
+
 def test_a_folder_gets_one_string_at_a_time(submit, queue, tmp_path):
     submit()
     assert "scancel 8" in submit(status=2).err
