@@ -24,7 +24,7 @@ SCOUTING = 30  # trajectories of a new chain
 _HIGHER = 1.5  # At a first-order transition, a point is then 0.66/σ from the peak.
 _SPACING = 1.5  # of the kept points, in 1/σ
 _NEAR = 2.5  # Points that are further from the peak, in 1/σ, say little about its place.
-_YOUNG = 20  # A point of fewer τ_int is far from healthy.
+_SPARE = 1.2  # over the length that the verdict asks for
 _SLOW, _FAST = 1.3, 2.0  # the least and the most that a chain grows by in a round
 _INCURABLE = "stuck", "inexact", "violations"
 
@@ -83,7 +83,7 @@ class _Decision:
     def _heal(self) -> Round | None:
         ill = {beta: point for beta in self.kept if (point := self.points[beta]).health.problems}
         kinds = dict.fromkeys(kind for point in ill.values() for kind in point.health.kinds)
-        factors = {beta: _FAST if _is_young(point) else _SLOW for beta, point in ill.items()}
+        factors = {beta: _growth(_shortfall(point)) for beta, point in ill.items()}
         return self._run_on(factors, f"runs on to cure {', '.join(kinds)}") if ill else None
 
     def _sharpen(self) -> Step:
@@ -108,8 +108,7 @@ class _Decision:
         if (excess := peak.beta.error / self.search.error) <= 1:
             message = f"The search has found {found}, from the peak for {transition.quantity}."
             return Ending(outcome="located", message=message, transition=transition.to_dict())
-        factor = min(_FAST, max(_SLOW, excess**2))
-        return self._level(self._near(summit), factor, f"runs on from {found}")
+        return self._level(self._near(summit), _growth(excess**2), f"runs on from {found}")
 
     def _level(self, betas: Sequence[float], factor: float, purpose: str) -> Round:
         """Bring these points to a multiple of their mean length."""
@@ -159,9 +158,14 @@ class _Decision:
         return Round(purpose=purpose, legs=legs, kept=self.kept)
 
 
-def _is_young(point: Ensemble) -> bool:
-    own = (each for each in point.results.estimates.values() if each.quantity.headline)
-    return any(each.span < _YOUNG * (each.tau_int or 0) for each in own)
+def _shortfall(point: Ensemble) -> float:
+    """How many times as long it should be. A short chain underestimates its τ, so add to it."""
+    own = (each for each in point.results.estimates.values() if each.quantity.of_the_phase)
+    return _SPARE * max((each.needed / each.span for each in own if each.span), default=math.inf)
+
+
+def _growth(factor: float) -> float:
+    return min(_FAST, max(_SLOW, factor))
 
 
 def _within_the_limit(search: Search, step: Round) -> Step:
