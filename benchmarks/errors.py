@@ -27,8 +27,8 @@ def even(length: int, tau: float, interval: int = 1) -> Design:
 
 
 def straddling(rng: np.random.Generator) -> list[Stream]:
-    """From 20 τ to 200 τ, evenly in the logarithm. The verdict's limit is near 50 τ."""
-    return even(round(100 * 10 ** rng.random()), 5)(rng)
+    """From 70 τ to 200 τ, evenly in the logarithm. Half of these runs pass from 110 τ on."""
+    return even(round(210 * (20 / 7) ** rng.random()), 3)(rng)
 
 
 def long(rng: np.random.Generator) -> list[Stream]:
@@ -40,7 +40,7 @@ def dense_at_first(rng: np.random.Generator) -> list[Stream]:
     def schedule(numbers: np.ndarray) -> np.ndarray:
         return np.asarray((numbers <= 40) | (numbers % 20 == 0))
 
-    return [stream(Synthetic(rng, 5000, 50), schedule, schedule)]
+    return [stream(Synthetic(rng, 3000, 15), schedule, schedule)]
 
 
 def streams(length: int, tau: float, *intervals: int) -> Design:
@@ -51,11 +51,11 @@ def streams(length: int, tau: float, *intervals: int) -> Design:
 
 
 DESIGNS: dict[str, Design] = {
-    "100 τ": even(400, 4),
-    "1000 τ": even(2000, 2),
-    "20-200 τ": straddling,
+    "200 τ": even(400, 2),
+    "1000 τ": even(1500, 1.5),
+    "70-200 τ": straddling,
     "200-2000 τ": long,
-    "every 10": even(500, 3, 10),
+    "every 10": even(1000, 3, 10),
     "1, then 20": dense_at_first,
     "4 streams": streams(200, 4, 1, 1, 1, 1),
     "2, 5, 20": streams(1000, 15, 2, 5, 20),

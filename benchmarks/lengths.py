@@ -3,12 +3,12 @@
 python -m benchmarks.lengths [--seed S] [--count N]
 
 Each entry is the share that passes, and the root mean square of their errors over that of their
-distances from the exact value.
+distances from the exact value. The last column takes those of all the lengths together.
 """
 
 import argparse
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from prhmc.statistics.slowness import LEAST_SAMPLES, assess
 
 Shape = tuple[int, int]  # replicas and samples
 LENGTHS = 20, 35, 50, 60, 70, 85, 100, 120, 150, 200, 400  # in τ_int
+_BATCH = 250
 
 
 class Process(NamedTuple):
@@ -27,6 +28,7 @@ class Process(NamedTuple):
     tau: float
     draw: Callable[[np.random.Generator, Shape], Rows]
     kept: Callable[[Series], np.ndarray] = np.isfinite  # which trajectories are measured
+    squared: bool = False  # The estimate is its variance, as a susceptibility is. That is 1.
 
 
 def one_mode(tau: float) -> Process:
@@ -61,13 +63,6 @@ def two_states(tau: float) -> Process:
     return Process(0.9 * tau + 0.1, draw)
 
 
-def squares(tau: float) -> Process:
-    """Of a Gaussian series, as in a susceptibility or in Q². Its τ is about twice theirs."""
-    root = math.sqrt((2 * tau - 1) / (2 * tau + 1))
-    gaussian = one_mode((1 + root) / (1 - root) / 2)
-    return Process(tau, lambda rng, shape: gaussian.draw(rng, shape) ** 2 - 1)
-
-
 def log_normal(tau: float, width: float = 0.7) -> Process:
     """The exponential of a Gaussian series with this τ and width."""
     rho = ((2 * tau - 1) / (2 * tau + 1)) ** np.arange(1, 1000)
@@ -85,11 +80,12 @@ PROCESSES = {
     "Independent": one_mode(0.5),
     "τ = 1": one_mode(1),
     "τ = 2": one_mode(2),
+    "τ = 3": one_mode(3),
     "τ = 8": one_mode(8),
     "τ = 6, uneven": thinned(6),
     "Two states, τ = 5": two_states(5),
-    "Squares, τ = 3": squares(3),
     "Log-normal, τ = 3": log_normal(3),
+    "Variance, τ = 3": one_mode(3)._replace(squared=True),
     "80% of τ = 10, and noise": two_modes(0.5, 10, 0.8),
     "50% of τ = 5, and τ = 1": two_modes(1, 5, 0.5),
     "30% of τ = 10, and τ = 1": two_modes(1, 10, 0.3),
@@ -98,22 +94,47 @@ PROCESSES = {
 }
 
 
-def study(
-    process: Process, taus: float, count: int, rng: np.random.Generator
-) -> tuple[float, float]:
-    """The share that passes, and their errors over their scatter, which is NaN if none does."""
+class Outcome(NamedTuple):
+    """The sums of squares are over those that pass, in units of the variance that is expected."""
+
+    drawn: int
+    passed: int = 0
+    errors: float = 0.0
+    distances: float = 0.0
+
+    @property
+    def share(self) -> float:
+        return self.passed / self.drawn
+
+    @property
+    def ratio(self) -> float:
+        return math.sqrt(self.errors / self.distances)
+
+    def __str__(self) -> str:
+        return f"{self.share:.0%}" + (f" {self.ratio:.2f}" if self.share >= 0.05 else "")
+
+
+def together(outcomes: Iterable[Outcome]) -> Outcome:
+    return Outcome(*map(sum, zip(*outcomes, strict=True)))
+
+
+def study(process: Process, taus: float, count: int, rng: np.random.Generator) -> Outcome:
     trajectories = np.arange(round(taus * process.tau), dtype=float)
-    kept, passed = process.kept(trajectories), []
-    if np.sum(kept) < LEAST_SAMPLES:
-        return 0.0, math.nan
-    for _ in range(count // 250):
-        rows = np.compress(kept, process.draw(rng, (250, len(kept))), axis=1)
+    kept = process.kept(trajectories)
+
+    def batch() -> Outcome:
+        rows = np.compress(kept, process.draw(rng, (_BATCH, len(kept))), axis=1)
         found, slow = assess(trajectories[kept], rows)
-        passed.append(np.array([found.error, rows.mean(axis=1)])[:, ~slow])
-    errors, distances = np.concatenate(passed, axis=1) ** 2
-    return len(errors) / count, math.sqrt(errors.sum() / distances.sum()) if len(
-        errors
-    ) else math.nan
+        if process.squared:  # The verdict judges both.
+            rows = (rows - rows.mean(axis=1, keepdims=True)) ** 2 - 1
+            found, also_slow = assess(trajectories[kept], rows)
+            slow |= also_slow
+        errors, distances = found.error[~slow], rows.mean(axis=1)[~slow]
+        return Outcome(_BATCH, len(errors), taus * errors @ errors, taus * distances @ distances)
+
+    if np.sum(kept) < LEAST_SAMPLES:
+        return Outcome(count)
+    return together(batch() for _ in range(count // _BATCH))
 
 
 def main() -> None:
@@ -122,11 +143,11 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=5000, help="series for each entry, in 250s")
     options = parser.parse_args()
     rng = np.random.default_rng(options.seed)
-    print(f"| Length in τ_int | {' | '.join(map(str, LENGTHS))} |\n|---|{'--:|' * len(LENGTHS)}")
+    columns = [*map(str, LENGTHS), "All"]
+    print(f"| Length in τ_int | {' | '.join(columns)} |\n|---|{'--:|' * len(columns)}")
     for name, process in PROCESSES.items():
-        found = (study(process, taus, options.count, rng) for taus in LENGTHS)
-        cells = (f"{p:.0%}" + f" {ratio:.2f}" * (p >= 0.05) for p, ratio in found)
-        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+        found = [study(process, taus, options.count, rng) for taus in LENGTHS]
+        print(f"| {name} | {' | '.join(map(str, found))} | {together(found).ratio:.2f} |")
 
 
 if __name__ == "__main__":

@@ -60,6 +60,7 @@ FAULTS: list[tuple[str, str, Change, dict[str, Any]]] = [
     ("too-short", "10 τ long", chains.slow(100), {}),
     ("too-short", "20 τ long", chains.slow(50), {}),
     ("too-short", "30 τ long", chains.slow(33), {}),
+    ("too-short", "50 τ long", chains.slow(20), {}),
     ("frozen-topology", "Q never changes", chains.frozen(1), {}),
     ("frozen-topology", "Q keeps still in the last 200", chains.frozen(0.2), {}),
     ("centre-sector", "|L| is 7 times its scatter", chains.rotated(0.3), {}),
@@ -141,11 +142,11 @@ def study_synthetic(seed: int, count: int) -> None:
             yield synthetic(rng, change, length=taus * tau, tau=tau, acceptance=acceptance)
 
     print("False alarms")
-    for taus, change in itertools.product((100, 200, 1000), SOUND):
+    for taus, change in itertools.product((150, 200, 1000), SOUND):
         cases = sound(change, taus, count // len(PACES) // (4 if taus > 200 else 1))
         report_alarms(f"{change.__name__}, {taus} τ long", map(final_kinds, cases))
     cases = itertools.chain(*(sound(change, 200, max(1, count // 100)) for change in SOUND))
-    report_alarms("all five, 200 τ long, while running", map(live_kinds, cases))
+    report_alarms("all of them, 200 τ long, while running", map(live_kinds, cases))
     print("Misses")
     for kind, fault, change, settings in FAULTS:
         settings = {"length": 1000, "tau": 3} | settings
@@ -158,16 +159,17 @@ def study_runs(seed: int, count: int) -> None:
     """Whole runs, with the default measurements or with all."""
     rng = np.random.default_rng(seed)
     for label, length, tau, others in [
-        ("default measurements", 100, 1, None),
-        ("default measurements", 200, 2, None),
-        ("all on every trajectory", 200, 2, every(1)),
-        ("the others on every 10th", 200, 2, every(10)),
-        ("the others on every 10th", 500, 5, every(10)),
+        ("default measurements", 150, 1, None),
+        ("default measurements", 200, 1, None),
+        ("default measurements", 600, 4, None),
+        ("all on every trajectory", 300, 2, every(1)),
+        ("all on every trajectory", 400, 2, every(1)),
+        ("the others on every 10th", 1000, 5, every(10)),
     ]:
         runs = (stream(Synthetic(rng, length, tau), every(1), others) for _ in range(count))
         report_alarms(f"{label}, {length} of τ = {tau}", (run.health.kinds for run in runs))
-    runs = (stored(stream(Synthetic(rng, 50, 0.5, 1), every(1), every(1))) for _ in range(count))
-    report_alarms("all on 50 independent stored fields", (run.health.kinds for run in runs))
+    runs = (stored(stream(Synthetic(rng, 100, 0.5, 1), every(1), every(1))) for _ in range(count))
+    report_alarms("all on 100 independent stored fields", (run.health.kinds for run in runs))
 
 
 def scan_kinds(
@@ -181,9 +183,9 @@ def scan_kinds(
 
 
 def study_scans(seed: int, count: int) -> None:
-    """Each row has about `count` points. A point's streams are at least 100 τ long together."""
+    """Each row has about `count` points. A point's streams are at least 200 τ long together."""
     rng = np.random.default_rng(seed)
-    for points, streams, tau in (1, 4, 8), (10, 1, 2), (10, 4, 8), (200, 4, 2), (200, 4, 8):
+    for points, streams, tau in (1, 4, 4), (10, 1, 1), (10, 4, 4), (200, 4, 4):
         scans = (scan_kinds(rng, points, streams, 200, tau) for _ in range(count // points))
         report_alarms(f"{points} × {streams} streams, 200 of τ = {tau}", scans)
 
@@ -218,14 +220,14 @@ def pieces(case: Case, length: int) -> Iterator[Case]:
 
 
 def study_real(seed: int, store: Path) -> None:
-    """The whole chain gives τ_int. Its pieces of 100 τ or 200 τ are then known to be sound."""
+    """The whole chain gives τ_int. Its pieces of 150 τ or 200 τ are then known to be sound."""
     verdicts: dict[str, list[list[str]]] = {}
     for name in REAL:
         history, _, parameters = case = real_chain(name, seed, store)
         means = phase_means(dataset_of(history, {}, parameters))
         tau = max(gamma_method(each.trajectories, *each.series).tau_int for each in means)
         print(f"{name}: {np.mean(history['accepted']):.0%} accepted, τ_int = {tau:.1f}")
-        for taus, kinds in (100, final_kinds), (200, final_kinds), (200, live_kinds):
+        for taus, kinds in (150, final_kinds), (200, final_kinds), (200, live_kinds):
             label = f"{taus} τ long" + ", while running" * (kinds is live_kinds)
             found = [kinds(piece) for piece in pieces(case, math.ceil(taus * max(1, tau)))]
             verdicts.setdefault(label, []).extend(found)

@@ -14,8 +14,8 @@ Columns = dict[str, Series]
 STREAM_STRIDE = 2**32
 RARE_GAPS = 0.05  # So small a share of the gaps makes no spacing: they are pauses, or strays.
 
-_MOST_DIRECT_LAGS = 400  # Beyond this a Fourier transform is faster.
-_IN_CACHE = 2048  # values
+_MOST_DIRECT_LAGS = 600  # Beyond this a Fourier transform is faster.
+_SHORT = 2048  # values. Such series are transformed together.
 
 
 def select(table: Columns, wanted: NDArray[np.bool_] | slice) -> Columns:
@@ -72,20 +72,22 @@ def stream_slices(trajectories: Series) -> list[slice]:
 def lag_sums(rows: Rows, streams: Sequence[slice], lags: int) -> Rows:
     """For each row, Σ x[i] x[i + t] within the streams, for t = 0 … lags − 1."""
     longest = max(stream.stop - stream.start for stream in streams)
-    if lags > _MOST_DIRECT_LAGS or longest <= _IN_CACHE:
+    if lags > _MOST_DIRECT_LAGS or longest <= max(_SHORT, lags**2):
         unit = 1 << max(0, (longest + lags).bit_length() - 3)  # Sizes of small primes are fast.
         size = -(-(longest + lags) // unit) * unit
         spectra = (np.fft.rfft(rows[:, stream], size) for stream in streams)
         return np.fft.irfft(sum(each.real**2 + each.imag**2 for each in spectra), size)[:, :lags]
-    sums = np.zeros((len(rows), lags))
-    for (row, total), stream in itertools.product(zip(rows, sums, strict=True), streams):
-        x = row[stream]
-        for start in range(0, len(x), _IN_CACHE):
-            piece, partners = x[start : start + _IN_CACHE], x[start : start + _IN_CACHE + lags - 1]
-            if missing := len(piece) + lags - 1 - len(partners):
-                partners = np.concatenate([partners, np.zeros(missing)])
-            total += np.correlate(partners, piece)
-    return sums
+    return np.array([sum(_direct_sums(row[stream], lags) for stream in streams) for row in rows])
+
+
+def _direct_sums(x: Series, lags: int) -> Series:
+    """In lines of `lags` values, a partner is in the same line or the next. Matrices are fast."""
+    lines = x[: len(x) // lags * lags].reshape(-1, lags)
+    last = np.pad(x[lines.size :], (0, lags - len(x) % lags))[None]
+    same = lines.T @ lines + last.T @ last
+    following = lines[:-1].T @ lines[1:] + (lines[-1:].T @ last if len(lines) else 0)
+    places = np.arange(lags)[:, None]
+    return np.asarray(np.hstack([same, following])[places, places + places.T].sum(axis=0))
 
 
 def clock(trajectories: Series) -> Series:

@@ -30,10 +30,10 @@ def test_the_study_has_every_estimate_that_is_a_result():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("design", ["20-200 τ", "2, 5, 20"])
+@pytest.mark.parametrize("design", ["70-200 τ", "2, 5, 20"])
 def test_the_errors_of_healthy_chains_are_their_scatter(design):
     """With 400 chains one ratio is good to 4%, and the mean of all to 1.2%."""
-    tally = study(DESIGNS[design], 800 if design == "20-200 τ" else 400, np.random.default_rng(1))
+    tally = study(DESIGNS[design], 800 if design == "70-200 τ" else 400, np.random.default_rng(1))
     names = [name for name in exact_values() if len(tally.squares[name]) > 300]
     assert len(names) > 30
     assert [name for name in names if abs(tally.ratio(name) - 1) > 0.17] == []

@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pyerrors
 import pytest
 from scipy.signal import lfilter
 
@@ -123,6 +124,20 @@ def test_a_chain_has_one_name_wherever_it_lies_and_others_have_other_names(scan,
     point = prhmc.load_run(scan).points[0].obs("plaquette")
     rest = point - (runs[0].obs("plaquette") + moved.obs("plaquette")) / 2
     assert [np.ptp(deltas) for deltas in rest.deltas.values()] == pytest.approx([0, 0])
+
+
+def test_formulas_keep_the_margin_of_a_chain_that_passes_narrowly(printed, tmp_path):
+    x = lfilter([1], [1, -0.7], np.random.default_rng(1).normal(size=(20, 250)))
+    write_history(tmp_path, 250, **{f"x{k}": row for k, row in enumerate(x)})
+    shutil.copy(FIXTURES / "run-v1/run.json", tmp_path)
+    content, run, margins = printed("analyze", tmp_path), prhmc.load_run(tmp_path), []
+    for k, row in enumerate(x):
+        twice, plain = 2 * run.obs(f"x{k}"), pyerrors.Obs([2 * row], ["a"])
+        twice.gamma_method()
+        plain.gamma_method()
+        assert twice.dvalue == pytest.approx(2 * content[f"x{k}"]["error"])
+        margins.append(twice.dvalue / plain.dvalue)
+    assert max(margins) > 1.2
 
 
 def test_uneven_samples_keep_the_error_of_analyze_in_formulas(printed, tmp_path):

@@ -65,8 +65,8 @@ def _urgency(estimate: Estimate) -> tuple[bool, float, float]:
 
 
 def _cures(worst: Estimate, parameters: Parameters, sparse: bool) -> str:
-    if not worst.is_slow:
-        return " Or measure more often." if sparse else ""
+    if worst.tau < worst.span / len(worst.quantity.trajectories):  # Its samples are independent.
+        return " Or measure more often." * sparse
     if worst.tau < _SLOW:
         return ""
     cures = []
@@ -75,4 +75,6 @@ def _cures(worst: Estimate, parameters: Parameters, sparse: bool) -> str:
         cures.append('update.method = "auto"' if possible else 'md.length = "auto"')
     if worst.quantity.of_the_phase:
         cures.append("`prhmc scan --temper` near a first-order transition")
+    if worst.quantity.is_charge:
+        cures.append("`prhmc scan --defect auto`")
     return f" An independent sample may cost less with {', or with '.join(cures)}." * bool(cures)
