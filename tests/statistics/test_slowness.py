@@ -22,7 +22,7 @@ from prhmc.statistics.slowness import assess
     ],
 )
 def test_series_that_pass_near_the_limit_have_right_errors(name, taus, count):
-    """A ratio is good to 2.3%. Without the margin those up to 85 τ are from 0.7 to 0.87."""
+    """A ratio is good to 2.3%. Without the margin those up to 85 τ are from 0.74 to 0.88."""
     found = study(PROCESSES[name], taus, count, np.random.default_rng(1))
     assert found.passed > 900
     assert 0.9 < found.ratio < 1.1

@@ -65,8 +65,8 @@ def _urgency(estimate: Estimate) -> tuple[bool, float, float]:
 
 
 def _cures(worst: Estimate, parameters: Parameters, sparse: bool) -> str:
-    if worst.tau < worst.span / len(worst.quantity.trajectories):  # Its samples are independent.
-        return " Or measure more often." * sparse
+    if not worst.is_slow:  # With so few samples its τ may be noise.
+        return " Measuring more often helps too, if the samples are independent." * sparse
     if worst.tau < _SLOW:
         return ""
     cures = []
