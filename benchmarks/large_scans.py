@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.reweighting import TABLES, Model
+from prhmc.analysis.streams import Stream
 from prhmc.io.folders.scan import Member, ScanFolder, ScanManifest
 from prhmc.io.runfile import validate
 
@@ -23,20 +24,23 @@ _STREAMS, _LENGTH = 4, 200
 _MODEL = Model(jump=100, memory=0.3, rate=0.5)  # 200 trajectories are enough for it.
 
 
-def write_scan(folder: Path, betas: Sequence[float]) -> None:
-    rng, members = np.random.default_rng(1), list[Member]()
-    for seed, beta in enumerate(np.repeat(betas, _STREAMS).tolist()):
-        (chain := folder / f"chain{seed}").mkdir(parents=True)
-        rows = _MODEL.history(rng, beta, _LENGTH)
+def write_scan(folder: Path, streams: Sequence[Stream]) -> list[Path]:
+    """Gives the folders of its chains."""
+    members = []
+    for number, stream in enumerate(streams):
+        assert stream.parameters
+        (chain := folder / f"chain{number}").mkdir(parents=True, exist_ok=True)
+        rows, tables = stream.history, stream.parameters.model_dump(exclude_defaults=True)
         table, header = np.transpose([*rows.values()]), ",".join(rows)
         np.savetxt(chain / "history.csv", table, "%.17g", ",", header=header, comments="")
-        tables = TABLES | {"gauge": {"beta": beta}, "run": {"seed": seed}}
         settings = [{"first_trajectory": 1, "parameters": tables, "requested": tables}]
         (chain / "run.json").write_text(json.dumps({"format_version": 1, "settings": settings}))
-        place: dict[str, Any] = {"values": {"gauge.beta": beta}, "stream": seed % _STREAMS}
-        members.append(Member(folder=chain.name, seed=seed, trajectories=_LENGTH, **place))
+        values = {"gauge.beta": stream.parameters.gauge.beta}
+        place: dict[str, Any] = {"values": values, "stream": number, "seed": tables["run"]["seed"]}
+        members.append(Member(folder=chain.name, trajectories=len(table), **place))
     parameters = validate(TABLES).model_dump(mode="json")
     ScanFolder(folder).store(ScanManifest(parameters=parameters, chains=members))
+    return [folder / member.folder for member in members]
 
 
 def cost(*arguments: str | Path) -> str:
@@ -52,13 +56,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--points", type=int, nargs="+", default=[50, 100, 200])
     parser.add_argument("--apart", type=float, nargs="+", default=[1.0, 0.05], help="in sigma")
-    options = parser.parse_args()
+    parser.add_argument("--every", type=int, nargs="+", default=[1], help="1 4 samples unevenly")
+    options, rng = parser.parse_args(), np.random.default_rng(1)
     print(f"CPU time and peak memory, with {_STREAMS} streams of {_LENGTH} trajectories a point:")
     for apart in options.apart:
         for points in options.points:
             betas = np.round(5 + (np.arange(points) - points // 2) * apart / _MODEL.sigma, 9)
             with tempfile.TemporaryDirectory() as name:
-                write_scan(scan := Path(name) / "scan", betas.tolist())
+                chains = np.repeat(betas, _STREAMS).tolist()
+                streams = [_MODEL.stream(rng, b, _LENGTH, tuple(options.every)) for b in chains]
+                write_scan(scan := Path(name) / "scan", streams)
                 plain, drawn = cost(scan, "--json"), cost(scan, "--plot", Path(name) / "scan.png")
             print(f"  {points} points, {apart} sigma apart: --json {plain}, --plot {drawn}")
 

@@ -4,65 +4,81 @@ python -m benchmarks.peak_fits --count 100
 """
 
 import argparse
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from numpy.random import Generator
 
 from benchmarks.reweighting import Model, judge
-from prhmc.analysis.scans.beta_curves import BetaFamily
-from prhmc.analysis.scans.ensembles import sort_into_points
+from prhmc.statistics.cumulants import with_cumulants
+from prhmc.statistics.estimates import Quantity, estimate
 from prhmc.statistics.peaks import Peak, PointCurve
 from prhmc.statistics.series import Series
 
 # Its peak has a half width of 0.018, and its histograms part within a step of 0.008.
 WIDE = Model(jump=100, sigma=500, memory=0.5, rate=0.3)
 BACKGROUND = 0.15
-# Each has its top of 1 at u = 0, and a half width of 1. The fit itself knows only the first two.
+# Each has its top of 1 at u = 0, and a half width of about 1. The fit knows the second and third.
 SHAPES: dict[str, Callable[[Series], Series]] = {
     "first order": lambda u: np.cosh(0.881 * u) ** -2,
     "Lorentzian": lambda u: 1 / (1 + u * u),
     "power tails": lambda u: (1 + 0.587 * u * u) ** -1.5,
     "lopsided": lambda u: np.exp(1 + 1.22 * u - np.exp(1.22 * u)),
+    "on a step": lambda u: (
+        (np.cosh(0.881 * u + 0.1) ** -2 + np.tanh(0.881 * u + 0.1) / 5 + 0.2) / 1.21
+    ),
 }
 
 
-def fit(rng: Generator, shape: str, width: float, noise: float, points: int = 7) -> Peak | None:
+def fit(rng: Generator, shape: str, width: float, noise: float) -> Peak | None:
     """The points are 1 apart, and shifted at random. Each error is a share of the noisy value."""
+    points = max(7, round(4 * width))
     betas = np.arange(points) - (points - 1) / 2 + rng.uniform(-0.5, 0.5)
-    means = (BACKGROUND + SHAPES[shape](betas / width)) * rng.normal(1, noise, points)
+    means = (BACKGROUND + SHAPES[shape](betas / width)) * rng.gamma(noise**-2, noise**2, points)
     return PointCurve(betas, means, noise * abs(means)).fit()
 
 
-def fit_chains(rng: Generator, step: float) -> Peak | None:
-    """The loop's peak, from five chains of `WIDE`."""
-    betas = 5 + step * (np.arange(-2, 3) + rng.uniform(-0.5, 0.5))
-    streams = [WIDE.stream(rng, beta, 1000) for beta in betas.tolist()]
-    return BetaFamily(sort_into_points(streams), {}).fitted_peak("polyakov_abs")
+def fit_chains(rng: Generator, step: float, length: int) -> Peak | None:
+    """The loop's peak, from chains of `WIDE`."""
+    points = max(5, round(0.07 / step))
+    betas = 5 + step * (np.arange(points) - (points - 1) / 2 + rng.uniform(-0.5, 0.5))
+    histories = (WIDE.history(rng, beta, length) for beta in betas.tolist())
+    loops = (Quantity("loop", rows["trajectory"], [rows["polyakov_re"]]) for rows in histories)
+    own = [estimate([*with_cumulants(loop, WIDE.side**3)][1]) for loop in loops]
+    return PointCurve(betas, *np.transpose([(each.mean, each.error) for each in own])).fit()
 
 
 def _judged(peaks: Sequence[Peak], place: float, top: float) -> str:
     places = [(peak.beta.mean - place, peak.beta.error) for peak in peaks]
     heights = [(p.height.mean - top, p.height.error) for p in peaks if p.height.determined]
-    return f"{judge(places)} / {judge(heights)}"
+    return f"{len(peaks)}: {judge(places)} / {judge(heights)}"
+
+
+def _both_kinds(fits: Iterable[Peak | None], place: float, top: float) -> str:
+    peaks = [*filter(None, fits)]
+    kinds = ([peak for peak in peaks if peak.resolved == kind] for kind in (True, False))
+    return " | ".join(_judged(own, place, top) for own in kinds)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=100)
-    count, rng = parser.parse_args().count, np.random.default_rng(2)
-    print("The rms error over the rms miss, and the share within two errors: beta_c / height")
-    for width in 0.3, 0.6, 1.2, 2.4:
-        for noise in 0.03, 0.1:
-            cells = []
-            for shape in SHAPES:
-                peaks = [p for _ in range(count) if (p := fit(rng, shape, width, noise))]
-                cells.append(f"{shape} {_judged(peaks, 0, 1 + BACKGROUND)}")
-            print(f"  Half width {width} steps, noise {noise:.0%}: {'; '.join(cells)}", flush=True)
-    for step in 0.012, 0.025:
-        peaks = [peak for _ in range(3 * count) if (peak := fit_chains(rng, step))]
-        top = WIDE.exact(5)["polyakov_abs_susceptibility"]
-        print(f"  Chains {step} apart, {len(peaks)} peaks: {_judged(peaks, 5, top)}", flush=True)
+    count, rng, top = parser.parse_args().count, np.random.default_rng(2), 1 + BACKGROUND
+    print("Resolved | not resolved. Each has the count, then beta_c / height. For those come the")
+    print("rms error over the rms miss, and the share within two errors.")
+    by_shape: dict[str, list[Peak | None]] = {shape: [] for shape in SHAPES}
+    for width, noise in itertools.product((0.3, 0.6, 1.2, 2.4, 4), (0.03, 0.1, 0.2)):
+        own = {s: [fit(rng, s, width, noise) for _ in range(count)] for s in SHAPES}
+        by_shape = {shape: by_shape[shape] + own[shape] for shape in SHAPES}
+        found = _both_kinds(itertools.chain(*own.values()), 0, top)
+        print(f"  Half width {width} steps, noise {noise:.0%} | {found}", flush=True)
+    for shape, peaks in by_shape.items():
+        print(f"  All {shape} | {_both_kinds(peaks, 0, top)}")
+    for step, length in (0.008, 300), (0.012, 1000), (0.025, 1000):
+        chains = (fit_chains(rng, step, length) for _ in range(5 * count))
+        found = _both_kinds(chains, 5, WIDE.exact(5)["polyakov_abs_susceptibility"])
+        print(f"  Chains of {length}, {step} apart | {found}", flush=True)
 
 
 if __name__ == "__main__":

@@ -7,8 +7,9 @@ import argparse
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -29,7 +30,6 @@ TABLES = {
     "gauge": {"beta": 5.0},
     "quarks": [{"mass": 0.1, "flavors": 4}],
 }
-_SITES, _SPACE, _PLAQUETTES = 2048, 512, 6 * 2048
 _MIDDLE, _LOOP_NOISE = 6000.0, 0.04
 
 Intervals = int | tuple[int, ...]  # Several hold for equal parts of a chain, one after another.
@@ -37,7 +37,7 @@ Intervals = int | tuple[int, ...]  # Several hold for equal parts of a chain, on
 
 @dataclass(frozen=True)
 class Model:
-    """At β = 5 the action S has two Gaussian peaks of equal weight, one for each phase.
+    """At the critical β the action S has two Gaussian peaks of equal weight, one for each phase.
 
     The factor exp(−δβ S) moves each by −σ² δβ, and changes the ratio of their weights by
     exp(jump × δβ). The plaquette and the condensate are linear in S. The loop knows only the phase.
@@ -47,15 +47,40 @@ class Model:
     sigma: float = 50.0
     memory: float = 0.7  # the share of its last value that S keeps within a phase
     rate: float = 0.1  # the chance that a trajectory draws its phase afresh
+    critical: float = 5.0
+    side: int = 8  # of the lattice
+
+    def on(self, side: int, critical: float) -> "Model":
+        """The same transition on another lattice."""
+        growth = (side / self.side) ** 3
+        jump, sigma = self.jump * growth, self.sigma * math.sqrt(growth)
+        return replace(self, jump=jump, sigma=sigma, critical=critical, side=side)
+
+    @property
+    def _plaquettes(self) -> int:
+        return 24 * self.side**3
+
+    @property
+    def _unit(self) -> float:
+        """The change of S that moves the condensate or the loop by 1."""
+        return 1000 * (self.side / 8) ** 3
+
+    def share(self, beta: Any) -> Any:
+        """Of the hot phase."""
+        return expit(self.jump * (beta - self.critical))
+
+    def centre(self, beta: Any, hot: Any) -> Any:
+        """Of S."""
+        return _MIDDLE - self.sigma**2 * (beta - self.critical) - self.jump * (hot - 0.5)
 
     def exact(self, beta: float) -> dict[str, float]:
-        hot = float(expit(self.jump * (beta - 5)))
-        action = _MIDDLE - self.sigma**2 * (beta - 5) - self.jump * (hot - 0.5)
+        hot, space, step = float(self.share(beta)), self.side**3, self.jump / self._unit
+        action, plaquettes = self.centre(beta, hot), self._plaquettes
         found, both = {}, hot * (1 - hot)
         for name, volume, mean, jump, sigma in [
-            ("plaquette", _SITES, 1 - action / _PLAQUETTES, *self._scaled(_PLAQUETTES)),
-            ("condensate_0", _SITES, (action - 5000) / 1000, *self._scaled(1000)),
-            ("polyakov_abs", _SPACE, 0.3 + self.jump / 1000 * hot, self.jump / 1000, _LOOP_NOISE),
+            ("plaquette", 4 * space, 1 - action / plaquettes, *self._scaled(plaquettes)),
+            ("condensate_0", 4 * space, (action - 5000) / self._unit, *self._scaled(self._unit)),
+            ("polyakov_abs", space, 0.3 + step * hot, step, _LOOP_NOISE),
         ]:
             second = both * jump**2 + sigma**2
             fourth = both * (1 - 3 * both) * jump**4 + 6 * both * (jump * sigma) ** 2 + 3 * sigma**4
@@ -69,17 +94,22 @@ class Model:
 
     def history(self, rng: Generator, beta: float, length: int, every: Intervals = 1) -> Columns:
         """A chain in equilibrium, which measures its condensate every so many trajectories."""
-        number = np.arange(1.0, length + 1)
-        intervals = np.array(every, ndmin=1)[np.arange(length) * np.size(every) // length]
-        drawn = rng.random(length) < expit(self.jump * (beta - 5))
+        drawn = rng.random(length) < self.share(beta)
         hot = drawn[np.maximum.accumulate(np.arange(length) * (rng.random(length) < self.rate))]
-        centre = _MIDDLE - self.sigma**2 * (beta - 5) - self.jump * (hot - 0.5)
-        action = centre + self.sigma * self._noise(rng, length)
-        loop = 0.3 + self.jump / 1000 * hot + _LOOP_NOISE * self._noise(rng, length)
+        action = self.centre(beta, hot) + self.sigma * self._noise(rng, length)
+        return self.measure(rng, action, hot, self._noise(rng, length), every)
+
+    def measure(
+        self, rng: Generator, action: Series, hot: Series, noise: Series, every: Intervals = 1
+    ) -> Columns:
+        """The history of some fields. `noise` is that of the loop, in its σ."""
+        number = np.arange(1.0, (length := len(action)) + 1)
+        intervals = np.array(every, ndmin=1)[np.arange(length) * np.size(every) // length]
+        loop = 0.3 + self.jump / self._unit * hot + _LOOP_NOISE * noise
         # The products of k distinct noisy sources, added up.
         products = np.zeros((5, length))
         products[0] = 1
-        for source in (action - 5000) / 1000 + rng.normal(0, 0.1, (4, length)):
+        for source in (action - 5000) / self._unit + rng.normal(0, 0.1, (4, length)):
             products[1:] += source * products[:-1]
         due = np.where(number % intervals, np.nan, 1)
         ones, zeros = np.ones(length), np.zeros(length)
@@ -87,11 +117,11 @@ class Model:
             "trajectory": number,
             **dict.fromkeys(["accepted", "exact", "p_accept", "correction", "seconds"], ones),
             **dict.fromkeys(["thermalizing", "violation", "delta_h", "polyakov_im"], zeros),
-            "plaquette": 1 - action / _PLAQUETTES,
+            "plaquette": 1 - action / self._plaquettes,
             "polyakov_re": loop,
             "condensate_0": products[1] / 4 * due,
             **{f"condensate_0_pow{k}": products[k] / math.comb(4, k) * due for k in (2, 3, 4)},
-            "gauge_action": action / _PLAQUETTES,
+            "gauge_action": action / self._plaquettes,
         }
 
     def _noise(self, rng: Generator, length: int) -> Series:
@@ -99,8 +129,12 @@ class Model:
         return lfilter([math.sqrt(1 - self.memory**2)], [1, -self.memory], kicks)[300:]
 
     def stream(self, rng: Generator, beta: float, length: int, every: Intervals = 1) -> Stream:
-        rows, seed = self.history(rng, beta, length, every), int(rng.integers(2**60))
-        parameters = validate(TABLES | {"gauge": {"beta": beta}, "run": {"seed": seed}})
+        return self.as_stream(rng, beta, self.history(rng, beta, length, every))
+
+    def as_stream(self, rng: Generator, beta: float, rows: Columns) -> Stream:
+        seed, size = int(rng.integers(2**60)), [self.side] * 3 + [4]
+        own = {"lattice": {"size": size}, "gauge": {"beta": beta}, "run": {"seed": seed}}
+        parameters = validate(TABLES | own)
         return Stream(Path(str(seed)), parameters, dataset_of(rows, {}, parameters))
 
 

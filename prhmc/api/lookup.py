@@ -15,6 +15,8 @@ import numpy as np
 from prhmc.analysis.dataset import Dataset, join_datasets
 from prhmc.analysis.reading import OWN_PREFIX
 from prhmc.analysis.reducer import quantities, quantities_of
+from prhmc.analysis.scans.ensembles import BETA, UNPHYSICAL
+from prhmc.analysis.scans.ladders import is_physical, ladder_of
 from prhmc.analysis.streams import Stream
 from prhmc.api.arguments import as_count
 from prhmc.domain.grid import spell
@@ -57,9 +59,11 @@ class Averages:
         found = estimate(quantity)
         for text in catalogue.warnings_for(quantity):
             warnings.warn(text, stacklevel=3)
+        for stream in (each for each in self._streams if not is_physical(each)):
+            warnings.warn(f"{stream.name} {UNPHYSICAL}", stacklevel=3)
         if not found.determined:
             warnings.warn(f"The data do not determine {quantity.title}.", stacklevel=3)
-        return as_observable(found, [*map(_chain_name, self._streams)])
+        return as_observable(found, _as_replicas([*map(_chain_name, self._streams)]))
 
     def _catalogue(self, skip: int) -> "_Catalogue":
         if not (self._latest and self._latest[0] == skip):
@@ -69,14 +73,26 @@ class Averages:
 
 
 def _chain_name(stream: Stream) -> str:
-    """It is the same wherever the folder lies. pyerrors reads it as "ensemble|replica"."""
+    """It is the same wherever the folder lies. pyerrors reads it as "ensemble|replica".
+
+    The physical chains of a ladder share one, so that pyerrors knows of their correlation.
+    """
     if not stream.parameters:
         return f"fields-{_digest(stream.history['plaquette'][0].round(9))}|0"
     # Keys at their defaults do not count, so that one added later changes no name.
     plain = validate(stream.parameters.model_dump(exclude_defaults=True))
     keys = {key: value for key, value in physics(plain).items() if key in given(plain)}
+    if (ladder := ladder_of(stream)) and is_physical(stream):
+        del keys[BETA]
+        return f"{spell(plain.lattice.size)}-tempered-{_digest(keys)}|{ladder}"
     ensemble = f"{spell(plain.lattice.size)}-beta{plain.gauge.beta:g}-{_digest(keys)}"
     return f"{ensemble}|seed{plain.run.seed}-{_digest(plain.run.start)}"
+
+
+def _as_replicas(names: Sequence[str]) -> list[str]:
+    """An Obs begins with one ensemble, also at a point that has plain and tempered chains."""
+    first = names[0].partition("|")[0] + "|"
+    return [name if name.startswith(first) else first + name.replace("|", "-") for name in names]
 
 
 def _digest(value: Any) -> str:

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -224,6 +224,7 @@ class Point:
 
     values: dict[str, Any]
     runs: list[Run]
+    _in_its_scan: Ensemble | None = field(default=None, repr=False, compare=False)
 
     @cached_property
     def _streams(self) -> list[Stream]:
@@ -235,8 +236,9 @@ class Point:
 
     @cached_property
     def problems(self) -> list[dict[str, Any]]:
-        """As for a `Run`. They also tell whether the streams disagree."""
-        return [asdict(problem) for problem in Ensemble(self._streams, {}).health.problems]
+        """As for a `Run`. They also tell whether the streams disagree, or a ladder is unsound."""
+        point = self._in_its_scan or Ensemble(self._streams, {})
+        return [asdict(problem) for problem in point.health.problems]
 
     def obs(self, column: str, *, skip: int = 0, **labels: float) -> "Obs":
         """As for a `Run`, with the streams as pyerrors' replicas. It warns if they disagree."""
@@ -261,7 +263,8 @@ class Scan:
     parameters
         Those of its first point, laid out like a run file.
     points
-        In the order of their values. Chains that have not got past the thermalisation are left out.
+        In the order of their values. Chains that have not got past the thermalisation are left out,
+        and so are replicas with a defect.
     """
 
     path: Path
@@ -278,7 +281,7 @@ def _read_scan(path: Path) -> Scan:
     points = []
     for point in sort_into_points(streams_of_scan(path, 0, lambda _: None)):
         varied = {k: v for k, v in point.streams[0].varied.items() if not k.startswith("run.")}
-        points.append(Point(varied | point.values, [*map(Run, point.streams)]))
+        points.append(Point(varied | point.values, [*map(Run, point.streams)], point))
     if (scan := ScanFolder(path)).exists():
         return Scan(path, scan.manifest().parameters, points)
     return Scan(path, points[0].runs[0].parameters if points else {}, points)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prhmc.statistics.autocorrelation import gamma_method
+from prhmc.statistics.autocorrelation import Autocorrelation, gamma_methods
 from prhmc.statistics.estimates import FEWEST_SAMPLES
 from prhmc.statistics.series import Series, stream_slices
 
@@ -79,11 +79,10 @@ def find_coverage(
     betas: Series, actions: Series, trajectories: Series, outwards: bool = False
 ) -> Coverage:
     """For fields in the order of their β. The trajectories are numbered as by `join`."""
-    histograms = [
-        _histogram(betas[own.start], trajectories[own], actions[own])
-        for own in (stream_slices(trajectories) if len(trajectories) else ())
-        if own.stop - own.start >= FEWEST_SAMPLES
-    ]
+    streams = stream_slices(trajectories) if len(trajectories) else []
+    streams = [own for own in streams if own.stop - own.start >= FEWEST_SAMPLES]
+    found = gamma_methods([(trajectories[own], actions[own]) for own in streams])
+    histograms = [_histogram(betas[s.start], each) for s, each in zip(streams, found, strict=True)]
     torn = _torn_points(histograms)
     runs: list[list[_Histogram]] = []
     for _, (*point,) in groupby((h for h in histograms if h.beta not in torn), lambda h: h.beta):
@@ -116,8 +115,9 @@ def _values_between(first: float, last: float, distance: float) -> list[float]:
     return [round(first + (last - first) * k / parts, digits) for k in range(1, parts)]
 
 
-def _histogram(beta: float, trajectories: Series, actions: Series) -> _Histogram:
-    width, error = float(np.std(actions)), gamma_method(trajectories, actions).error
+def _histogram(beta: float, found: Autocorrelation) -> _Histogram:
+    actions, error = found.values, found.error
+    width = float(np.std(actions))
     one_sample = (error / width) ** 2 if width else 1
     tail = min(_LARGEST_TAIL, max(_TAIL, _TAIL_SAMPLES * one_sample))
     low, high = np.quantile(actions, [tail, 1 - tail])

@@ -10,9 +10,10 @@ P_kn = N_k w_n(β_k). Only nearby points have any, so all sums go point by point
 
 A field's *influence* is the derivative of a result by how often that field counts. To first order
 the result is off by the sum of all influences, and the Γ method gives the error of such a sum.
+Where chains exchange their fields, their influences are first added at equal times: see clocks.py.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -23,8 +24,9 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import root
 
 from prhmc.errors import RunError
-from prhmc.statistics.batches import errors_of_rows
+from prhmc.statistics.clocks import link
 from prhmc.statistics.series import Series
+from prhmc.statistics.slowness import assess
 
 Matrix = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -46,12 +48,15 @@ class MultiHistogram:
     """For fields whose histograms of S overlap, in the order of their β."""
 
     def __init__(
-        self, betas: Series, actions: Series, trajectories: Series, series: Sequence[Series]
+        self, betas: Series, actions: Series, times: Series, series: Sequence[Series]
     ) -> None:
-        """Each array has an entry for every field. The trajectories are numbered as by `join`."""
+        """Each array has an entry for every field."""
         self._betas, starts, self._counts = np.unique(betas, return_index=True, return_counts=True)
         self._points = [slice(*ends) for ends in pairwise([*starts, len(betas)])]
-        self._trajectories, self._series = trajectories, np.array(series)
+        self._linked, self._series = (
+            link([times[point] for point in self._points]),
+            np.array(series),
+        )
         # Constants drop out of the weights, and would only cost digits.
         self._actions, self._middle = actions - np.mean(actions), float(np.mean(self._betas))
         self._free, self._response = self._solve()
@@ -71,20 +76,33 @@ class MultiHistogram:
         terms = self._tabulate(results)
         # Σ_n P_kn = N_k must still hold when a field counts more, so the f_k move, all but f_0.
         pulls, scales = np.zeros((len(self._points), len(results))), np.zeros(len(results))
-        for _, band, shares, which, direct in self._direct_influences(terms):
-            pulls[band, which] += shares @ direct.T
-            scales[which] += np.einsum("rn,rn->r", direct, direct)
+        for k, point in enumerate(self._points):
+            if batches := terms.batches([k], self._counts[k]):
+                band, shares, _ = self._shares(self._free, point)
+            for which in batches:
+                direct = self._direct_influences(terms, which, point)
+                pulls[band, which] += shares @ direct.T
+                scales[which] += np.einsum("rn,rn->r", direct, direct)
         shifts = np.zeros_like(pulls)
         shifts[1:] = np.linalg.solve(self._response, pulls[1:])
-        # Each point has its own autocorrelation, and is independent of the others.
+        # Each set of linked points has its own autocorrelation, and is independent of the others.
         variances = np.zeros(len(results))
-        for point, band, shares, which, direct in self._direct_influences(terms):
-            influences = shifts[band, which].T @ shares
-            influences += direct
-            count = influences.shape[1]
-            matter = count * np.var(influences, axis=1) > _NEGLIGIBLE * scales[which]
-            errors = errors_of_rows(self._trajectories[point], influences[matter])
-            variances[which[matter]] += (count * errors) ** 2
+        for linked in self._linked:
+            count = len(linked.times)
+            if batches := terms.batches(linked.members, count):
+                sharing = {k: self._shares(self._free, self._points[k]) for k in linked.members}
+            for which in batches:
+                total = np.zeros((len(which), count))
+                for k in (k for k in linked.members if terms.reach(k, which).any()):
+                    band, shares, _ = sharing[k]
+                    influences = self._direct_influences(terms, which, self._points[k])
+                    influences += shifts[band, which].T @ shares
+                    influences -= np.mean(influences, axis=1, keepdims=True)  # N_k is fixed.
+                    total[:, linked.places[k]] += influences
+                matter = np.einsum("rn,rn->r", total, total) > _NEGLIGIBLE * scales[which]
+                if matter.any():
+                    found, _ = assess(linked.times, total[matter])
+                    variances[which[matter]] += (count * found.error) ** 2
         return np.sqrt(variances)
 
     def _shares(self, free: Series, point: slice) -> tuple[slice, Matrix, Series]:
@@ -152,27 +170,18 @@ class MultiHistogram:
         slopes = np.array([[term.slopes for term in result] for result in results])
         return _Terms(slopes, *np.moveaxis(entries, -1, 0))
 
-    def _direct_influences(
-        self, terms: "_Terms"
-    ) -> Iterator[tuple[slice, slice, Matrix, Indices, Matrix]]:
-        """Each point with its band and shares, some results, and its influences at fixed f_k."""
-        for k, point in enumerate(self._points):
-            (near,) = np.nonzero(np.any((terms.first <= k) & (k < terms.end), axis=1))
-            if not len(near):
-                continue
-            band, shares, _ = self._shares(self._free, point)
-            size = max(_FEWEST_RESULTS, _BATCH // self._counts[k])
-            for which in np.split(near, range(size, len(near), size)):
-                direct = np.zeros((len(which), self._counts[k]))
-                for t in range(terms.beta.shape[1]):
-                    betas, once, back = np.unique(terms.beta[which, t], True, True)
-                    logs = self._log_weights(betas[:, None], point)
-                    logs += terms.free[which[once], t, None]
-                    values = terms.slopes[which, t] @ self._series[:, point]
-                    values -= terms.mean[which, t, None]
-                    values *= np.exp(logs)[back]
-                    direct += values
-                yield point, band, shares, which, direct
+    def _direct_influences(self, terms: "_Terms", which: Indices, point: slice) -> Matrix:
+        """Of one point's fields on some results, at fixed f_k."""
+        direct = np.zeros((len(which), point.stop - point.start))
+        for t in range(terms.beta.shape[1]):
+            betas, once, back = np.unique(terms.beta[which, t], True, True)
+            logs = self._log_weights(betas[:, None], point)
+            logs += terms.free[which[once], t, None]
+            values = terms.slopes[which, t] @ self._series[:, point]
+            values -= terms.mean[which, t, None]
+            values *= np.exp(logs)[back]
+            direct += values
+        return direct
 
 
 class _Terms(NamedTuple):
@@ -184,3 +193,13 @@ class _Terms(NamedTuple):
     mean: Matrix
     first: Matrix  # The points from `first` to before `end` have some weight.
     end: Matrix
+
+    def reach(self, point: int, which: Indices | slice) -> NDArray[np.bool_]:
+        """For some results, whether this point has any weight in them."""
+        return np.asarray(np.any((self.first[which] <= point) & (point < self.end[which]), axis=1))
+
+    def batches(self, points: Sequence[int], length: int) -> list[Indices]:
+        """Of the results that these points reach, for series of this length."""
+        (near,) = np.nonzero(np.any([self.reach(k, slice(None)) for k in points], axis=0))
+        size = max(_FEWEST_RESULTS, _BATCH // length)
+        return [near[start : start + size] for start in range(0, len(near), size)]

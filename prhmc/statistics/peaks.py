@@ -1,9 +1,7 @@
 """The peak of a susceptibility, and how to find it from a few points where nothing is reweighted.
 
-The fit is a background plus a bump. Any one shape would bias the bump's place, and not show that in
-its error. So bumps of several shapes, skews, widths and places all count, each by exp(−χ²/2). The
-spread of their places is the error. It holds the noise, the unknown shape, and the doubt about
-which point is truly the highest.
+A fit has a statistical error, and a systematic one from the shape that the points do not show. If
+the second is small the peak is *resolved*, and its error is the first. Otherwise it has both.
 """
 
 import math
@@ -11,23 +9,19 @@ from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri, softmax
+from scipy.special import ndtr, ndtri
 
+from prhmc.statistics.bumps import BumpFit
 from prhmc.statistics.series import Series
 
-# Each falls to a half at u = ±1. The second is that of a first-order transition.
-_SHAPES: tuple[Callable[[Series], Series], ...] = (
-    lambda u: np.exp2(-u * u),
-    lambda u: 1 - np.tanh(math.asinh(1) * u) ** 2,
-    lambda u: 1 / (1 + u * u),
-)
-_SKEWS = -0.45, -0.3, -0.15, 1e-6, 0.15, 0.3, 0.45  # With 0.4 one side is half as wide again.
-_PLACES, _WIDTHS = 80, 40
-_NARROWEST, _NARROW = 0.2, 0.8  # half widths, in steps between the points
-# The points see only the tails of a narrow bump, and those may be more lopsided than any here.
-_TAILS = 0.12  # what that adds to the error, in steps. benchmarks/peak_fits.py shows the need.
-_ROUGH = 0.02  # No shape is taken to be right to a smaller share of the height than this.
 _FLANK = 2  # points that are fitted on each side, beyond those that enclose the peak
+_FEWEST_POINTS = 5  # that resolve a peak
+_NARROWEST = 0.2  # a half width, in steps between the points
+_MOSTLY = 0.9  # So many of the bumps that fit a resolved peak have a half width above a step.
+# An odd shape may move a fit by a fifth of a step if it is narrow, by less as it widens, and by a
+# share of its half width. benchmarks/peak_fits.py measures that.
+_OF_A_STEP, _OF_THE_WIDTH = 0.2, 0.02
+_SMALL = 0.5  # So small a share of the statistical error adds only a tenth to it.
 
 
 class Value(NamedTuple):
@@ -46,17 +40,26 @@ class Peak(NamedTuple):
     clear: bool  # whether it is two errors higher than both ends of the range
     method: Literal["reweighting", "fit"]
     resolved: bool = True
+    systematic: float = 0.0  # of a fit's β
 
     def to_dict(self) -> dict[str, Any]:
         more = {"height": self.height.to_dict(), "clear": self.clear, "method": self.method}
+        if self.method == "fit":
+            more |= {"resolved": self.resolved, "systematic": self.systematic}
         return self.beta.to_dict() | more
 
 
 class PointCurve:
-    """Independent values of a susceptibility, at rising β."""
+    """Values of a susceptibility, at rising β. `inflation` is as for a `BumpFit`."""
 
-    def __init__(self, betas: Series, means: Series, errors: Series) -> None:
-        self.betas, self._means, self._errors = betas, means, errors
+    def __init__(
+        self,
+        betas: Series,
+        means: Series,
+        errors: Series,
+        inflation: Callable[[Series], float] | None = None,
+    ) -> None:
+        self.betas, self._means, self._errors, self._inflation = betas, means, errors, inflation
         self.top = int(np.argmax(means))
 
     def varies(self) -> bool:
@@ -78,41 +81,29 @@ class PointCurve:
             return None
         first, last = np.searchsorted(self.betas, around)
         used = slice(max(0, first - _FLANK), last + _FLANK + 1)
-        x, y, places = self.betas[used], self._means[used], np.linspace(*around, _PLACES)
-        errors = np.hypot(self._errors[used], _ROUGH * np.max(y))
+        x, y, errors = self.betas[used], self._means[used], self._errors[used]
         step = (self.betas[self.top + 1] - self.betas[self.top - 1]) / 2
-        widths = np.geomspace(_NARROWEST * step, np.ptp(x), _WIDTHS)
-        u = (x - places[:, None]) / widths[:, None, None]
-        skewed = (np.expm1(np.minimum(skew * u, 5)) / skew for skew in _SKEWS)
-        bumps = (shape(each) for each in skewed for shape in _SHAPES)
-        misfits, heights = np.stack([_fit_sizes(bump, y, errors) for bump in bumps], axis=1)
-        # If no bump fits, the errors grow until the best one does.
-        weights = softmax(-misfits / 2 / max(1, np.min(misfits) / max(1, len(x) - 4)))
-        beta, height = _spread(places, weights), _spread(heights, weights)
-        in_tails = _TAILS * step * float(np.sum(weights[:, widths < _NARROW * step]))
-        beta = beta._replace(error=math.hypot(beta.error, in_tails, (places[1] - places[0]) / 3))
+
+        def inflation(factors: Series) -> float:
+            everywhere = np.zeros(len(self.betas))
+            everywhere[used] = factors
+            return self._inflation(everywhere) if self._inflation else 1.0
+
+        fit = BumpFit(x, y, errors, around, _NARROWEST * step, inflation)
+        place, height, widths = fit.place, fit.height, fit.widths / step
+        biases = np.hypot(_OF_A_STEP / np.maximum(1, 2 * widths), _OF_THE_WIDTH * widths)
+        systematic = float(step * fit.weights @ biases)
+        is_wide = len(x) >= _FEWEST_POINTS and fit.weights @ (widths > 1) > _MOSTLY
+        if fit.is_good and is_wide and systematic < _SMALL * place.scatter:
+            return Peak(Value(*place[:2]), Value(*height[:2]), True, "fit", True, systematic)
+        beta = Value(place.mean, math.hypot(max(place.scatter, place.spread), systematic))
         # A narrow bump may hide nearly any height between two points.
-        error = math.hypot(height.error, _ROUGH * height.mean)
-        return Peak(beta, Value(height.mean, error, error < height.mean / 4), True, "fit")
+        error = max(height.scatter, height.spread)
+        top = Value(height.mean, error, error < height.mean / 4)
+        return Peak(beta, top, True, "fit", False, systematic)
 
     def _is_lower(self, k: int, trials: int) -> bool:
         """Than the highest, by two errors, or by as many more as it takes in so many trials."""
         enough = -ndtri(ndtr(-2) / max(1, trials))
         error = math.hypot(self._errors[self.top], self._errors[k])
         return bool(self._means[self.top] - self._means[k] > enough * error)
-
-
-def _fit_sizes(bumps: Series, y: Series, errors: Series) -> Series:
-    """χ² and the height for y = background + size × bump, with neither of the two below 0."""
-    w = errors**-2
-    b, bb, by = bumps @ w, bumps**2 @ w + 1e-300, bumps @ (w * y)
-    size = (np.sum(w) * by - b * (w @ y)) / np.maximum(np.sum(w) * bb - b * b, 1e-300)
-    size = np.maximum(0, np.minimum(size, by / bb))  # The second is the size without a background.
-    background = np.maximum(0, (w @ y - size * b) / np.sum(w))
-    misfit = (background[..., None] + size[..., None] * bumps - y) ** 2 @ w
-    return np.array([misfit, background + size])
-
-
-def _spread(values: Series, weights: Series) -> Value:
-    mean = float(np.sum(weights * values))
-    return Value(mean, math.sqrt(np.sum(weights * (values - mean) ** 2)))

@@ -12,12 +12,18 @@ from prhmc.statistics.multihistogram import MultiHistogram, Summand
 from prhmc.statistics.peaks import Peak, Value
 from prhmc.statistics.series import Series
 
+# Powers are about the mean of a whole scan. Far from that, a narrow cumulant loses its digits.
+_ROUNDING = 1e-14
+
 
 class Reweighting:
     """For fields whose histograms of S overlap, in the order of their β."""
 
     def __init__(self, betas: Series, actions: Series, quantities: Sequence[Quantity]) -> None:
-        """All the quantities must have been measured on just these fields."""
+        """All the quantities must have been measured on just these fields.
+
+        In place of their trajectories they have the times of clocks.py.
+        """
         self._quantities = {quantity.title: quantity for quantity in quantities}
         series = [each for quantity in quantities for each in quantity.series]
         ends = pairwise(accumulate((len(each.series) for each in quantities), initial=0))
@@ -34,13 +40,16 @@ class Reweighting:
         ]
         found = [self._linear(beta, *each) for beta in betas for each in formulas]
         errors = self._weights.errors([[term] for _, term in found]).tolist()
-        numbers = iter(Value(mean, error) for (mean, _), error in zip(found, errors, strict=True))
+        numbers = iter(
+            Value(mean, error, error >= self._rounding(term))
+            for (mean, term), error in zip(found, errors, strict=True)
+        )
 
         def judged(quantity: Quantity) -> Value:
             value, below = next(numbers), quantity.denominator and next(numbers)
             clear = not below or below.mean > CLEAR * below.error
             determined = clear and is_within_limits(quantity, value.mean, value.error)
-            return value._replace(determined=determined)
+            return value._replace(determined=determined and (quantity.is_mean or value.determined))
 
         return [{name: judged(each) for name, each in self._quantities.items()} for _ in betas]
 
@@ -70,6 +79,9 @@ class Reweighting:
         places = grid[0], beta - step, beta, beta + step, grid[-1]
         top = _Top(*(self._linear(b, name, self._quantities[name].formula) for b in places))
         return top if top.bend < 0 else None
+
+    def _rounding(self, term: Summand) -> float:
+        return _ROUNDING * float(abs(term.slopes) @ abs(self._weights.means(term.beta)))
 
     def _height(self, name: str, beta: float) -> float:
         return float(self._quantities[name].formula(*self._weights.means(beta)[self._rows[name]]))

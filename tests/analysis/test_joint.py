@@ -14,6 +14,7 @@ from benchmarks.peak_fits import WIDE
 from benchmarks.reweighting import TABLES, Model
 from prhmc.analysis.display.text import brief
 from prhmc.cli import main, waiting
+from prhmc.io.folders.search import SearchFolder, SearchRecord
 
 SMOOTH = Model(jump=0)  # Its action has σ = 50, so a Δβ of 0.02 moves it by one σ.
 
@@ -87,15 +88,27 @@ def test_the_curves_and_peaks_of_two_volumes(chain, analyze, cli, tmp_path):
     assert [result["reweighted"][end]["beta"] for end in (0, -1)] == [4.99, 5.01]
     for name in "plaquette", "polyakov_abs", "condensate_0":
         assert abs(result["beta_c"][name]["mean"] - 5) < 3 * result["beta_c"][name]["error"] < 2e-3
+    headline, peak = result["transition"], result["beta_c"]["condensate_0"]
+    assert (headline["quantity"], headline["size"]) == ("condensate_0", [8, 8, 8, 4])
+    assert headline["beta_c"] == {"mean": peak["mean"], "error": peak["error"]}
     text = cli("analyze", *large, "--at", "4.995,5.005").out
     assert all(word in text for word in ("beta_c", "4.995", "condensate_0_binder"))
 
 
 def test_a_susceptibility_that_only_rises_gives_no_beta_c(chain, analyze):
     result = analyze(*(chain(beta, 2000, Model()) for beta in (4.99, 4.995)))
-    assert result["beta_c"] == {}
+    assert (result["beta_c"], result["transition"]) == ({}, None)
     assert "There is no beta_c" in result["warnings"][-1]
     assert "Add points above beta = 4.995." in result["warnings"][-1]
+
+
+def test_one_point_gives_a_peak_only_if_a_search_has_put_it_there(chain, analyze, tmp_path):
+    folders = [chain(5.002, 2000, Model()) for _ in "ab"]
+    assert analyze(*folders)["transition"] is None
+    SearchFolder(tmp_path).store(SearchRecord())
+    found = analyze(*folders)["transition"]
+    assert found["sound"]
+    assert abs(found["beta_c"]["mean"] - 5) < 3 * found["beta_c"]["error"] < 0.002
 
 
 def test_a_gap_is_not_bridged_until_the_named_points_are_added(chain, analyze, cli):
@@ -116,10 +129,13 @@ def test_a_peak_among_points_that_do_not_overlap_is_fitted(chain, analyze, cli):
     folders = [chain(beta, 500, WIDE) for beta in (4.965, 4.985, 5.005, 5.025, 5.045)]
     result = analyze(*folders)
     peak, own = result["beta_c"]["polyakov_abs"], result["points"][2]["polyakov_abs_susceptibility"]
-    assert peak.keys() == {"mean", "error", "height", "clear", "method"}
+    assert peak.keys() == {"mean", "error", "height", "clear", "method", "resolved", "systematic"}
     assert (peak["method"], peak["clear"]) == ("fit", True)
-    assert abs(peak["mean"] - 5) < 3 * peak["error"] < 0.01
+    assert abs(peak["mean"] - 5) < 3 * peak["error"] < 0.02
+    assert [problem["kind"] for problem in result["problems"]] == ["unresolved-peak"]
+    assert not peak["resolved"]
     text = cli("analyze", *folders).out
+    assert "not resolved" in text
     assert "from a fit to the points' own values" in text
     assert brief(own["mean"], own["error"]) in text.partition("own susceptibilities")[2]
 

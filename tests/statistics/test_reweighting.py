@@ -1,6 +1,7 @@
 """The multi-histogram method and its errors, on a model whose answers are known."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,19 +13,25 @@ from prhmc.analysis.scans.beta_curves import BetaFamily
 from prhmc.analysis.scans.ensembles import sort_into_points
 from prhmc.statistics import multihistogram
 from prhmc.statistics.autocorrelation import gamma_method
-from prhmc.statistics.batches import errors_of_rows
+from prhmc.statistics.batches import autocorrelations
 from prhmc.statistics.cumulants import with_cumulants
 from prhmc.statistics.estimates import Quantity
 from prhmc.statistics.reweighting import Reweighting
-from prhmc.statistics.series import join
+from prhmc.statistics.series import STREAM_STRIDE, join
+from prhmc.statistics.slowness import assess
 
 SMOOTH = Model(jump=0)
+
+
+def times_of(betas):
+    """Each point has a clock of its own."""
+    return np.arange(1.0, len(betas) + 1) + STREAM_STRIDE * np.unique(betas, return_inverse=True)[1]
 
 
 def three_points(counts=(300, 500, 400)):
     """Independent samples of a Gaussian action with σ = 1."""
     rng, betas = np.random.default_rng(1), np.repeat([0.0, 1.5, 3.0], counts)
-    return betas, rng.normal(-betas), np.arange(1.0, len(betas) + 1)
+    return betas, rng.normal(-betas), times_of(betas)
 
 
 def mean_at(beta, betas, actions, numbers, values):
@@ -35,7 +42,7 @@ def mean_at(beta, betas, actions, numbers, values):
 def test_an_influence_is_the_change_when_one_field_takes_anothers_place(monkeypatch):
     betas, actions, numbers = three_points((3000, 5000, 4000))
     seen = []
-    monkeypatch.setattr(multihistogram, "errors_of_rows", lambda _, rows: seen.append(rows) or 0.0)
+    monkeypatch.setattr(multihistogram, "assess", lambda t, x: seen.append(x) or assess(t, x))
 
     def average(actions):
         return mean_at(2.2, betas, actions, numbers, np.sin(actions)).mean
@@ -55,7 +62,7 @@ def test_a_scan_far_wider_than_a_band_gives_pymbars_means_and_errors():
 
     points, counts = 2.0 * np.arange(16), np.tile([600, 900], 8)
     betas = np.repeat(points, counts)
-    actions, numbers = np.random.default_rng(1).normal(-betas), np.arange(1.0, len(betas) + 1)
+    actions, numbers = np.random.default_rng(1).normal(-betas), times_of(betas)
     mbar = MBAR(np.outer(points, actions), counts, initial_f_k=-(points**2) / 2)
     for beta in -0.5, 15.2, 30.0:
         found = mean_at(beta, betas, actions, numbers, actions)
@@ -66,7 +73,7 @@ def test_a_scan_far_wider_than_a_band_gives_pymbars_means_and_errors():
 
 def test_bands_and_batches_change_no_digits(monkeypatch):
     betas = np.repeat(np.arange(40.0), 50)
-    actions, numbers = np.random.default_rng(1).normal(-betas), np.arange(1.0, len(betas) + 1)
+    actions, numbers = np.random.default_rng(1).normal(-betas), times_of(betas)
     quantities = [*with_cumulants(Quantity("x", numbers, [np.sin(actions)]), 1)]
 
     def curves():
@@ -81,7 +88,7 @@ def test_bands_and_batches_change_no_digits(monkeypatch):
 
 def test_memory_does_not_grow_as_points_times_fields():
     betas = np.repeat(np.arange(80.0), 400)
-    actions, numbers = np.random.default_rng(1).normal(-betas), np.arange(1.0, len(betas) + 1)
+    actions, numbers = np.random.default_rng(1).normal(-betas), times_of(betas)
     tracemalloc.start()
     found = mean_at(40.5, betas, actions, numbers, actions)
     _, most = tracemalloc.get_traced_memory()
@@ -98,13 +105,26 @@ def test_a_batch_has_the_errors_of_the_gamma_method(lengths, intervals):
     numbers = join(streams)["trajectory"]
     rows = [lfilter([1], [1, -a], rng.normal(size=len(numbers))) for a in (-0.6, 0, 0.8, 0.999)]
     expected = [gamma_method(numbers, row).error for row in rows]
-    assert errors_of_rows(numbers, np.array(rows)) == pytest.approx(expected, rel=1e-10)
+    assert autocorrelations(numbers, np.array(rows)).error == pytest.approx(expected, rel=1e-10)
 
 
 def test_the_huge_actions_of_a_large_lattice_cost_no_digits():
     betas, actions, numbers = three_points()
     large = mean_at(6.0002, 6 + betas / 1e4, 1e9 + 1e4 * actions, numbers, actions)
     assert large == pytest.approx(mean_at(2, betas, actions, numbers, actions), rel=1e-7)
+
+
+@pytest.mark.parametrize(("distance", "determined"), [(300, True), (3000, False)])
+def test_a_cumulant_that_has_lost_its_digits_is_not_determined(distance, determined):
+    """The powers are about the mean of two points, which lie so many σ from it."""
+    rng, numbers = np.random.default_rng(1), np.arange(1.0, 2001)
+    values = rng.normal(np.repeat([-distance, distance], 1000))
+    *_, binder = with_cumulants(Quantity("x", numbers, [values]), 1)
+    own = replace(binder, trajectories=numbers[:1000], series=[x[:1000] for x in binder.series])
+    ((found,),) = map(
+        dict.values, Reweighting(np.zeros(1000), rng.normal(size=1000), [own]).at([0])
+    )
+    assert found.determined == determined
 
 
 def test_long_chains_give_the_models_curves_and_its_transition():
@@ -145,7 +165,7 @@ def test_the_errors_cover_the_truth_as_often_as_they_should():
 def test_the_errors_of_a_peak_are_its_scatter():
     """100 scans fix each ratio to 7%."""
     rng, model, found = np.random.default_rng(1), Model(), []
-    betas, numbers = np.repeat([4.99, 5.0, 5.01], 2000), np.arange(1.0, 6001)
+    numbers = times_of(betas := np.repeat([4.99, 5.0, 5.01], 2000))
     for _ in range(100):
         rows = join([model.history(rng, beta, 2000) for beta in (4.99, 5.0, 5.01)])
         _, chi, _ = with_cumulants(Quantity("x", numbers, [rows["plaquette"]]), 2048)

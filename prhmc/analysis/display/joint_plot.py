@@ -10,6 +10,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from prhmc.analysis.display.volume_plot import draw_heights, draw_places
 from prhmc.analysis.scans.beta_curves import BINDER, SUSCEPTIBILITY, beta_of
 from prhmc.analysis.scans.ensembles import BETA, Ensemble, grouped, spell
 from prhmc.analysis.scans.joint import Curves, Joint, headlines
@@ -27,12 +28,12 @@ Line = Sequence[tuple[float, dict[str, Estimate]]]
 def joint_figure(joint: Joint, title: str) -> Figure:
     """A row for each headline that tells the phases apart, and a panel for each other one.
 
-    Each family of points has a colour.
+    Each family of points has a colour. Each infinite volume has two panels more.
     """
     found = {name: e.quantity for _, own in joint.points for name, e in headlines(own).items()}
     rows = [name for name, each in found.items() if each.of_the_phase and each.is_mean]
     others = [name for name in found if name not in rows]
-    count = max(1, len(rows) + math.ceil(len(others) / 4))
+    count = max(1, len(rows) + math.ceil((len(others) + 2 * len(joint.infinite_volumes)) / 4))
     figure = Figure(figsize=(13, 2.7 * count + 0.9), layout="constrained")
     panels, axis = figure.subplots(count, 4, squeeze=False), _axis([p for p, _ in joint.points])
     symbol = "β" if axis == BETA else axis
@@ -41,8 +42,11 @@ def joint_figure(joint: Joint, title: str) -> Figure:
         for name, row in zip(rows, panels, strict=False)
         for axes, (ending, label) in zip(row[1:], _KINDS.items(), strict=True)
     }
-    rest = zip(others, panels[len(rows) :].flat, strict=False)
-    plots |= {name: (axes, name) for name, axes in rest}
+    rest = panels[len(rows) :].flat
+    plots |= {name: (next(rest), name) for name in others}
+    for limit in joint.infinite_volumes:
+        draw_places(next(rest), limit)
+        draw_heights(next(rest), limit)
     for (one, _), (other, _) in pairwise(plots.values()):
         other.sharex(one)
 

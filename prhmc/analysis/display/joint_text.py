@@ -7,8 +7,9 @@ from prhmc.analysis.results import Results
 from prhmc.analysis.scans.beta_curves import SUSCEPTIBILITY, BetaFamily, beta_of
 from prhmc.analysis.scans.ensembles import describe_problems
 from prhmc.analysis.scans.joint import Curves, Joint, headlines
+from prhmc.analysis.scans.volumes import InfiniteVolume
 from prhmc.statistics.estimates import Estimate
-from prhmc.statistics.peaks import Value
+from prhmc.statistics.peaks import Peak, Value
 
 _METHODS = {"reweighting": "", "fit": ", from a fit to the points' own values"}
 
@@ -23,8 +24,14 @@ def describe_joint(joint: Joint, with_values: bool) -> Iterator[str]:
     else:
         yield ""
         yield from _points(joint)
+    if joint.ladders:
+        yield ""
+    for ladder in joint.ladders:
+        yield from ladder.describe()
     for curves in joint.curves:
         yield from _curves(curves, with_values)
+    for limit in joint.infinite_volumes:
+        yield from _infinite_volume(limit)
 
 
 def _counts(results: Results) -> str:
@@ -64,8 +71,31 @@ def _curves(curves: Curves, with_values: bool) -> Iterator[str]:
         peaks = {name: peak for name, peak in curves.peaks.items() if peak.method == method}
         if peaks:
             yield f"\nPeaks of the susceptibilities{where}{how}:"
-            table = [[name, _cell(peak.beta), _cell(peak.height)] for name, peak in peaks.items()]
-            yield from aligned([["", "beta_c", "height"], *table])
+            yield from _table([{"": name} | _peak(peak) for name, peak in peaks.items()])
+
+
+def _peak(peak: Peak) -> dict[str, str]:
+    cells = {"beta_c": _cell(peak.beta), "height": _cell(peak.height)}
+    if peak.method == "fit":
+        note = "" if peak.resolved else ", in the error: not resolved"
+        cells["shape's bias"] = f"{peak.systematic:.1g}{note}"
+    return cells
+
+
+def _infinite_volume(limit: InfiniteVolume) -> Iterator[str]:
+    yield (
+        f"\nInfinite volume for {limit.name}, from the peaks of {limit.quantity}. It is linear in "
+        "1/V, as for a first-order transition:"
+    )
+    sizes = ("x".join(map(str, each.family.parameters.lattice.size)) for each in limit.used)
+    rows = [{"size": size} | _peak(peak) for size, peak in zip(sizes, limit.peaks, strict=True)]
+    yield from _table([*rows, {"size": "infinite", "beta_c": _cell(limit.beta_c)}])
+    if limit.is_checked:
+        yield f"The line has {limit.describe_misfit()}."
+    else:
+        yield "It is not checked, because a line goes through any two volumes. Add a third."
+    if limit.exponent:
+        yield f"The heights grow as V to the power {_cell(limit.exponent)}. First order gives 1."
 
 
 def _susceptibilities(family: BetaFamily) -> Iterator[str]:

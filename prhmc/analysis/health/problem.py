@@ -13,6 +13,9 @@ KINDS = {
     "frozen-topology": "frozen in its topology",
     "broken-ladder": "on a broken ladder",
     "too-short": "too short",
+    # Only several points together have these.
+    "unresolved-peak": "without a resolved peak",
+    "volume-scaling": "at odds with first-order scaling",
 }
 
 

@@ -58,10 +58,12 @@ def doubts(family: BetaFamily, peaks: Mapping[str, Peak | None]) -> Iterator[str
     for reason, names in missing.items():
         yield f"There is no beta_c for {', '.join(names)}: {reason}"
     if fitted := {name: peak for name, peak in peaks.items() if peak and peak.method == "fit"}:
+        closer = _closer_points(family, fitted)
         yield (
             f"The beta_c for {', '.join(fitted)} is from a fit to the points' own "
-            "susceptibilities, because the peak cannot be reweighted. Its error allows for the "
-            f"unknown shape of the peak.{_closer_points(family, fitted)}"
+            "susceptibilities, because the peak cannot be reweighted. Where they do not resolve "
+            "it, its error allows for its unknown shape."
+            + (closer and f" To sharpen it, add {closer}.")
         )
     if vague := [name for name, peak in peaks.items() if peak and not peak.clear]:
         yield (
@@ -71,18 +73,18 @@ def doubts(family: BetaFamily, peaks: Mapping[str, Peak | None]) -> Iterator[str
 
 
 def unresolved(family: BetaFamily, name: str, peak: Peak) -> Problem:
-    remedy = _closer_points(family, {name: peak}) or " Add points next to it."
-    return family_problem(
-        family,
-        "unresolved-peak",
-        f"The points do not resolve the peak of {name} near beta = {peak.beta.mean:.5g}. Its "
-        f"place depends on its unknown shape, so its error is only a rough bound.{remedy}",
+    message = (
+        f"The points do not resolve the peak of {name} near beta = {peak.beta.mean:.5g}. Its place "
+        "depends on its unknown shape, so its error is only a rough bound."
     )
+    remedy = _closer_points(family, {name: peak}) or "points next to it"
+    return family_problem(family, "unresolved-peak", f"{message} Add {remedy}.", family.name)
 
 
-def family_problem(family: BetaFamily, kind: str, message: str) -> Problem:
+def family_problem(family: BetaFamily, kind: str, message: str, name: str) -> Problem:
+    """One that no single point has."""
     first = int(family.points[0].streams[0].rows["trajectory"][0])
-    return Problem(kind, first, f"For {family.name}: {message}" if family.name else message)
+    return Problem(kind, first, f"For {name}: {message}" if name else message)
 
 
 def _why_no_peak(family: BetaFamily, name: str) -> str:
@@ -114,4 +116,4 @@ def _closer_points(family: BetaFamily, peaks: Mapping[str, Peak]) -> str:
         for beta in betas
         if any(first < right and left < last for first, last in ranges)
     ]
-    return f" To sharpen it, add gauge.beta={','.join(add)}." if add else ""
+    return f"gauge.beta={','.join(add)}" if add else ""

@@ -1,17 +1,20 @@
 """The observables as functions of β, from points that differ in nothing else."""
 
+import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from prhmc.analysis.dataset import join_datasets
 from prhmc.analysis.reducer import quantities
 from prhmc.analysis.scans.ensembles import BETA, Ensemble, grouped, spell
+from prhmc.analysis.scans.ladders import ladder_of
 from prhmc.analysis.scans.weighted import Weighted, coverage_of
 from prhmc.analysis.streams import Stream
 from prhmc.parameters.keys import Keys
-from prhmc.statistics.estimates import FEWEST_SAMPLES, Quantity
+from prhmc.statistics.clocks import error_of_sum, number_clocks, on_clocks
+from prhmc.statistics.estimates import FEWEST_SAMPLES, Estimate, Quantity
 from prhmc.statistics.histograms import Coverage
 from prhmc.statistics.peaks import Peak, PointCurve, Value
 from prhmc.statistics.series import Series, join, select
@@ -51,6 +54,9 @@ class BetaFamily:
                 tables.append({"beta": betas, "action": action, "trajectory": numbers})
                 self._streams.append(stream)
         self._rows = join(tables)
+        if tables:
+            clocks = number_clocks([*map(ladder_of, self._streams)])
+            self._rows["time"] = on_clocks(self._rows["trajectory"], clocks)
 
     @cached_property
     def coverage(self) -> Coverage:
@@ -96,13 +102,12 @@ class BetaFamily:
     @cached_property
     def profiles(self) -> dict[str, PointCurve]:
         """For each observable the sound points' own susceptibilities."""
-        found: dict[str, list[tuple[float, float, float]]] = {}
+        found: dict[str, list[tuple[Ensemble, Estimate]]] = {}
         for point in (point for point in self.points if beta_of(point) not in self.unsound):
             for name, own in point.results.estimates.items():
                 if own.quantity.of_the_phase and name.endswith(SUSCEPTIBILITY) and own.error:
-                    observable = name.removesuffix(SUSCEPTIBILITY)
-                    found.setdefault(observable, []).append((beta_of(point), own.mean, own.error))
-        return {name: PointCurve(*np.transpose(rows)) for name, rows in found.items()}
+                    found.setdefault(name.removesuffix(SUSCEPTIBILITY), []).append((point, own))
+        return {name: _profile(pairs) for name, pairs in found.items()}
 
     @cached_property
     def reweighted_peaks(self) -> dict[str, Peak]:
@@ -113,7 +118,7 @@ class BetaFamily:
     def reweights_all_points(self, observable: str) -> bool:
         """In one stretch."""
         profile, name = self.profiles.get(observable), observable + SUSCEPTIBILITY
-        ends = profile.betas[[0, -1]] if profile else []
+        ends = profile.betas[[0, -1]].tolist() if profile else []
         own = (sample.coverage.stretches for sample in self._samples if name in sample.names)
         return any(all(map(stretch.covers, ends)) for stretch in next(own, []))
 
@@ -145,6 +150,25 @@ class BetaFamily:
         if self.parameters.gauge.action == "wilson":
             density = np.where(np.isnan(density), 1 - rows.get("plaquette", unknown), density)
         return 6 * self.parameters.volume * density
+
+
+def _profile(pairs: Sequence[tuple[Ensemble, Estimate]]) -> PointCurve:
+    betas, means, errors = np.transpose([(beta_of(p), own.mean, own.error) for p, own in pairs])
+    return PointCurve(betas, means, errors, partial(_inflation, pairs))
+
+
+def _inflation(pairs: Sequence[tuple[Ensemble, Estimate]], factors: Series) -> float:
+    """By how much the exchange of fields raises the error of Σ factor × estimate."""
+    names = [ladder_of(stream) for point, _ in pairs for stream in point.streams]
+    if not (any(names) and factors.any()):
+        return 1.0
+    clocks, times, terms = number_clocks(names), [], []
+    for (point, own), factor in zip(pairs, factors, strict=True):
+        times.append(on_clocks(own.quantity.trajectories, clocks))
+        terms.append(factor * own.quantity.fluctuations())
+        clocks = clocks[len(point.streams) :]
+    apart = [error_of_sum([time], [term]) for time, term in zip(times, terms, strict=True)]
+    return error_of_sum(times, terms) / math.hypot(*apart)
 
 
 def _flaw(point: Ensemble, stream: Stream, action: Series) -> str | None:

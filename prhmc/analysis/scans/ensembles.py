@@ -9,10 +9,12 @@ from typing import Any
 
 from prhmc.analysis.dataset import Dataset, join_datasets
 from prhmc.analysis.health.agreement import judge_together
-from prhmc.analysis.health.problem import Problem
+from prhmc.analysis.health.problem import KINDS, Problem
 from prhmc.analysis.health.verdict import Health
 from prhmc.analysis.reducer import reduce
 from prhmc.analysis.results import Results
+from prhmc.analysis.scans.ladders import is_physical
+from prhmc.analysis.scans.tempered import LadderSet
 from prhmc.analysis.streams import Stream, read_stream
 from prhmc.errors import InputError
 from prhmc.io.folders.measured import MeasuredFolder
@@ -24,6 +26,7 @@ from prhmc.parameters.keys import Keys
 from prhmc.parameters.physics import differences, inexact_keys, physics
 
 BETA, SIZE = "gauge.beta", "lattice.size"
+UNPHYSICAL = "only serves a ladder, as a replica with a defect or as a pilot, and gives no results."
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Ensemble:
     values: Keys  # of the keys that tell it from the other points
     chains: int = 1  # of all those points. Each is one more chance of a false alarm.
     located: bool = False  # whether `prhmc scan --locate` has put it next to a peak
+    tempering: LadderSet | None = None  # of all those points
 
     @property
     def parameters(self) -> Parameters:
@@ -50,7 +54,16 @@ class Ensemble:
     def results(self) -> Results:
         estimates = reduce(self.dataset) if len(self.streams) > 1 else self.streams[0].estimates
         health = judge_together(self.streams, self.dataset, estimates, self.chains)
+        problems = sorted(
+            health.problems + self.shared_problems, key=lambda p: [*KINDS].index(p.kind)
+        )
+        health = replace(health, problems=problems)
         return Results(self.dataset, estimates, health, self.streams[0].parameters)
+
+    @cached_property
+    def shared_problems(self) -> list[Problem]:
+        """Those of its ladders."""
+        return self.tempering.problems_of(self.streams) if self.tempering else []
 
     @property
     def health(self) -> Health:
@@ -62,12 +75,14 @@ def spell(values: Keys) -> str:
 
 
 def problems_of(points: Sequence[Ensemble]) -> list[Problem]:
-    """Those of all the points, each under the name of its own."""
-    return [
+    """Those of all the points, each under the name of its own, and then those of their ladders."""
+    own = [
         replace(problem, message=f"At {point.name}: {problem.message}")
         for point in points
         for problem in point.health.problems
+        if problem not in point.shared_problems
     ]
+    return [*own, *dict.fromkeys(each for point in points for each in point.shared_problems)]
 
 
 def describe_problems(problems: Sequence[Problem]) -> list[str]:
@@ -79,6 +94,8 @@ def describe_problems(problems: Sequence[Problem]) -> list[str]:
 def read_run(path: Path, skip: int) -> Stream:
     """One that has something to average."""
     stream = read_stream(path, skip)
+    if not is_physical(stream):
+        raise InputError(f"{path} {UNPHYSICAL} Analyze the folder of its scan.")
     if not len(stream.rows["trajectory"]):
         raise InputError(f"{path} has no trajectories to average after its thermalization.")
     return stream
@@ -86,23 +103,23 @@ def read_run(path: Path, skip: int) -> Stream:
 
 def read_points(paths: Sequence[Path], skip: int, warn: Callable[[str], None]) -> list[Ensemble]:
     """From the folders of runs, of scans and of `prhmc measure`."""
-    streams, scans, located = list[Stream](), [], set[Stream]()
+    streams, scans = list[Stream](), []
     for path in paths:
         if is_scan(path):
-            scans.append(own := streams_of_scan(path, skip, warn))
-            located.update(own if SearchFolder(path).exists() else ())
-        else:
-            own = [read_run(path, skip)]
-        streams += own
+            scans.append(streams_of_scan(path, skip, warn))
+        streams += scans[-1] if is_scan(path) else [read_run(path, skip)]
     if not streams:
         raise InputError(f"{paths[0]} has no trajectories to average after its thermalization.")
-    points = ensembles_of(streams, scans)
-    return [replace(point, located=not located.isdisjoint(point.streams)) for point in points]
+    return [replace(point, located=_is_located(point)) for point in ensembles_of(streams, scans)]
+
+
+def _is_located(point: Ensemble) -> bool:
+    return any(SearchFolder(stream.path.resolve().parent).exists() for stream in point.streams)
 
 
 def ensembles_of(streams: Sequence[Stream], scans: Sequence[Sequence[Stream]]) -> list[Ensemble]:
     """If they may be analysed together. `scans` has those of the streams that belong to each."""
-    free = {BETA, SIZE}
+    free, streams = {BETA, SIZE}, [*filter(is_physical, streams)]
     for own in scans:
         # Other keys may follow from the varied ones, as an automatic naik_epsilon does.
         free |= {key for stream in own for key in stream.varied}
@@ -115,12 +132,14 @@ def ensembles_of(streams: Sequence[Stream], scans: Sequence[Sequence[Stream]]) -
 
 
 def sort_into_points(streams: Sequence[Stream]) -> list[Ensemble]:
-    """In the order of their values, with β changing fastest."""
+    """In the order of their values, with β changing fastest. Only physical streams count."""
+    streams = [*filter(is_physical, streams)]
     ensembles = [_ensemble(stream) for stream in streams]
     keys = sorted(_differing(ensembles), key=lambda key: (key == BETA, key))
     groups = grouped(zip(ensembles, streams, strict=True))
+    tempering = LadderSet([group for _, group in groups])
     points = [
-        Ensemble(group, {key: shared.get(key) for key in keys}, len(streams))
+        Ensemble(group, {key: shared.get(key) for key in keys}, len(streams), tempering=tempering)
         for shared, group in groups
     ]
     return sorted(points, key=lambda point: [_rank(value) for value in point.values.values()])
@@ -159,13 +178,15 @@ def streams_of_scan(path: Path, skip: int, warn: Callable[[str], None]) -> list[
     """Those that have something to average. Its chains may not all have begun."""
     chains: dict[Path, Keys] = {chain: {} for chain in _measured_chains(path)}
     if (scan := ScanFolder(path)).exists():
-        chains = {scan.run_folder(one).path: one.values for one in scan.manifest().chains}
+        chains = {scan.run_folder(one).path: one.values for one in scan.manifest().results}
     streams, young, aside = [], [], set_aside(path)
     for chain, values in chains.items():
         if chain.name in aside:
             continue
         begun = RunFolder(chain).history.exists() or MeasuredFolder(chain).trajectories()
         stream = read_stream(chain, skip) if begun else None
+        if stream and not is_physical(stream):
+            continue
         if stream and len(stream.rows["trajectory"]):
             streams.append(replace(stream, varied=values or stream.varied))
         else:

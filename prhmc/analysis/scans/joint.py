@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from prhmc.analysis.health.problem import Problem
@@ -9,7 +10,9 @@ from prhmc.analysis.results import Results
 from prhmc.analysis.scans.advice import doubts, obstacles, refusal
 from prhmc.analysis.scans.beta_curves import BINDER, SUSCEPTIBILITY, BetaFamily, sort_into_families
 from prhmc.analysis.scans.ensembles import Ensemble, problems_of
+from prhmc.analysis.scans.ladders import Ladder
 from prhmc.analysis.scans.transition import Transition
+from prhmc.analysis.scans.volumes import InfiniteVolume, extrapolate
 from prhmc.errors import InputError
 from prhmc.statistics.estimates import Estimate
 from prhmc.statistics.peaks import Peak, Value
@@ -51,20 +54,31 @@ class Joint:
     points: list[tuple[Ensemble, Results]]
     curves: list[Curves]
 
+    @cached_property
+    def infinite_volumes(self) -> list[InfiniteVolume]:
+        return extrapolate([each.transition for each in self.curves])
+
+    @property
+    def ladders(self) -> list[Ladder]:
+        tempering = self.points[0][0].tempering
+        return tempering.reports if tempering else []
+
     @property
     def problems(self) -> list[Problem]:
         of_peaks = [problem for each in self.curves for problem in each.transition.own_problems]
+        of_peaks += [problem for each in self.infinite_volumes for problem in each.problems]
         return problems_of([point for point, _ in self.points]) + of_peaks
 
     @property
     def warnings(self) -> list[str]:
         """Other than the problems."""
         own = [f"At {p.name}: {text}" for p, results in self.points for text in results.warnings]
-        return own + [
+        of_curves = [
             f"For {curves.family.name}: {text}" if curves.family.name else text
             for curves in self.curves
             for text in curves.warnings
         ]
+        return own + of_curves + [text for each in self.infinite_volumes for text in each.warnings]
 
     def on_a_grid(self) -> "Joint":
         """With whole curves in place of some chosen values."""
@@ -89,6 +103,8 @@ class Joint:
             "beta_c": main["beta_c"],
             "transition": main.get("transition"),
             "curves": curves,
+            "infinite_volume": [each.to_dict() for each in self.infinite_volumes],
+            "ladders": [ladder.to_dict() for ladder in self.ladders],
             "warnings": [problem.message for problem in problems] + self.warnings,
         }
 

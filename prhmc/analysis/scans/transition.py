@@ -81,10 +81,12 @@ class Transition:
 
     @property
     def own_problems(self) -> list[Problem]:
-        """Those that no single point has."""
-        if not (self.quantity and self.peak) or self.peak.resolved:
-            return []
-        return [unresolved(self.family, self.quantity, self.peak)]
+        """Those that no single point has. Beside a resolved headline, others are only marked."""
+        if not (self.peak and self.peak.resolved):
+            for name in sorted(self.peaks, key=lambda name: name != self.quantity):
+                if not self.peaks[name].resolved:
+                    return [unresolved(self.family, name, self.peaks[name])]
+        return []
 
     @property
     def problems(self) -> list[Problem]:

@@ -27,7 +27,7 @@ def coverage_of(rows: Columns, outwards: bool) -> Coverage:
 
 
 class Weighted:
-    """`rows` has the beta, the action and the trajectory of all fields, whose coverage is given."""
+    """`rows` has the beta, action, trajectory and time of all fields, whose coverage is given."""
 
     def __init__(self, rows: Columns, own: Sequence[Quantity], of_all: Coverage) -> None:
         self.names, self._quantities = [quantity.title for quantity in own], own
@@ -80,7 +80,7 @@ class Weighted:
         if (key := stretch.betas[0]) not in self._solved:
             own = self._fields(stretch)
             parts = [
-                replace(q, trajectories=q.trajectories[own], series=[s[own] for s in q.series])
+                replace(q, trajectories=self._rows["time"][own], series=[s[own] for s in q.series])
                 for q in self._quantities
             ]
             betas, actions = self._rows["beta"][own], self._rows["action"][own]
