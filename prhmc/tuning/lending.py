@@ -9,6 +9,7 @@ from prhmc.parameters import Parameters
 from prhmc.parameters.keys import Keys, filled, flat, given, traits
 from prhmc.tuning.guesses import length_key, stable_rate
 from prhmc.tuning.recipes import Recipe
+from prhmc.tuning.trials import Trial
 from prhmc.update.integrator import SCHEMES
 from prhmc.update.reversal import energy_limit
 
@@ -36,6 +37,14 @@ def rescaled(lender: Parameters, request: Parameters) -> Keys:
     if request.quarks:
         keys["solver.force_tolerance"] = _tolerance(lender, new)
     return keys
+
+
+def lent_trial(request: Parameters, lent: Keys) -> Trial:
+    """The one that begins with these rescaled keys. Its tolerance is left to be found."""
+    md = filled(request, lent).md
+    own = "md.steps", "md.length", "solver.force_tolerance"
+    rest = {name: value for name, value in lent.items() if name not in own}
+    return Trial(Recipe(md.integrator, md.gauge_steps, lent=rest), lent["md.steps"])
 
 
 def obstacle(lender: Parameters, request: Parameters) -> str | None:

@@ -24,8 +24,10 @@ from prhmc.parameters.keys import Keys, filled
 from prhmc.statistics.transients import drifting, has_trend, start_of_equilibrium
 from prhmc.tuning.approach import floors, pays, small_size
 from prhmc.tuning.guesses import cautious_steps, length_key
+from prhmc.tuning.lending import lent_trial
 from prhmc.tuning.lengths import LONGEST, USUAL, best_length, scaled
 from prhmc.tuning.recipes import Recipe
+from prhmc.tuning.steps import cost_of, most_steps, paced, revised, steps_for
 from prhmc.tuning.trials import Sample, Trial
 from prhmc.update.integrator import SCHEMES
 
@@ -109,7 +111,7 @@ class WarmUp:
         if self.stage == "ranging":
             return replace(self._with_best_length(request), stage="done")
         if self.stage == "searching" and self.best:
-            trial = replace(self.best, steps=_steps(self.best, request))
+            trial = replace(self.best, steps=steps_for(self.best, request))
         return replace(self, stage="done", trial=trial, cheap=False)
 
     def is_hurried(self, request: Parameters) -> bool:
@@ -144,7 +146,7 @@ class WarmUp:
         trial = self.trial
         if not (trial and trial.samples):
             return False
-        at_limit = not request.md.steps and trial.count(_most_steps(request)) >= self.samples
+        at_limit = not request.md.steps and trial.count(most_steps(request)) >= self.samples
         return trial.acceptance(trial.steps) < (0.4 if at_limit else 0.05)
 
     def _watched(self) -> list[tuple[float, ...]]:
@@ -173,7 +175,7 @@ class WarmUp:
         calm = min(7, self.settling) if self.brief else 7
         steady = count >= self.settling and self.steady_for() >= max(calm, 0.3 * count)
         if not (steady or number >= last - min(80, 2 * last // 3)):
-            return replace(self, trial=self.trial and _paced(self.trial, request))
+            return replace(self, trial=self.trial and paced(self.trial, request))
         trial = self.trial and Trial(self.trial.recipe, self.trial.steps)
         if trial and request.md.length == "auto" and not self.lent:
             return replace(self._at_length(LONGEST, trial), stage="ranging", begun=number)
@@ -186,7 +188,7 @@ class WarmUp:
     def _range(self, request: Parameters, number: int) -> Self:
         assert self.trial
         if number - self.begun < min(_PATHS, (request.run.warm_up - self.begun) // 3):
-            return replace(self, trial=_paced(self.trial, request))
+            return replace(self, trial=paced(self.trial, request))
         ranged = self._with_best_length(request)
         return replace(ranged, stage="confirming" if self.brief else "searching", begun=number)
 
@@ -194,7 +196,7 @@ class WarmUp:
         assert self.trial
         trial = self.trial
         if trial.samples:
-            trial = replace(trial, steps=_steps(trial, request))
+            trial = replace(trial, steps=steps_for(trial, request))
         is_open = request.md.length == "auto"  # The user may have fixed it meanwhile.
         return self._at_length(best_length(trial) if is_open else self.length, trial)
 
@@ -205,15 +207,15 @@ class WarmUp:
 
     def _search(self, request: Parameters, number: int) -> Self:
         assert self.trial
-        trial, best, count = _paced(self.trial, request), self.best, len(self.trial.samples)
-        if not best and trial.count(_most_steps(request)) >= self.samples:  # No recipe mends that.
+        trial, best, count = paced(self.trial, request), self.best, len(self.trial.samples)
+        if not best and trial.count(most_steps(request)) >= self.samples:  # No recipe mends that.
             return self._searched(trial, number if self.cheap else self.begun)
-        to_beat = _GAIN * _cost(best, request) if best else math.inf
+        to_beat = _GAIN * cost_of(best, request) if best else math.inf
         # The more trajectories it has had, the less it may lag behind.
         margin = 1 + _DOUBT * max(0, self.samples - count) / self.samples
-        hopeless = count >= 2 and _cost(trial, request, hoping=True) > margin * to_beat
+        hopeless = count >= 2 and cost_of(trial, request, hoping=True) > margin * to_beat
         # A winner must have run its best steps a few times, or luck would make it hard to beat.
-        steps, wins = _steps(trial, request), _cost(trial, request) < to_beat
+        steps, wins = steps_for(trial, request), cost_of(trial, request) < to_beat
         lacking = math.ceil(0.75 * self.samples) - trial.count(steps)
         known = lacking <= 0 and count >= self.samples and trial.count(trial.steps) > 0
         if not (hopeless or known or count >= 2 * self.samples):
@@ -226,7 +228,7 @@ class WarmUp:
 
     def _next_trial(self, request: Parameters, number: int) -> Self:
         assert self.best
-        recipe, steps = self.best.recipe, _steps(self.best, request)
+        recipe, steps = self.best.recipe, steps_for(self.best, request)
         budget = min(10 * self.samples, (request.run.warm_up - self.begun) // 2 - self.samples)
         for move, other in recipe.variations(request).items():
             if move not in self.spent and number <= self.begun + budget:
@@ -245,10 +247,7 @@ class WarmUp:
         if trial and (left <= 0 or (count >= window and count % self.samples == 0)):
             # Fewer steps are tried only while there is time to confirm them.
             hoping = left >= 2 * window and (count <= 3 * window or not may_end)
-            steps = _steps(trial, request, hoping)
-            pays = _cost(trial, request, hoping) < 0.98 * trial.cost(trial.steps)
-            if pays and (hoping or steps > trial.steps):
-                trial = replace(trial, steps=steps)
+            trial = revised(trial, request, hoping)
         if trial:  # Steps are safe if they, or fewer, have been run often enough.
             safe = sum(sample.steps <= trial.steps for sample in trial.samples)
             may_end &= trial.count(trial.steps) >= 4 * window or (
@@ -261,39 +260,11 @@ class WarmUp:
         assert self.trial
         trial, count = replace(self.trial, samples=self.trial.samples[-24:]), number - self.begun
         if count <= _BRIEF_CONFIRMING // 2:
-            trial = _paced(trial, request)
+            trial = paced(trial, request)
         elif count <= _BRIEF_CONFIRMING or not 0.76 < trial.acceptance(trial.steps) < 0.95:
             hoping = count > _BRIEF_CONFIRMING and trial.count(trial.steps) >= self.samples
-            trial = replace(trial, steps=_steps(trial, request, hoping))
+            trial = replace(trial, steps=steps_for(trial, request, hoping))
         safe = sum(sample.steps <= trial.steps for sample in trial.samples) >= self.samples
         may_end = count >= _BRIEF_CONFIRMING and safe
         may_end = may_end and (self.is_hopeless(request) or self.in_equilibrium())
         return replace(self, trial=trial, stage="done" if may_end else "confirming")
-
-
-def lent_trial(request: Parameters, lent: Keys) -> Trial:
-    """Its tolerance is left to be found."""
-    md = filled(request, lent).md
-    own = "md.steps", "md.length", "solver.force_tolerance"
-    rest = {name: value for name, value in lent.items() if name not in own}
-    return Trial(Recipe(md.integrator, md.gauge_steps, lent=rest), lent["md.steps"])
-
-
-def _steps(trial: Trial, request: Parameters, hoping: bool = False) -> int:
-    steps = trial.promising_steps() if hoping else trial.best_steps()
-    return request.md.steps or min(steps, _most_steps(request))
-
-
-def _most_steps(request: Parameters) -> int:
-    """If δH is still large there, the step size is not its cause."""
-    room = 10 * math.sqrt(max(1, request.gauge.beta / 10))
-    longest = request.with_md(length=LONGEST) if request.md.length == "auto" else request
-    return min(10**5, math.ceil(room * cautious_steps(longest)))
-
-
-def _cost(trial: Trial, request: Parameters, hoping: bool = False) -> float:
-    return trial.cost(_steps(trial, request, hoping), near=_steps(trial, request))
-
-
-def _paced(trial: Trial, request: Parameters) -> Trial:
-    return replace(trial, steps=_steps(trial, request, hoping=True))
