@@ -7,14 +7,14 @@ import argparse
 import math
 import tempfile
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
 
-from benchmarks.reweighting import Model, judge
+from benchmarks.reweighting import Model, judge, without_condensate
 from prhmc.analysis.scans.ensembles import sort_into_points
 from prhmc.analysis.scans.transition import find_transitions
 from prhmc.analysis.streams import Stream
@@ -51,7 +51,7 @@ def ladders(
             hot = fields[1]
             noise = np.array([(fields[0] - model.centre(beta, hot)) / model.sigma, fields[2]])
         for ladder in np.transpose(history, (3, 2, 1, 0)):
-            yield [model.measure(rng, *chain.copy()) for chain in ladder]
+            yield [without_condensate(model.measure(rng, *chain.copy())) for chain in ladder]
 
 
 def streams_of(
@@ -97,42 +97,44 @@ def misses(
     return found, [problem.kind for problem in transition.problems]
 
 
-def study(rng: Generator, model: Model, length: int, twins: int, count: int, folder: Path) -> None:
-    histories = ladders(rng, model, BETAS, length, count * twins)
-    found: dict[str, dict[str, list[tuple[float, float]]]] = defaultdict(lambda: defaultdict(list))
-    verdicts = Counter[str]()
+def study(scans: Iterable[Sequence[Stream]], model: Model) -> str:
+    found, verdicts = defaultdict(list), Counter[str]()
+    for streams in scans:
+        off, kinds = misses(model, streams)
+        verdicts.update({*kinds} or ["healthy"])
+        for name, pair in off.items() if not kinds else ():
+            found[name].append(pair)
+    return "; ".join([str(dict(verdicts)), *(f"{n} {judge(pairs)}" for n, pairs in found.items())])
+
+
+def scans(
+    rng: Generator, model: Model, length: int, twins: int, count: int, folder: Path
+) -> Iterator[list[Stream]]:
+    """Each has `twins` ladders."""
+    histories, places = ladders(rng, model, BETAS, length, count * twins), range(twins)
     for _ in range(count):
-        own = (
-            streams_of(rng, model, BETAS, next(histories), folder / f"l{k}") for k in range(twins)
-        )
-        streams = [stream for ladder in own for stream in ladder]
-        for way, chains in (
-            ("as ladders", streams),
-            ("as if independent", as_if_independent(streams)),
-        ):
-            off, kinds = misses(model, chains)
-            verdicts.update(f"{way} {kind}" for kind in {*kinds} or ["healthy"])
-            for name, pair in off.items() if not kinds else ():
-                found[way][name].append(pair)
-    print(f"{twins} ladder(s) of {length}, rate {model.rate}: {sorted(verdicts.items())}")
-    for way, results in found.items():
-        print(f"  {way}: " + "; ".join(f"{n} {judge(p)}" for n, p in results.items()), flush=True)
+        own = (streams_of(rng, model, BETAS, next(histories), folder / f"l{k}") for k in places)
+        yield [stream for ladder in own for stream in ladder]
 
 
 # The chance of a new phase, the length, and the ladders. The phase has τ ≈ 1/chance.
-_ROWS = [(0.1, 2000, 2), (0.03, 8000, 1), (0.01, 2000, 1)]
+_ROWS = [(0.1, 1000, 2), (0.03, 7000, 1), (0.03, 1000, 1)]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--count", type=int, default=300)
+    parser.add_argument("--ignore", action="store_true", help="treat the chains as independent")
     options = parser.parse_args()
     rng = np.random.default_rng(options.seed)
     print("The rms error over the rms miss, and the share within two errors, of healthy scans:")
     with tempfile.TemporaryDirectory() as folder:
         for rate, length, twins in _ROWS:
-            study(rng, Model(memory=0.3, rate=rate), length, twins, options.count, Path(folder))
+            model = Model(memory=0.3, rate=rate)
+            own = scans(rng, model, length, twins, options.count, Path(folder))
+            found = study(map(as_if_independent, own) if options.ignore else own, model)
+            print(f"  {twins} ladder(s) of {length}, rate {rate}: {found}", flush=True)
 
 
 if __name__ == "__main__":

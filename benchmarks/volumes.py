@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.random import Generator
 
-from benchmarks.reweighting import Model, judge
+from benchmarks.reweighting import Model, judge, without_condensate
 from prhmc.analysis.scans.ensembles import sort_into_points
 from prhmc.analysis.scans.transition import find_transitions
 from prhmc.analysis.scans.volumes import extrapolate
@@ -25,11 +25,10 @@ def first_order(sides: Sequence[int]) -> list[Model]:
 
 
 def streams_of(rng: Generator, models: Sequence[Model], length: int) -> Iterator[Stream]:
-    """Three points across each peak, without a condensate."""
+    """Three points across each peak."""
     for model in models:
         for beta in (model.critical + np.array([-2.5, 0.4, 2.5]) / model.jump).tolist():
-            rows = model.history(rng, beta, length).items()
-            yield model.as_stream(rng, beta, {n: c for n, c in rows if "condensate" not in n})
+            yield model.as_stream(rng, beta, without_condensate(model.history(rng, beta, length)))
 
 
 def main() -> None:

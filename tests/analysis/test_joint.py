@@ -109,6 +109,14 @@ def test_one_point_gives_a_peak_only_if_a_search_has_put_it_there(chain, analyze
     found = analyze(*folders)["transition"]
     assert found["sound"]
     assert abs(found["beta_c"]["mean"] - 5) < 3 * found["beta_c"]["error"] < 0.002
+    SearchFolder(tmp_path).store(SearchRecord(aside=[folder.name for folder in folders]))
+    assert analyze(*folders)["transition"] is None
+
+
+def test_a_point_that_has_just_begun_does_not_change_the_headline(chain, analyze):
+    folders = [chain(beta, 500, Model(rate=0.5)) for beta in (4.993, 5.007)]
+    found = analyze(*folders, chain(5.02, 3))["transition"]
+    assert (found["quantity"], found["sound"]) == ("condensate_0", False)
 
 
 def test_a_gap_is_not_bridged_until_the_named_points_are_added(chain, analyze, cli):

@@ -8,7 +8,7 @@ import pytest
 
 import prhmc
 from benchmarks.large_scans import write_scan
-from benchmarks.reweighting import Model
+from benchmarks.reweighting import Model, without_condensate
 from benchmarks.tempered_errors import BETAS, as_if_independent, ladders, mark_as_ladder, streams_of
 from prhmc.analysis.scans.ensembles import problems_of, sort_into_points
 from prhmc.analysis.scans.transition import find_transitions
@@ -21,10 +21,6 @@ from prhmc.statistics.reweighting import Reweighting
 from prhmc.statistics.series import STREAM_STRIDE, join
 
 FAST = Model(memory=0.3, rate=0.3)
-
-
-def without_quarks(rows):
-    return {name: column for name, column in rows.items() if "condensate" not in name}
 
 
 def kinds_of(streams):
@@ -51,7 +47,7 @@ def test_fluctuations_add_up_at_equal_times_and_else_in_quadrature():
 
 def test_copies_of_one_chain_on_one_ladder_tell_no_more_than_that_chain(tmp_path):
     rng, betas = np.random.default_rng(1), 5 + 1e-9 * np.arange(3)
-    rows = without_quarks(FAST.history(rng, 5.0, 300))
+    rows = without_condensate(FAST.history(rng, 5.0, 300))
     copies = streams_of(rng, FAST, betas.tolist(), [rows] * 3, tmp_path)
     points = sort_into_points(copies)
     found = find_transitions(points)[0].family.at([betas[1]])[betas[1]]["plaquette"]
@@ -61,7 +57,7 @@ def test_copies_of_one_chain_on_one_ladder_tell_no_more_than_that_chain(tmp_path
 def test_a_fit_knows_of_the_ladder_too(tmp_path):
     """All points have the same noise, which moves the height of their peak, and not its place."""
     rng, betas = np.random.default_rng(1), 5 + 0.1 * np.arange(-4, 5)
-    rows = without_quarks(Model(jump=0, memory=0).history(rng, 5.0, 150))
+    rows = without_condensate(Model(jump=0, memory=0).history(rng, 5.0, 150))
     loops = (1 + (rows["polyakov_re"] - 0.3) / np.hypot(1, (b - 5) / 0.25) for b in betas)
     streams = streams_of(
         rng, FAST, betas.tolist(), [rows | {"polyakov_re": x} for x in loops], tmp_path
@@ -95,7 +91,7 @@ def test_swaps_do_not_hide_that_the_fields_are_slow(tmp_path):
     """Each of 12 fields keeps its value for 40 trajectories, and they are shuffled after each."""
     rng, betas = np.random.default_rng(1), (5 + 1e-4 * np.arange(12)).tolist()
     slow = Model(jump=0, memory=0.975)
-    own = [without_quarks(slow.history(rng, 5.0, 400)) for _ in betas]
+    own = [without_condensate(slow.history(rng, 5.0, 400)) for _ in betas]
     order = rng.permuted(np.tile(np.arange(12)[:, None], 400), axis=0)
     mixed = {n: np.take_along_axis(np.array([o[n] for o in own]), order, 0) for n in own[0]}
     rows = [{name: table[k] for name, table in mixed.items()} for k in range(12)]
@@ -110,7 +106,7 @@ def test_ladders_disagree_although_no_two_of_their_chains_clearly_do(tmp_path):
     betas = (5 + 0.02 * np.arange(12)).tolist()
     streams = []
     for name, shift in ("one", 0), ("other", 0.003):  # That is 0.15σ, or 1.8 errors at each point.
-        rows = [without_quarks(model.history(rng, beta + shift, 300)) for beta in betas]
+        rows = [without_condensate(model.history(rng, beta + shift, 300)) for beta in betas]
         streams += streams_of(rng, model, betas, rows, tmp_path / name)
     assert (kinds_of(streams), kinds_of(as_if_independent(streams))) == (["streams-disagree"], [])
 
@@ -130,7 +126,7 @@ def scan(tmp_path):
 
 
 def test_python_has_the_errors_of_analyze_and_the_correlation_of_the_points(scan, cli):
-    rows = without_quarks(FAST.history(np.random.default_rng(1), 5.0, 200))
+    rows = without_condensate(FAST.history(np.random.default_rng(1), 5.0, 200))
     folder, _ = scan([rows, rows], (5.0, 5.001))
     points, result = prhmc.load_run(folder).points, json.loads(cli("analyze", folder, "--json").out)
     one, other = (point.obs("plaquette") for point in points)
@@ -151,7 +147,7 @@ def test_a_point_may_have_plain_and_tempered_streams(scan, cli):
 
 def test_a_broken_ladder_is_named_once_and_spoils_each_point(scan, cli):
     rows = FAST.history(np.random.default_rng(1), 5.0, 300)
-    rows = without_quarks(rows) | dict.fromkeys(SWAP_COLUMNS, 0 * rows["trajectory"])
+    rows = without_condensate(rows) | dict.fromkeys(SWAP_COLUMNS, 0 * rows["trajectory"])
     folder, _ = scan([rows, rows | {SWAPPED: rows[SWAPPED] + 1}, rows], (5.0, 5.001, 5.002))
     result = json.loads(cli("analyze", folder, "--json").out)
     assert result["ladders"][0]["swap_rates"] == [0, 1]

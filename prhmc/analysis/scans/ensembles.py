@@ -108,24 +108,32 @@ def read_points(paths: Sequence[Path], skip: int, warn: Callable[[str], None]) -
         if is_scan(path):
             scans.append(streams_of_scan(path, skip, warn))
         streams += scans[-1] if is_scan(path) else [read_run(path, skip)]
+    if not streams and set_aside(paths[0]):
+        raise InputError(
+            f"The search in {paths[0]} keeps no point so far, and `prhmc status` tells why. To "
+            "analyze the chains that it has set aside, name their own folders."
+        )
     if not streams:
         raise InputError(f"{paths[0]} has no trajectories to average after its thermalization.")
     return [replace(point, located=_is_located(point)) for point in ensembles_of(streams, scans)]
 
 
 def _is_located(point: Ensemble) -> bool:
-    return any(SearchFolder(stream.path.resolve().parent).exists() for stream in point.streams)
+    paths = (stream.path.resolve() for stream in point.streams)
+    return any(SearchFolder(p.parent).exists() and p.name not in set_aside(p.parent) for p in paths)
 
 
 def ensembles_of(streams: Sequence[Stream], scans: Sequence[Sequence[Stream]]) -> list[Ensemble]:
     """If they may be analysed together. `scans` has those of the streams that belong to each."""
-    free, streams = {BETA, SIZE}, [*filter(is_physical, streams)]
+    if not (physical := [*filter(is_physical, streams)]):
+        raise InputError(f"{streams[0].name} {UNPHYSICAL}")
+    free = {BETA, SIZE}
     for own in scans:
         # Other keys may follow from the varied ones, as an automatic naik_epsilon does.
         free |= {key for stream in own for key in stream.varied}
         free |= _differing([physics(_parameters(stream)) for stream in own])
-    _require_same_physics(streams, free)
-    points = sort_into_points(streams)
+    _require_same_physics(physical, free)
+    points = sort_into_points(physical)
     for point in points:
         _require_own_seeds(point)
     return points

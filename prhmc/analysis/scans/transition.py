@@ -29,10 +29,10 @@ def find_transitions(points: Sequence[Ensemble]) -> list["Transition"]:
 
 
 def headline_of(families: Sequence[BetaFamily]) -> str | None:
-    """The observable whose peak is given as their β_c."""
+    """The observable whose peak is given as their β_c. Some points may be too young to have it."""
     for name in _ORDER_PARAMETERS:
-        points = (point for family in families for point in family.points)
-        if all(name + SUSCEPTIBILITY in point.results.estimates for point in points):
+        has = ([name in p.results.estimates for p in family.points] for family in families)
+        if all(2 * sum(own) > len(own) for own in has):
             return name
     return None
 

@@ -84,7 +84,7 @@ class InfiniteVolume:
     def exponent(self) -> Value | None:
         """The power of V with which the heights grow, if two of them are determined."""
         pairs = zip(self.volumes, (peak.height for peak in self.peaks), strict=True)
-        known = [(volume, *height[:2]) for volume, height in pairs if height.determined]
+        known = [(v, *height[:2]) for v, height in pairs if height.determined and height.mean > 0]
         if len({volume for volume, *_ in known}) < 2:
             return None
         volumes, means, errors = np.transpose(known)
