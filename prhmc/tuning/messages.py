@@ -38,7 +38,7 @@ def _cheap_news(before: WarmUp, now: WarmUp, request: Parameters) -> Iterator[st
     if not now.cheap:
         yield f"Warm-up: going on with the true quarks{' on the whole lattice' * bool(size)}."
     elif now.stage != before.stage:
-        yield "Warm-up: trying settings on the small lattice. These trajectories are all rejected."
+        yield "Warm-up: trying settings on the small lattice, always from the same field."
     elif now.stage == "settling":
         done = now.begun + len(now.series)
         if done == 1 or floor_after(request, done) != floor_after(request, done - 1):

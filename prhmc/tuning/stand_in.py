@@ -57,7 +57,7 @@ def approaching(small: MarkovChain[Any], request: Parameters) -> Update:
 class StandIn:
     """An update of a small lattice, for the field that its copies make.
 
-    A `rehearsal` is rejected whatever its δH. The field then cannot leave the phase of its start.
+    A `rehearsal` keeps the old field even if it is accepted. So it cannot change the phase.
     """
 
     update: Update
@@ -81,7 +81,7 @@ class StandIn:
             watcher = observer if self.rehearsal else _OnlyLooking(observer)
             outcome = self.update.step(tiled(links, self.small), rng, watcher)
             if self.rehearsal:
-                return Outcome(links, outcome.diagnostics, rejected=links)
+                return Outcome(links, outcome.diagnostics, rejected=outcome.rejected and links)
             return Outcome(tiled(outcome.links, large), outcome.diagnostics)
 
 

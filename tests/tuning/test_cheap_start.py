@@ -72,12 +72,13 @@ def test_quarks_get_lighter_after_a_hot_start_and_are_never_heavier_after_a_cold
 def test_the_links_are_copies_with_the_same_bits_on_any_ranks(tiny):
     with prhmc.Chain(JOB) as chain, prhmc.Chain(JOB, comm=MPI.COMM_SELF) as alone:
         for number in range(1, 11):
-            row, expected = chain.step(), alone.step()
+            before, row, expected = alone.links, chain.step(), alone.step()
             assert row | {"seconds": 0} == expected | {"seconds": 0}
             assert np.array_equal(chain.links, my_box(chain, alone.links))
             assert np.array_equal(alone.links, np.tile(alone.links[:, :, :2, :4], (2, 2, 1, 1, 1)))
             assert row["plaquette"] == pytest.approx(oracles.plaquette(alone.links))
-            assert (row["cg_iterations"] > 0, row["accepted"]) == (number > 2, number <= 7)
+            assert (row["cg_iterations"] > 0) == (number > 2)
+            assert np.array_equal(before, alone.links) == (number > 7)  # The search keeps it.
             assert (row["condensate_0"], row["exact"]) == (None, 0)
 
 
