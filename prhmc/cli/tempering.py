@@ -2,7 +2,8 @@
 
 import argparse
 import re
-from typing import TYPE_CHECKING, Literal
+from contextlib import suppress
+from typing import TYPE_CHECKING, NamedTuple
 
 from prhmc.errors import InputError
 
@@ -10,6 +11,12 @@ if TYPE_CHECKING:
     from prhmc.campaign.scans.tempering import Tempering
 
 Variations = list[tuple[str, list[str]]]
+
+
+class _Couplings(NamedTuple):
+    text: str
+    values: list[float]  # below 1
+    is_range: bool
 
 
 def add_tempering(parser: argparse.ArgumentParser) -> None:
@@ -22,8 +29,9 @@ def add_tempering(parser: argparse.ArgumentParser) -> None:
     add(
         "--defect",
         type=_couplings,
-        metavar="auto|0.6,0.3,0",
-        help="free the topological charge, by replicas with a defect of these couplings",
+        metavar="auto|1:0.4|0.6,0.3,0",
+        help="free the topological charge by replicas with a defect: a range of couplings, in "
+        "which they are chosen (auto is 1:0), or a list",
     )
     add("--defect-size", type=_patch, metavar="2x2x2", help="its sites along x, y and z")
 
@@ -46,32 +54,33 @@ def tempering_of(options: argparse.Namespace) -> tuple["Tempering", Variations]:
                 )
             values = ends
         variations.append((key, values))
-    tempering = Tempering(options.temper, is_range, options.defect or (), options.defect_size)
-    return tempering, variations
+    _, couplings, fill = options.defect or ("", [], False)
+    return Tempering(options.temper, is_range, couplings, fill, options.defect_size), variations
 
 
 def tempering_words(options: argparse.Namespace) -> list[str]:
     """The same options, for another command line."""
     words = ["--temper"] * options.temper
-    if couplings := options.defect:
-        words.append(f"--defect={'auto' if couplings == 'auto' else ','.join(map(str, couplings))}")
+    if options.defect:
+        words.append(f"--defect={options.defect.text}")
     if options.defect_size:
         words.append(f"--defect-size={'x'.join(map(str, options.defect_size))}")
     return words
 
 
-def _couplings(text: str) -> list[float] | Literal["auto"]:
+def _couplings(text: str) -> _Couplings:
     """The physical chain has the coupling 1, whether that is listed or not."""
-    if text.strip().lower() == "auto":
-        return "auto"
-    try:
-        values = [float(part) + 0.0 for part in text.split(",")]
-        if all(0 <= c <= 1 and values.count(c) == 1 for c in values) and min(values) < 1:
-            return [value for value in values if value < 1]
-    except ValueError:
-        pass
+    spelled = "1:0" if text.strip().lower() == "auto" else text
+    with suppress(ValueError):
+        is_range = ":" in spelled
+        values = [float(part) + 0.0 for part in spelled.split(":" if is_range else ",")]
+        below = [value for value in values if value < 1]
+        is_sound = all(0 <= value <= 1 and values.count(value) == 1 for value in values)
+        if is_sound and below and (not is_range or (len(values), len(below)) == (2, 1)):
+            return _Couplings(text, below, is_range)
     raise argparse.ArgumentTypeError(
-        f"{text!r} is neither auto nor different couplings from 0 to below 1, as 0.6,0.3,0"
+        f"{text!r} is not auto, a range from 1 down, as 1:0.4, or a list of different couplings "
+        "from 0 to 1, as 0.6,0.3,0"
     )
 
 

@@ -253,6 +253,6 @@ def test_a_ladder_is_submitted_with_its_options(submit):
         "--defect-size",
         "1x2x1",
     )
-    assert "--temper --defect=0.5,0.0 --defect-size=1x2x1" in submit(*options, "--print").out
+    assert "--temper --defect=1,0.5,0 --defect-size=1x2x1" in submit(*options, "--print").out
     assert " scan " in submit("--defect", "auto", "--print").out
     assert "several values of beta" in submit("--temper", status=2).err

@@ -31,36 +31,35 @@ def next_tasks(
         return list(tasks), True
     ladders, waiting, pilots = list[Task](), dict[str, Task](), dict[str, list[Task]]()
     for family in families(tasks, tempering):
-        given = Values(
-            [task.point.gauge.beta for task in family],
-            () if tempering.couplings == "auto" else tempering.couplings,
-        )
-        if not (tempering.fill_betas or tempering.couplings == "auto"):
+        given = Values([task.point.gauge.beta for task in family], tempering.couplings)
+        if not (tempering.fill_betas or tempering.fill_couplings):
             ladders += ladder(family[0], given, tempering)
             continue
         # All streams take the choice of the first.
         pilot = pilots.setdefault(
-            other_values(family[0], tempering), _pilot(family[0], given.betas, tempering)
+            other_values(family[0], tempering), _pilot(family[0], given, tempering)
         )
         if found := _stored_choice(pilot, scan) or _choice(pilot, scan):
-            betas = found.betas if tempering.fill_betas else given.betas
-            values = Values(betas, given.couplings or found.couplings)
+            values = Values(
+                (found if tempering.fill_betas else given).betas,
+                (found if tempering.fill_couplings else given).couplings,
+            )
             ladders += ladder(family[0], values, tempering, chosen_by=_name(pilot))
         else:
             waiting |= {task.member.folder: task for task in pilot}
     return (list(waiting.values()), False) if waiting else (ladders, True)
 
 
-def _pilot(base: Task, betas: Sequence[float], tempering: Tempering) -> list[Task]:
-    """A defect's action changes fastest at small couplings, so its rungs crowd there."""
-    even = np.linspace(0, 1, _GAPS + 1)
-    values = Values(
-        _rounded(betas[0] + even * (betas[-1] - betas[0]), betas[0], betas[-1])
-        if tempering.fill_betas
-        else betas[-1:],
-        _rounded((1 - even) ** 2, 1.0, 0.0)[1:] if tempering.couplings == "auto" else (),
-    )
-    return ladder(base, values, tempering, _TRAJECTORIES)
+def _pilot(base: Task, ends: Values, tempering: Tempering) -> list[Task]:
+    """It has only the parts of the ladder that are to be chosen."""
+    betas, couplings = ends.betas[-1:], list[float]()
+    if tempering.fill_betas:
+        low, high = ends.betas
+        betas = _rounded(np.linspace(low, high, _GAPS + 1), low, high)
+    if tempering.fill_couplings:  # The distances grow towards small couplings.
+        (least,) = ends.couplings
+        couplings = _rounded(np.linspace(1, math.sqrt(least), _GAPS + 1) ** 2, 1.0, least)[1:]
+    return ladder(base, Values(betas, couplings), tempering, _TRAJECTORIES)
 
 
 def _name(pilot: Sequence[Task]) -> str:

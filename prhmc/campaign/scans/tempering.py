@@ -7,7 +7,7 @@ coupling. Chains that differ in any other key, or in their stream, are on differ
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from prhmc.campaign.scans.variation import Task, digest, task_of, task_seed
 from prhmc.errors import InputError
@@ -24,7 +24,8 @@ class Tempering:
 
     in_beta: bool = False
     fill_betas: bool = False  # whether its two values of β are the ends of a ladder to be chosen
-    couplings: Sequence[float] | Literal["auto"] = ()  # of the defect, below 1
+    couplings: Sequence[float] = ()  # of the defect, below 1
+    fill_couplings: bool = False  # whether those between 1 and its only one are to be chosen
     defect_size: Sequence[int] | None = None
 
 
