@@ -22,7 +22,7 @@ from prhmc.observables.measurement import Context, Samples, concatenate
 from prhmc.observables.registry import KINDS
 
 _FORMAT_VERSION = 1
-_FULL_BYTES = 2**17
+FULL_BYTES = 2**17
 _PLAQUETTE = "field_plaquette"
 _DISCARDED = ".discarded"
 
@@ -74,7 +74,7 @@ def _append(folder: Path, samples: Samples) -> None:
     files = _files(folder)
     if files:
         last = _read(files[-1], samples.context)
-        room = sum(array.nbytes for array in last.arrays.values()) < _FULL_BYTES
+        room = sum(array.nbytes for array in last.arrays.values()) < FULL_BYTES
         alike = (last.measurement, last.axes) == (samples.measurement, samples.axes)
         if room and alike:
             _write(files[-1], concatenate([last, samples]))

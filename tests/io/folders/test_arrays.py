@@ -28,7 +28,7 @@ def stored(folder):
 
 @pytest.fixture(autouse=True)
 def small_files(monkeypatch):
-    monkeypatch.setattr(arrays, "_FULL_BYTES", 4 * 16)
+    monkeypatch.setattr(arrays, "FULL_BYTES", 4 * 16)
 
 
 def test_the_files_are_plain_labelled_arrays(tmp_path):

@@ -1,0 +1,1 @@
+"""What a campaign will cost, from a pilot run."""
