@@ -11,6 +11,7 @@ import pytest
 from prhmc.analysis.status.runs import read_progress
 from prhmc.errors import RunError
 from prhmc.io.folders.history import HistoryWriter
+from prhmc.io.folders.ladder import read_rung
 from prhmc.io.folders.run import RunFolder
 from prhmc.update.chain import MarkovChain
 from tests.campaign.jobs import background, family, kill, wait_for
@@ -62,7 +63,7 @@ def test_no_chain_of_a_ladder_goes_on_without_the_others(scan, cli, tmp_path, ru
     before, own = snapshot(tmp_path / "scan"), ("--set", f"run.seed={seed}")
     alone = cli("run", run_file, "--out", tmp_path / "scan" / NAMES[0], *own, status=2)
     assert "cannot go on alone" in alone.err
-    for options in LADDER[:2], LADDER[:3], LADDER[:5]:
+    for options in LADDER[:2], LADDER[:3], LADDER[:5], (*LADDER[:4], "auto"):
         assert "A ladder cannot change" in scan(*options, status=2).err
     assert snapshot(tmp_path / "scan") == before
 
@@ -167,7 +168,7 @@ def test_thermalizations_of_their_own_lengths_end_in_step(scan, cli, tmp_path, m
     assert_same_scan(tmp_path / "scan", tmp_path / "whole")
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_pilot_chooses_even_swap_rates_once_and_for_all(scan, tmp_path):
     run = {"thermalization": 10, "trajectories": 300, "checkpoint_every": 0}
     write_run_file(tmp_path / "run.toml", **HEATBATH, gauge={"beta": 5}, run=run)
@@ -193,6 +194,14 @@ def test_the_verdict_names_neighbours_that_never_swap(scan, cli, tmp_path):
         broken = [each["message"] for each in problems if each["kind"] == "broken-ladder"]
         assert broken
         assert all("beta = 3.2 and 7 swapped their fields in only 0 of 70" in m for m in broken)
+
+
+@pytest.mark.thorough
+def test_later_measurements_leave_out_the_replicas_and_know_their_ladder(scan, cli, tmp_path):
+    scan(*LADDER)
+    cli("measure", tmp_path / "scan", "--flow", 0.02, "--out", tmp_path / "later")
+    found = {path.name: read_rung(path) for path in (tmp_path / "later").glob("beta*")}
+    assert found == {name: read_rung(tmp_path / "scan" / name) for name in NAMES[:2]}
 
 
 def test_a_stored_ladder_of_format_2_opens_and_goes_on(cli, tmp_path):

@@ -45,7 +45,9 @@ def next_tasks(
                 (found if tempering.fill_couplings else given).couplings,
             )
             ladders += ladder(family[0], values, tempering, chosen_by=_name(pilot))
-        else:
+        else:  # If the folder will refuse the ladder, let it do so before the pilot runs.
+            ends = ladder(family[0], given, tempering, chosen_by=_name(pilot))
+            scan.extended(ends[0].point, [task.member for task in ends])
             waiting |= {task.member.folder: task for task in pilot}
     return (list(waiting.values()), False) if waiting else (ladders, True)
 
