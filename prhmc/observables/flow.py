@@ -33,6 +33,7 @@ class Flow(Measurement):
     arrays = "energy", "topological_charge"
     labels = ("time",)
     harmless = "time", "step"  # The axis tells them.
+    has_charge = True
     released = Released(every=0, table="flow", in_table=arrays, reals=labels)
     options = {"--flow": "time", "--flow-step": "step", "--flow-action": "action"}
     option_defaults = {"step": 0.01}

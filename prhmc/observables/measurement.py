@@ -77,6 +77,7 @@ class Measurement(Table):
     noise_label: ClassVar[str] = ""  # of an axis that counts samples, whose number may change
     harmless: ClassVar[tuple[str, ...]] = ()  # keys that may change without changing the means
     needs_quarks: ClassVar[bool] = False
+    has_charge: ClassVar[bool] = False  # whether any of its quantities may be `is_charge`
     released: ClassVar[Released | None] = None
     # The options of `prhmc measure`, each with its key. The first asks for the measurement.
     options: ClassVar[Mapping[str, str | None]] = {}
