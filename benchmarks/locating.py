@@ -162,6 +162,25 @@ def study(name: str, count: int, seed: int) -> str:
     return f"| {' | '.join(cells + _calibration(results))} |"
 
 
+def by_hand(model: TwoPhases, rng: Generator) -> int:
+    """The trajectories of five points 0.01 apart, if each runs on by 30% until it is healthy."""
+    scan = ModelScan(model, rng)
+    chains = [(4.98, "hot"), (4.99, "hot"), (5.0, "hot"), (5.0, "cold"), (5.01, "cold")]
+    legs = [
+        Leg(beta=beta, stream=n, trajectories=1200 if beta == BETA_C else 200, start=start)
+        for n, (beta, start) in enumerate([*chains, (5.02, "cold")])
+    ]
+    while legs:
+        scan.run(legs)
+        ill = [point.values[BETA] for point in scan.points if point.health.problems]
+        legs = [
+            Leg(beta=leg.beta, stream=leg.stream, trajectories=round(1.3 * leg.trajectories))
+            for leg in legs
+            if leg.beta in ill
+        ]
+    return sum(len(chain.phases) - 1 for chain in scan.chains.values())
+
+
 def _calibration(results: list[tuple[float, float]]) -> list[str]:
     """The rms error, that over the rms miss, the share within two errors, and the bias."""
     if len(results) < 10:
@@ -182,6 +201,12 @@ if __name__ == "__main__":
     parser.add_argument("models", nargs="+", choices=MODELS)
     parser.add_argument("--count", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--by-hand", action="store_true", help="count a fixed scan instead")
     options = parser.parse_args()
     for name in options.models:
-        print(study(name, options.count, options.seed), flush=True)
+        if options.by_hand:
+            rng = np.random.default_rng(options.seed)
+            counts = [by_hand(MODELS[name], rng) for _ in range(options.count)]
+            print(f"{name}: {np.mean(counts):.0f} ± {np.std(counts) / math.sqrt(len(counts)):.0f}")
+        else:
+            print(study(name, options.count, options.seed), flush=True)
