@@ -57,6 +57,7 @@ def main() -> None:
     parser.add_argument("--points", type=int, nargs="+", default=[50, 100, 200])
     parser.add_argument("--apart", type=float, nargs="+", default=[1.0, 0.05], help="in sigma")
     parser.add_argument("--every", type=int, nargs="+", default=[1], help="1 4 samples unevenly")
+    parser.add_argument("--no-plot", action="store_true")
     options, rng = parser.parse_args(), np.random.default_rng(1)
     print(f"CPU time and peak memory, with {_STREAMS} streams of {_LENGTH} trajectories a point:")
     for apart in options.apart:
@@ -66,8 +67,10 @@ def main() -> None:
                 chains = np.repeat(betas, _STREAMS).tolist()
                 streams = [_MODEL.stream(rng, b, _LENGTH, tuple(options.every)) for b in chains]
                 write_scan(scan := Path(name) / "scan", streams)
-                plain, drawn = cost(scan, "--json"), cost(scan, "--plot", Path(name) / "scan.png")
-            print(f"  {points} points, {apart} sigma apart: --json {plain}, --plot {drawn}")
+                costs = f"--json {cost(scan, '--json')}"
+                if not options.no_plot:
+                    costs += f", --plot {cost(scan, '--plot', Path(name) / 'scan.png')}"
+            print(f"  {points} points, {apart} sigma apart: {costs}")
 
 
 if __name__ == "__main__":

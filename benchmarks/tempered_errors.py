@@ -118,7 +118,7 @@ def scans(
 
 
 # The chance of a new phase, the length, and the ladders. The phase has τ ≈ 1/chance.
-_ROWS = [(0.1, 1000, 2), (0.03, 7000, 1), (0.03, 1000, 1)]
+_ROWS = [(0.1, 1000, 2), (0.05, 4000, 1), (0.03, 1000, 1)]
 
 
 def main() -> None:

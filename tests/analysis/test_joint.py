@@ -102,6 +102,7 @@ def test_a_susceptibility_that_only_rises_gives_no_beta_c(chain, analyze):
     assert "Add points above beta = 4.995." in result["warnings"][-1]
 
 
+@pytest.mark.thorough
 def test_one_point_gives_a_peak_only_if_a_search_has_put_it_there(chain, analyze, tmp_path):
     folders = [chain(5.002, 2000, Model()) for _ in "ab"]
     assert analyze(*folders)["transition"] is None
@@ -113,6 +114,7 @@ def test_one_point_gives_a_peak_only_if_a_search_has_put_it_there(chain, analyze
     assert analyze(*folders)["transition"] is None
 
 
+@pytest.mark.thorough
 def test_a_point_that_has_just_begun_does_not_change_the_headline(chain, analyze):
     folders = [chain(beta, 500, Model(rate=0.5)) for beta in (4.993, 5.007)]
     found = analyze(*folders, chain(5.02, 3))["transition"]

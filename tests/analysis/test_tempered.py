@@ -54,6 +54,7 @@ def test_copies_of_one_chain_on_one_ladder_tell_no_more_than_that_chain(tmp_path
     assert found.error == pytest.approx(points[0].results.estimates["plaquette"].error, rel=0.02)
 
 
+@pytest.mark.thorough
 def test_a_fit_knows_of_the_ladder_too(tmp_path):
     """All points have the same noise, which moves the height of their peak, and not its place."""
     rng, betas = np.random.default_rng(1), 5 + 0.1 * np.arange(-4, 5)
@@ -87,6 +88,7 @@ def test_the_error_of_beta_c_is_its_scatter_only_with_the_correlation():
     assert apart < 0.7 * linked
 
 
+@pytest.mark.thorough
 def test_swaps_do_not_hide_that_the_fields_are_slow(tmp_path):
     """Each of 12 fields keeps its value for 40 trajectories, and they are shuffled after each."""
     rng, betas = np.random.default_rng(1), (5 + 1e-4 * np.arange(12)).tolist()
@@ -101,6 +103,7 @@ def test_swaps_do_not_hide_that_the_fields_are_slow(tmp_path):
     assert all("too-short" in point.health.kinds for point in sort_into_points(streams))
 
 
+@pytest.mark.thorough
 def test_ladders_disagree_although_no_two_of_their_chains_clearly_do(tmp_path):
     rng, model = np.random.default_rng(1), Model(jump=0, memory=0)
     betas = (5 + 0.02 * np.arange(12)).tolist()
@@ -109,6 +112,16 @@ def test_ladders_disagree_although_no_two_of_their_chains_clearly_do(tmp_path):
         rows = [without_condensate(model.history(rng, beta + shift, 300)) for beta in betas]
         streams += streams_of(rng, model, betas, rows, tmp_path / name)
     assert (kinds_of(streams), kinds_of(as_if_independent(streams))) == (["streams-disagree"], [])
+
+
+def test_a_drift_is_named_once_for_the_whole_ladder(tmp_path):
+    rng, model, betas = np.random.default_rng(1), Model(jump=0, memory=0), (5.0, 5.02)
+    rows = [without_condensate(model.history(rng, beta, 300)) for beta in betas]
+    rows = [own | {"plaquette": own["plaquette"] + np.linspace(0, 0.01, 300)} for own in rows]
+    streams = streams_of(rng, model, betas, rows, tmp_path)
+    assert kinds_of(streams).count("unthermalized") == 1
+    assert kinds_of(as_if_independent(streams)).count("unthermalized") == 2
+    assert "unthermalized" in kinds_of(streams[:1])
 
 
 @pytest.fixture
@@ -136,6 +149,7 @@ def test_python_has_the_errors_of_analyze_and_the_correlation_of_the_points(scan
     assert difference.dvalue < 1e-9 * one.dvalue
 
 
+@pytest.mark.thorough
 def test_a_point_may_have_plain_and_tempered_streams(scan, cli):
     rng = np.random.default_rng(2)
     folder, _ = scan(
@@ -145,6 +159,7 @@ def test_a_point_may_have_plain_and_tempered_streams(scan, cli):
     assert prhmc.load_run(folder).points[0].obs("plaquette").dvalue == pytest.approx(found["error"])
 
 
+@pytest.mark.thorough
 def test_a_broken_ladder_is_named_once_and_spoils_each_point(scan, cli):
     rows = FAST.history(np.random.default_rng(1), 5.0, 300)
     rows = without_condensate(rows) | dict.fromkeys(SWAP_COLUMNS, 0 * rows["trajectory"])

@@ -68,6 +68,7 @@ def test_the_panel_has_the_peaks_and_their_limit():
     assert limit == [[0, joint.to_dict()["infinite_volume"][0]["beta_c"]["mean"]]]
 
 
+@pytest.mark.thorough
 def test_two_volumes_give_no_check_and_another_n_t_is_no_third():
     streams = scan(first_order((6, 8, 12)))
     joint = joint_of([*streams[:6], *(on_lattice(each, [12, 12, 12, 6]) for each in streams[6:])])
@@ -76,12 +77,14 @@ def test_two_volumes_give_no_check_and_another_n_t_is_no_third():
     assert "not checked" in "\n".join(describe_joint(joint, False))
 
 
+@pytest.mark.thorough
 def test_a_volume_without_a_peak_is_left_out():
     joint = joint_of(scan(first_order([6]))[:2] + scan(first_order((8, 12)), 2))
     assert joint.infinite_volumes[0].volumes == [512, 1728]
     assert "leaves out lattice.size = [6, 6, 6, 4]" in joint.warnings[-1]
 
 
+@pytest.mark.thorough
 def test_peaks_off_the_line_are_a_problem():
     small, middle, large = first_order((6, 8, 12))
     (problem,) = joint_of(scan([small, replace(middle, critical=5.0), large])).problems
@@ -89,6 +92,7 @@ def test_peaks_off_the_line_are_a_problem():
     assert ("chi^2" in problem.message, "heights" in problem.message) == (True, False)
 
 
+@pytest.mark.thorough
 def test_heights_that_do_not_grow_are_a_problem():
     """The lattices only pose as larger ones, as in a crossover."""
     streams = scan(first_order([8] * 3))

@@ -54,9 +54,10 @@ class Ensemble:
     def results(self) -> Results:
         estimates = reduce(self.dataset) if len(self.streams) > 1 else self.streams[0].estimates
         health = judge_together(self.streams, self.dataset, estimates, self.chains)
-        problems = sorted(
-            health.problems + self.shared_problems, key=lambda p: [*KINDS].index(p.kind)
-        )
+        problems = health.problems
+        if self.tempering and self.tempering.judges_the_drift_of(self.streams):
+            problems = [problem for problem in problems if problem.kind != "unthermalized"]
+        problems = sorted(problems + self.shared_problems, key=lambda p: [*KINDS].index(p.kind))
         health = replace(health, problems=problems)
         return Results(self.dataset, estimates, health, self.streams[0].parameters)
 

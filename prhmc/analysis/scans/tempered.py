@@ -41,6 +41,11 @@ class LadderSet:
         names = (name for name, chains in self._chains.items() if {*chains} & {*streams})
         return [*dict.fromkeys(problem for name in names for problem in self._problems[name])]
 
+    def judges_the_drift_of(self, streams: Sequence[Stream]) -> bool:
+        """In one chain, swaps hide the slow modes in noise. Their swings then look like a drift."""
+        ladders = (chains for chains in self._chains.values() if len(chains) > 1)
+        return {*streams} <= {stream for chains in ladders for stream in chains}
+
     @cached_property
     def _problems(self) -> dict[str, list[Problem]]:
         found: dict[str, list[Problem]] = {name: [] for name in self._chains}
