@@ -17,6 +17,7 @@ from prhmc.fields.momenta import gaussian_momenta
 from prhmc.solvers.solver import Solver
 from prhmc.tuning.tuner import TunedChain
 from prhmc.update.correction import Correction
+from prhmc.update.heatbath import Heatbath
 from prhmc.update.reversal import LINK_LIMIT, energy_limit, round_trip
 from prhmc.update.rhmc import Rhmc
 
@@ -49,6 +50,8 @@ def examine(chain: TunedChain) -> Iterator[Finding]:
         precise = Solver(_TIGHT, 10 * chain.quarks.precise.max_iterations)
         guide = replace(chain.quarks, fields=guides, precise=precise)
         yield _force("quark", guide, links, rng)
+    if isinstance(chain.update, Heatbath):
+        yield _overrelaxation(chain.update, links, rng)
     if isinstance(chain.update, Rhmc):
         yield from _trajectory(chain, chain.update, rng)
 
@@ -93,6 +96,13 @@ def _force(name: str, term: Term, links: GaugeField, rng: Rng) -> Finding:
     size = max(1.0, math.sqrt(lattice.sum(force**2)))
     error = abs(slope - expected) / size
     return Finding(f"{name} force: relative error", error, 1e-2, "Lower solver.force_tolerance.")
+
+
+def _overrelaxation(update: Heatbath, links: GaugeField, rng: Rng) -> Finding:
+    """Its energy is only kept if the staples are the action's, and were up to date."""
+    error = abs(update.energy_error(links, rng)) / (links.lattice.volume * (1 + update.action.beta))
+    remedy = 'Please report this, and use update.method = "hmc" meanwhile.'
+    return Finding("overrelaxation: relative error of the energy", error, 1e-12, remedy)
 
 
 def _trajectory(chain: TunedChain, rhmc: Rhmc, rng: Rng) -> Iterator[Finding]:

@@ -1,6 +1,7 @@
-"""The instructions that sum the staples of a link, for any action that is a sum of loops."""
+"""What the moves of a single link need of its staples, for any action that is a sum of loops."""
 
 from functools import cache
+from typing import NamedTuple
 
 from prhmc.paths.fusion import Factor, Fusion, Made, Tile
 from prhmc.paths.slopes import slopes_of
@@ -13,23 +14,23 @@ from prhmc.paths.tape import (
     Operand,
     inputs,
     node_of,
+    tape,
 )
 
 
-class Staples(Fusion):
-    """They end with W = U G† and then U, where G is the slope of the link U along μ.
+class Gathering(Fusion):
+    """Instructions for lanes that are sites in no fixed pattern, so that links must be gathered.
 
-    The lanes are sites in no fixed pattern, so links are gathered where a sweep would shift tiles.
     That costs least within a product, as its left factor: see `kernels/gathering.py`.
     """
 
-    def __init__(self, u: Matrices, mu: int, slope: Matrix) -> None:
-        self._directions = [node_of(link) for link in u]
+    def __init__(self, u: Matrices, mu: int, results: Matrices) -> None:
+        """They give the tiles `ends`: the link along μ, and these nodes."""
+        self._links = [node_of(link) for link in u]
         self.gathers: dict[int, tuple[int, Displacement]] = {}  # the link of each such instruction
-        super().__init__([node_of((u[mu] @ slope.dagger()).kept())])
-        self._made(Operand(self._directions[mu]))
-        # The links along μ that share a loop with U, and so must rest while it moves.
-        self.rivals = [f.at for f in slope.factors() if f.node is self._directions[mu]]
+        super().__init__([node for node in tape(results) if node not in self._links])
+        own = self._gather(Operand(self._links[mu]), "")
+        self.ends = [own, *(self.results[node_of(result)] for result in results)]
 
     def _two_factors(self, product: tuple[Factor, ...]) -> tuple[Factor, Factor]:
         first, second, *rest = product
@@ -39,20 +40,37 @@ class Staples(Fusion):
 
     def _multiply(self, a: Factor, b: Factor, addend: Tile) -> int:
         b = self._made(b)
-        if isinstance(a, Made):
-            return super()._multiply(a, b, addend)
-        return self._gather(a, " b" if addend is None else " b + c", b.tile, addend)
+        if isinstance(a, Operand) and a.node in self._links and not b.daggered:
+            return self._gather(a, " b" if addend is None else " b + c", b.tile, addend)
+        return super()._multiply(a, b, addend)
 
     def _made(self, factor: Factor) -> Made:
-        return factor if isinstance(factor, Made) else Made(self._gather(factor, ""))
+        if isinstance(factor, Operand) and factor.node in self._links:
+            return Made(self._gather(factor, ""))
+        return super()._made(factor)
 
     def _gather(self, link: Operand, rest: str, *tiles: Tile) -> int:
-        self.gathers[len(self.instructions)] = self._directions.index(link.node), link.at
+        self.gathers[len(self.instructions)] = self._links.index(link.node), link.at
         return self._emit(f"U{'†' * link.daggered}{rest}", *tiles)
+
+
+class Staples(NamedTuple):
+    """For the links U along one direction. G is the sum of their staples, which is their slope."""
+
+    heating: Gathering  # U and U G†
+    reflecting: Gathering  # U, G and V U† V, with V near G
+    rivals: list[Displacement]  # the parallel links that share a loop with U
 
 
 @cache
 def staples_of(loops: Formula) -> list[Staples]:
     """For each direction, with the action S = Σ Re tr loops."""
-    u = inputs(4)
-    return [Staples(u, mu, slope) for mu, slope in enumerate(slopes_of(u, loops(u), [ONE]))]
+    u, staples = inputs(4), []
+    for mu, slope in enumerate(slopes_of(u, loops(u), [ONE])):
+        g = slope.kept()
+        v = Matrix.of("near SU(3)", g)
+        heating = Gathering(u, mu, [(u[mu] @ slope.dagger()).kept()])
+        reflecting = Gathering(u, mu, [g, (v @ u[mu].dagger() @ v).kept()])
+        rivals = {factor.at for factor in slope.factors() if factor.node is node_of(u[mu])}
+        staples.append(Staples(heating, reflecting, sorted(rivals)))
+    return staples

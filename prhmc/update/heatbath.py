@@ -15,14 +15,14 @@ from prhmc.kernels.jit import Reals
 from prhmc.update.observer import NOBODY, Observer
 from prhmc.update.protocol import Outcome, Update
 
-# A link is rotated together with its weight in the action, which reunitarising takes off again. So
+# A link is moved together with its weight in the action, which reunitarising takes off again. So
 # in place of 0 it needs one that is merely lost in rounding.
 _LEAST_WEIGHT = 1e-20
 
 
 @dataclass(frozen=True)
 class Heatbath:
-    """Each of its moves leaves exp(−S) unchanged, so nothing is ever rejected."""
+    """Each of its moves keeps the distribution exp(−S), so a trajectory is never rejected."""
 
     action: GaugeAction
     overrelaxation: int  # sweeps
@@ -32,27 +32,40 @@ class Heatbath:
 
     def step(self, links: GaugeField, rng: Rng, observer: Observer = NOBODY) -> Outcome:
         """One sweep of the heatbath, and then those of overrelaxation. Collective."""
-        lattice, loops = links.lattice, self.action.loops
-        with lattice.clock("gauge heatbath"):
-            stages = lattice.once((Stages, loops), lambda: Stages(lattice, loops))
-            rows = stages.rows(links)
-            if (weights := self.action.link_weights(lattice)) is not None:
-                rows[: len(weights)] *= np.maximum(weights, _LEAST_WEIGHT)[..., None]
-            if self.rotates:
-                _rotate_time_slice(lattice, rows, int(3 * rng.sub("centre").uniform()))
-            stages.fill(rows)
-            for chance in rng.sub("heatbath"), *[None] * self.overrelaxation:
+        with links.lattice.clock("gauge heatbath"):
+            observer.look()
+            stages, rows = self._begin(links, rng)
+            stages.heat(rows, self.action.beta, rng.sub("heatbath"))
+            reserves = stages.reserves(rng.sub("reserves"))
+            for _ in range(self.overrelaxation):
                 observer.look()
-                stages.sweep(rows, self.action.beta, chance)
-            new = stages.links(rows)
-            new.reunitarise()
-        return Outcome(new)
+                stages.reflect(rows, self.action.beta, reserves)
+            return Outcome(stages.links(rows))
+
+    def energy_error(self, links: GaugeField, rng: Rng) -> float:
+        """What overrelaxation adds to S and the reserves. That must be rounding. Collective."""
+        (stages, rows), total = self._begin(links, rng), links.lattice.sum
+        reserves = stages.reserves(rng.sub("reserves"))
+        before = self.action.value(links) + total(reserves)
+        stages.reflect(rows, self.action.beta, reserves)
+        return self.action.value(stages.links(rows)) + total(reserves) - before
 
     def work(self) -> Mapping[str, int]:
         return {}
 
     def thermalizing(self, settled: bool) -> Update:
         return self
+
+    def _begin(self, links: GaugeField, rng: Rng) -> tuple[Stages, Reals]:
+        lattice, loops = links.lattice, self.action.loops
+        stages = lattice.once((Stages, loops), lambda: Stages(lattice, loops))
+        rows = stages.rows(links)
+        if (weights := self.action.link_weights(lattice)) is not None:
+            rows[: len(weights)] *= np.maximum(weights, _LEAST_WEIGHT)[..., None]
+        if self.rotates:
+            _rotate_time_slice(lattice, rows, int(3 * rng.sub("centre").uniform()))
+        stages.fill(rows)
+        return stages, rows
 
 
 def _rotate_time_slice(lattice: Lattice, rows: Reals, thirds: int) -> None:

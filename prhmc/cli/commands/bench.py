@@ -39,6 +39,11 @@ def main(options: argparse.Namespace) -> None:
 
     report = Report(heard=comm.rank == 0, terminal=False)
     parameters = on_root(comm, lambda: _parameters(options))
+    if options.profile and parameters.uses_heatbath:
+        raise InputError(
+            "The scaling model knows only the messages of HMC, and this run uses the heatbath. "
+            "Time it with prhmc bench on each number of ranks, or add --set update.method=hmc."
+        )
     chain = new_chain(parameters, comm, options.grid, warn=report.warn)
     with chain.links.lattice as lattice:
         result: dict[str, Any] = {
@@ -97,8 +102,8 @@ def _table(physics: str, result: dict[str, Any]) -> str:
     if "network" in result:
         lines.append(f"Messages: {Network(**result['network']).describe()}.")
     if whole := result.get("trajectory"):
+        solves = f", with {whole['cg_iterations']:.0f} CG iterations" * bool(whole["cg_iterations"])
         lines.append(
-            f"A trajectory, with {whole['cg_iterations']:.0f} CG iterations:\n  "
-            + breakdown(whole["activities"], whole["messages"])
+            f"A trajectory{solves}:\n  " + breakdown(whole["activities"], whole["messages"])
         )
     return "\n".join(lines)

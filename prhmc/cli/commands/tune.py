@@ -36,6 +36,11 @@ def main(options: argparse.Namespace) -> None:
     from prhmc.tuning.messages import describe_promise, news
 
     out = options.out or options.run_file.with_suffix(".tuned.toml")
+    if given.uses_heatbath:
+        raise InputError(
+            "This run uses the heatbath, which has nothing to tune. Run it as it is, or tune HMC "
+            "with --set update.method=hmc."
+        )
     if given.accept.method == "none":
         raise InputError(
             'accept.method = "none" accepts everything, so there is no best step size.'
