@@ -3,7 +3,6 @@
 import argparse
 import math
 import resource
-import statistics
 import subprocess
 import sys
 from pathlib import Path
@@ -110,33 +109,27 @@ def describe(folder: Path) -> None:
             print(f"  {name}: {run.obs(name)}")
 
 
-def phases(seeds: int) -> None:
+def phase(start: str, out: Path, seeds: int) -> None:
     """The field that the small lattice hands over, at a first-order transition."""
-    for start in "hot", "cold":
-        found = []
-        for seed in range(seeds):
-            run = {"start": start, "seed": seed, "thermalization": "auto"}
-            job = validate(FIRST_ORDER | {"run": run})
-            chain = new_chain(job, world(), None)
-            with chain.links.lattice:
-                row = [chain.step() for _ in floors(job)][-1]
-            loop = math.hypot(row["polyakov_re"] or 0, row["polyakov_im"] or 0)
-            found.append((row["plaquette"], loop))
-            print(f"{start}, seed {seed}: plaquette {found[-1][0]:.4f}, |L| {loop:.3f}", flush=True)
-        print(start, *(f"{statistics.fmean(x):.4f}" for x in zip(*found, strict=True)))
+    for seed in range(seeds):
+        run = {"start": start, "seed": seed, "thermalization": "auto"}
+        chain = new_chain(job := validate(FIRST_ORDER | {"run": run}), world(), None)
+        with chain.links.lattice:
+            row = [chain.step() for _ in floors(job)][-1]
+        loop = math.hypot(row["polyakov_re"] or 0, row["polyakov_im"] or 0)
+        print(f"{start}, seed {seed}: plaquette {row['plaquette']:.4f}, |L| {loop:.3f}")
 
 
 def main() -> None:
+    studies = {"lend": lend, "warm": warm, "phase": phase}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["lend", "warm", "phases"])
-    parser.add_argument("jobs", nargs="*", help=f"of {[*LENDERS]} or {[*HOT]}")
+    parser.add_argument("study", choices=studies)
+    parser.add_argument("jobs", nargs="+", help=f"of {[*LENDERS]}, {[*HOT]}, or hot and cold")
     parser.add_argument("--count", type=int, default=30, help="trajectories at the end, or seeds")
     parser.add_argument("--out", type=Path, default=Path("runs/starts"))
     options = parser.parse_args()
-    if options.study == "phases":
-        phases(options.count)
     for name in options.jobs:
-        {"lend": lend, "warm": warm}[options.study](name, options.out.absolute(), options.count)
+        studies[options.study](name, options.out.absolute(), options.count)
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from prhmc.tuning.recipes import Recipe
 _HEAVY, _LIGHTER = 0.25, 4  # the first mass, and the ratio from one to the next
 _WITHOUT_QUARKS, _AT_EACH_MASS = 6, 8  # trajectories
 # At the true masses, on a small lattice. That would change its phase if it were given much longer.
-_AFTER_HOT, _AFTER_COLD = 16, 24
+_AFTER_HOT, _AFTER_COLD = 16, 12
 _NARROWEST = 6
 _LEAST_VOLUME, _LEAST_WORK = 6**4, 1e5  # the latter is the volume over the lightest mass
 _ROOM = 200  # in run.max_thermalization

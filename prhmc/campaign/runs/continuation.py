@@ -112,6 +112,8 @@ def continued_setup(stored: Mapping[str, Any], request: Parameters, trajectory: 
         plans = [QuarkPlan.from_dict(plan) for plan in stored["approximations"]]
     else:
         plans = plan_quarks(new)
+    if request.md.length == "auto" != before.request.md.length and not settings.warm_up:
+        found["md.length"] = f'md.length: "auto" keeps {new.md.time:g}, as the warm-up is over'
     return Setup(settings, plans, list(found.values()))
 
 
