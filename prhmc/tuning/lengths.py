@@ -19,6 +19,9 @@ USUAL = 1.0  # until a length is chosen, and if none can be
 LENGTHS = 0.5, 1.0, 2.0, 4.0
 LONGEST, PARTS = LENGTHS[-1], round(LENGTHS[-1] / LENGTHS[0])
 _FEWEST_PATHS = 4
+# Each unit of time beyond the first amplifies a solver's error about so much. The tolerance must
+# make up for that, until it meets the rounding errors.
+_CHAOS, _TIGHTEST = 10, 1e-6
 _MEASURING = 1.0  # the price of the usual measurements, over that of the heatbath and the action
 
 
@@ -27,14 +30,24 @@ def best_length(trial: Trial) -> float:
     paths = np.array([sample.path for sample in trial.samples if sample.path])
     if len(paths) < _FEWEST_PATHS:
         return USUAL
-    steps = trial.best_steps()
-    measuring = _MEASURING * statistics.fmean(sample.ends for sample in trial.samples)
+    acceptance = trial.acceptance(trial.best_steps())
 
     def cost(length: float) -> float:
-        price = trial.price(scaled(steps, length / LONGEST)) + measuring
-        return price * trajectories_a_sample(paths, length, trial.acceptance(steps))
+        return price_at(trial, length) * trajectories_a_sample(paths, length, acceptance)
 
     return min(LENGTHS, key=cost)
+
+
+def price_at(trial: Trial, length: float) -> float:
+    """Of a reversible trajectory with the trial's best step size, and of its measurements."""
+    steps = scaled(trial.best_steps(), length / LONGEST)
+    ends = statistics.fmean(sample.ends for sample in trial.samples)
+    solves = statistics.fmean(sample.solves * steps / sample.steps for sample in trial.samples)
+    more = 0.0
+    if loose := trial.tolerance:  # The iterations go as its logarithm.
+        tight = max(_TIGHTEST, loose / _CHAOS ** max(0, length - 1))
+        more = math.log(tight) / math.log(loose) - 1
+    return trial.price(steps) + more * solves + _MEASURING * ends
 
 
 def scaled(steps: int, ratio: float) -> int:

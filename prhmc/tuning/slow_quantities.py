@@ -17,6 +17,7 @@ from prhmc.measure.flow import energy_and_charge
 from prhmc.measure.polyakov import polyakov_loop
 from prhmc.solvers.solver import Solver
 from prhmc.tuning.lengths import PARTS
+from prhmc.tuning.prices import Solves, price
 from prhmc.tuning.probes import Probe
 from prhmc.tuning.trials import Sample
 from prhmc.update.chain import MarkovChain
@@ -73,5 +74,8 @@ class PathProbe(Probe):
             self._found[step] = slow_quantities(state.links)
 
     def sample(self) -> Sample:
+        chain, sample, none = self._chain, super().sample(), Solves(0, 0)
+        parts = self._integrator, chain.gauge, chain.quarks, chain.parameters.volume
+        solves = sample.dynamics - price(*parts, none, none).dynamics
         points = self._points if self._attempts == 1 else []
-        return replace(super().sample(), path=tuple(self._found[step] for step in points))
+        return replace(sample, path=tuple(self._found[step] for step in points), solves=solves)
