@@ -27,7 +27,7 @@ from prhmc.parameters import Parameters
 from prhmc.tuning.messages import describe_promise, news
 from prhmc.tuning.settings import Settings
 from prhmc.tuning.tuner import TunedChain
-from prhmc.tuning.warm_up import WarmUp
+from prhmc.tuning.warm_up import WarmUp, is_tuned
 from prhmc.update.protocol import Row
 
 # The columns that a trajectory's line shows, where its row has them.
@@ -91,6 +91,13 @@ class Report:
         )
         for caution in parameters.cautions():
             self.warn(caution)
+        request = settings.request
+        is_moot = request.run.settings_from or request.uses_heatbath
+        if request.md.length == "auto" and not (is_tuned(request) or is_moot):
+            self.warn(
+                f'md.length = "auto" stands for {parameters.md.time:g} here. To choose it, a run '
+                'needs run.tune, an acceptance step, and a thermalization of 60 or more, or "auto".'
+            )
         if settings.warm_up and settings.warm_up.trial:
             self.say("  The warm-up chooses the keys that the run file leaves out. For now:")
         self._describe_algorithm(parameters, plans)

@@ -47,13 +47,19 @@ def slow_quantities(links: GaugeField) -> tuple[float, ...]:
     The flow removes fast noise, which would pass for a move of the slow modes.
     """
     with links.lattice.clock("tuning"):
-        flowed = links.copy()
-        for step in _FLOW_STEPS:
-            force = storage.zeros(*links.data.shape[:2])
-            _WILSON_FLOW.add_force(force, step, flowed)
-            flowed.drift(1.0, force)
-            del force
-        return links.plaquette(), energy_and_charge(flowed)[0], abs(polyakov_loop(flowed))
+        smooth = flowed(links)
+        return links.plaquette(), energy_and_charge(smooth)[0], abs(polyakov_loop(smooth))
+
+
+def flowed(links: GaugeField) -> GaugeField:
+    """A copy after Wilson's flow, in Euler's steps."""
+    links = links.copy()
+    force = storage.zeros(*links.data.shape[:2])
+    for step in _FLOW_STEPS:
+        force.fill(0)
+        _WILSON_FLOW.add_force(force, step, links)
+        links.drift(1.0, force)
+    return links
 
 
 class PathProbe(Probe):

@@ -131,6 +131,13 @@ def test_without_tuning_it_stands_for_one(tables):
     assert Settings.first(validate(job)).parameters == Settings.first(validate(usual)).parameters
 
 
+def test_a_run_that_cannot_choose_says_so(cli, tmp_path):
+    run_file = support.write_run_file(tmp_path / "run.toml", **JOB)
+    warning = 'md.length = "auto" stands for 1 here'
+    assert warning not in cli("run", run_file, "--dry-run").err
+    assert warning in cli("run", run_file, "--dry-run", "--set", "run.thermalization=20").err
+
+
 @pytest.mark.parametrize(
     ("md", "message"),
     [
