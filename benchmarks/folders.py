@@ -11,6 +11,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import h5py
@@ -76,11 +77,13 @@ def _with_noise(name: str, cells: list[str], rng: np.random.Generator) -> list[s
 
 
 def cost(*command: object) -> str:
+    start = time.perf_counter()
     with subprocess.Popen([*map(str, command)], stdout=subprocess.DEVNULL) as job:
         _, status, usage = os.wait4(job.pid, 0)
     if status:
         sys.exit(f"{command} failed.")
-    return f"{usage.ru_utime + usage.ru_stime:6.1f} s {1024 * usage.ru_maxrss / 1e9:5.2f} GB"
+    seconds, waited = usage.ru_utime + usage.ru_stime, time.perf_counter() - start
+    return f"{seconds:6.1f} s {1024 * usage.ru_maxrss / 1e9:5.2f} GB, ended after {waited:.1f} s"
 
 
 def measure(run_file: Path, folder: Path, length: int, flow_every: int) -> None:

@@ -99,11 +99,12 @@ def compared(planned: dict[str, Any], key: str, real: float) -> str:
 def first_stage(job: Job, folder: Path) -> list[str]:
     real, planned = make_runs(job, folder), plan(folder, Path("pilot"), PROCESSOR_CLOCK)
     ours, theirs = planned["parameters"], real["parameters"]
+    mds = ours["md"], theirs["md"]
     return [
         compared(planned, "core_hours", real["seconds"] / 3600),
         *(compared(planned, key, real[key]) for key in ("disk_bytes", "bytes_per_rank")),
         f"{ours['run']['thermalization']}, {theirs['run']['thermalization']}",
-        ", ".join(f"{p['md']['steps']} {p['md']['integrator']}" for p in (ours, theirs)),
+        ", ".join(f"{md['steps']} {md['integrator']}" for md in mds if md["steps"]),
     ]
 
 

@@ -81,6 +81,12 @@ def test_more_ranks_share_the_work_and_the_memory_and_add_messages(pilot):
     assert many["disk_bytes"] == one["disk_bytes"]
 
 
+def test_many_ranks_wait_for_one_disk(pilot):
+    run = {"thermalization": 0, "trajectories": 3600, "checkpoint_every": 1}
+    found = made_up(pilot, ranks=256, lattice={"size": [32] * 4}, run=run)
+    assert found.core_hours_of["files"] == pytest.approx(256 * 576 * 32**4 / 1e9, rel=0.01)
+
+
 def test_a_sample_has_a_cost_only_if_the_pilot_tells_its_autocorrelation(pilot):
     assert made_up(pilot).core_hours_per_sample is None
     long = replace(pilot, slowest=("plaquette", 9.0))

@@ -27,6 +27,7 @@ from prhmc.tuning.settings import Settings
 from prhmc.tuning.warm_up import is_tuned
 
 _RECORDING = 1e-3  # seconds to enter a trajectory, and to report it
+_SHARED_DISK = 1e9  # bytes a second, however many ranks write
 _IN_MEMORY = 360  # bytes that rank 0 needs for each trajectory, when it gives the verdict
 _TIMING, _MEMORY = Doubt(1.2, 1.2), Doubt(1.3, 1.1)
 
@@ -104,12 +105,13 @@ def forecast(
     request, parameters = settings.request, settings.parameters
     run, grid = request.run, choose_grid(request.lattice.size, ranks, None)
     speed, of_machine = _machine(pilot, of_pilot)
-    scale, of_ranks = core_seconds(timing, request.lattice.size, ranks)
+    scale, of_ranks = core_seconds(timing, request, ranks)
     doubts = [_TIMING, of_machine, *of_ranks, *_doubts(request, pilot, timing)]
 
     warm_up = warm_up_cost(request, 1.0 if request.uses_heatbath else parameters.md.time, pilot)
     update, measuring = (speed * scale * t for t in (timing.update, timing.measuring))
-    files = scale * timing.checkpoint * _fields_written(request) + ranks * _RECORDING
+    saving = max(scale * timing.checkpoint, ranks * SITE_BYTES * request.volume / _SHARED_DISK)
+    files = saving * _fields_written(request) + ranks * _RECORDING
     each = update + measuring + files
 
     def hours(worth: float) -> float:
