@@ -27,7 +27,7 @@ def even(length: int, tau: float, interval: int = 1) -> Design:
 
 
 def straddling(rng: np.random.Generator) -> list[Stream]:
-    """From 70 τ to 200 τ, evenly in the logarithm. Half of these runs pass from 110 τ on."""
+    """From 70 τ to 200 τ, evenly in the logarithm. The verdict's limit lies between."""
     return even(round(210 * (20 / 7) ** rng.random()), 3)(rng)
 
 
@@ -110,8 +110,9 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=1000, help="chains of each design")
     parser.add_argument("--only", choices=DESIGNS, action="append")
     options = parser.parse_args()
-    rng, names = np.random.default_rng(options.seed), options.only or [*DESIGNS]
-    tallies = [study(DESIGNS[name], options.count, rng) for name in names]
+    names = options.only or [*DESIGNS]
+    seeds = {name: [options.seed, place] for place, name in enumerate(DESIGNS)}
+    tallies = [study(DESIGNS[n], options.count, np.random.default_rng(seeds[n])) for n in names]
     table = [["", *names], ["healthy", *(f"{t.healthy / t.chains:.1%}" for t in tallies)]]
     table += [[name, *(tally.entry(name) for tally in tallies)] for name in exact_values()]
     for first, *others in table:

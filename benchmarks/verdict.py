@@ -82,6 +82,7 @@ REAL: dict[str, tuple[int, dict[str, Any]]] = {
     "quenched 4⁴, β = 5.0": (4000, _run(_SMALL, 5.0, {"steps": 4, "gauge_steps": 1}) | _FLOW),
     "quenched 2³×4, β = 5.0, coarse steps": (8000, _run(_TINY, 5.0, _COARSE)),
     "quenched 2³×4, β = 7.0, tunnelling": (8000, _run(_TINY, 7.0, {"steps": 5, "gauge_steps": 1})),
+    "heatbath 4⁴, β = 5.6": (10000, _run(_SMALL, 5.6, {}) | {"update": {"method": "heatbath"}}),
     "two flavours 2³×4, β = 5.0, m = 0.2": (2500, _run(_TINY, 5.0, {"steps": 4}, mass=0.2)),
 }
 
