@@ -45,10 +45,6 @@ def as_rows(series: Sequence[Series]) -> Rows:
     return np.array(series) if len(series) > 1 else series[0][None]  # One needs no copy.
 
 
-def errors_of_rows(trajectories: Series, rows: Rows) -> Series:
-    return autocorrelations(trajectories, rows).error
-
-
 def autocorrelations(trajectories: Series, rows: Rows) -> Autocorrelations:
     """The trajectories must rise, and there must be at least two. They may be `join`ed."""
     count, gaps = len(trajectories), _gaps_within_streams(trajectories)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.lengths import PROCESSES, one_mode, study
-from prhmc.statistics.batches import errors_of_rows
+from prhmc.statistics.batches import autocorrelations
 from prhmc.statistics.slowness import assess
 
 
@@ -47,4 +47,4 @@ def test_a_spike_that_rejections_repeat_is_no_slow_mode():
 
 def test_long_series_get_no_margin():
     numbers, rows = np.arange(1000.0), one_mode(2).draw(np.random.default_rng(1), (50, 1000))
-    assert np.array_equal(assess(numbers, rows)[0].error, errors_of_rows(numbers, rows))
+    assert np.array_equal(assess(numbers, rows)[0].error, autocorrelations(numbers, rows).error)

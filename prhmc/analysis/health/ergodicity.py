@@ -100,6 +100,7 @@ def frozen_topology(rows: Columns, table: Columns, now: bool, chains: int = 1) -
 
 def charges_in(parts: Sequence[Samples]) -> Columns:
     """The columns `trajectory` and `charge`, from the first measurement that has one."""
+    parts = [samples for samples in parts if samples.measurement.has_charge]
     found = (q for samples in parts for q in quantities_of(samples) if q.is_charge)
     charge = next(found, Quantity("", np.empty(0), [np.empty(0)]))
     return {"trajectory": charge.trajectories, "charge": charge.series[0]}

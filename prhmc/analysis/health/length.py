@@ -72,7 +72,7 @@ def _cures(worst: Estimate, parameters: Parameters, sparse: bool) -> str:
     cures = []
     if not parameters.uses_heatbath:
         possible = parameters.obstacle_to_heatbath is None
-        cures.append('update.method = "auto"' if possible else 'md.length = "auto"')
+        cures.append('update.method = "auto"' if possible else 'md.length = "auto" in a new folder')
     if worst.quantity.of_the_phase:
         cures.append("`prhmc scan --temper` near a first-order transition")
     if worst.quantity.is_charge:

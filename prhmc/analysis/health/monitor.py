@@ -41,7 +41,6 @@ class Monitor:
         self.history = GrowingColumns()
         self._charges = GrowingColumns(["trajectory", "charge"])
         self._with_charge: str | None = None
-        self._without_charge: set[str] = set()
         self._told: set[str] = set()
         self._last_look, self._next_drift_test = 0, _FIRST_DRIFT_TEST
 
@@ -57,7 +56,7 @@ class Monitor:
         """Take in a trajectory's row and measurements, and return the problems that are new."""
         self.history.append(row)
         for each in samples:
-            if each.measurement.title not in self._without_charge:
+            if each.measurement.has_charge:
                 self._take_charge(each)
         length = self.history.length
         pause = length // _ROWS_READ + (_PAUSE_IF_ACCEPTED if row["accepted"] else 0)
@@ -69,13 +68,11 @@ class Monitor:
         return news
 
     def _take_charge(self, samples: Samples) -> None:
-        """Of the first measurement that has one. The others are reduced only once."""
+        """Of the first measurement that has one."""
         title, charges = samples.measurement.title, charges_in([samples])
         if len(charges["charge"]) and self._with_charge in (None, title):
             self._with_charge = title
             self._charges.extend(charges)
-        else:
-            self._without_charge.add(title)
 
     def _look(self) -> list[Problem]:
         history = self.history.columns()

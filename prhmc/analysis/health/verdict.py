@@ -86,8 +86,7 @@ def faults_of(
     The rows and quantities are those that are averaged. `automatic` tells whether the warm-up
     chose its own length, and `chains` counts the streams that are judged at once.
     """
-    history, has_charge = whole.rows, not quantities or any(q.is_charge for q in quantities)
-    charges = charges_in(whole.samples if has_charge else [])
+    history, charges = whole.rows, charges_in(whole.samples)
     # A trap that the chain is still in may have closed during the thermalisation.
     found = traps(rows, charges, parameters, False, chains)
     found |= traps(history, charges, parameters, True, chains)
