@@ -140,14 +140,12 @@ def speed(options: argparse.Namespace) -> None:
     peer, variance = milc_moduli(options.milc_output), np.concatenate([*chains.values()]).var()
     ours, theirs = {n: list[float]() for n in chains}, []
     for _ in range(options.rounds):
-        theirs.append(milc_seconds(*options.milc, 100))
+        theirs.append(milc_seconds(options.milc[0], options.milc[1], 100))
         for n, times in ours.items():
             folder = options.folder / f"timed/{n}"
             times.append(our_seconds(folder, 100, f"--set=update.overrelaxation={n}"))
     print(f"MILC takes {scatter_of(1e3 * np.array(theirs))} ms for an update.\n")
-    print(
-        "| Overrelaxation | ms a trajectory | Samples a second over MILC's, by τ_int | By half-life |"
-    )
+    print("| Overrelaxation | ms a trajectory | Speed over MILC's, by τ_int | By half-life |")
     print("|---|--:|--:|--:|")
     for n, values in chains.items():
         slower = scatter_of(np.divide(ours[n], theirs))
@@ -163,7 +161,7 @@ def hmc(options: argparse.Namespace) -> None:
     print("|---|--:|--:|--:|--:|--:|--:|")
     for name, gauge in GAUGES.items():
         job = {"lattice": {"size": [4] * 4}, "gauge": gauge, "measure": {"polyakov_every": 0}}
-        methods = {
+        methods: dict[str, dict[str, Any]] = {
             "heatbath": {"update": {"method": "heatbath", "overrelaxation": 1}},
             "hmc": {"md": {"steps": 6, "gauge_steps": 1}, "accept": {"method": "metropolis"}},
         }

@@ -134,17 +134,17 @@ class Report:
         if chain.trajectory:
             self.say(f"Continuing after trajectory {chain.trajectory}.")
         else:
-            self.suggest(chain.parameters)
+            self._suggest_heatbath(chain.parameters)
         for change in changes:
             self.say(f"  changed {change}")
 
-    def suggest(self, parameters: Parameters) -> None:
-        """Each is said once, even in a scan."""
-        if not (parameters.uses_heatbath or parameters.obstacle_to_heatbath or self._suggested):
-            self._suggested.add("heatbath")
-            self.say(
-                '  Without quarks, update.method = "heatbath" gives independent fields far sooner.'
-            )
+    def _suggest_heatbath(self, parameters: Parameters) -> None:
+        """It speaks only once, even in a scan."""
+        text = '  Without quarks, update.method = "heatbath" gives independent fields far sooner.'
+        could = not (parameters.uses_heatbath or parameters.obstacle_to_heatbath)
+        if could and text not in self._suggested:
+            self._suggested.add(text)
+            self.say(text)
 
     @contextmanager
     def progress(self, chain: TunedChain, pace: Pace) -> Iterator[None]:

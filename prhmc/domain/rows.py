@@ -47,14 +47,15 @@ class RowTable:
     def __init__(self, lattice: Lattice, reads: Sequence[Read]) -> None:
         self.lattice, sites, local = lattice, lattice.sites, len(lattice.sites)
         self._columns = {at: n for n, at in enumerate(dict.fromkeys(at for _, at in reads))}
+        # A site's index in its own box, plus `local` times the number of that box.
         codes = np.empty((local, len(self._columns)), np.int64)
         for at, column in self._columns.items():
             boxes, there = np.divmod(sites.coordinates + at, lattice.extents)
-            owners = lexicographic(boxes % lattice.grid, lattice.grid)
+            owners = lexicographic(np.mod(boxes, lattice.grid, dtype=np.int64), lattice.grid)
             codes[:, column] = sites.index(there) + local * owners
         halo = np.unique(codes[codes >= local])
-        for column in codes.T:
-            column[column >= local] = local + np.searchsorted(halo, column[column >= local])
+        for each in codes.T:
+            each[each >= local] = local + np.searchsorted(halo, each[each >= local])
         self._neighbours: Indices = codes.astype(np.int32)
         self.rows = local + len(halo)
         self._owners, self._sources = np.divmod(halo, local)

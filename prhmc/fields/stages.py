@@ -108,8 +108,8 @@ def _divide(table: RowTable, mu: int, staples: Staples) -> Iterator[_Stage]:
     for n in range(board.stages):
         sites = np.flatnonzero(stage_of == n)
         # The last site fills up its group, and gets the same new link in each of its lanes.
-        sites = np.append(sites, sites[-1:].repeat(-len(sites) % SITES)).reshape(-1, SITES)
-        groups = np.ascontiguousarray(neighbours[sites].swapaxes(1, 2))
+        lanes = np.append(sites, sites[-1:].repeat(-len(sites) % SITES)).reshape(-1, SITES)
+        groups = np.ascontiguousarray(neighbours[lanes].swapaxes(1, 2))
         yield _Stage(mu, groups, *tasks, table.transfer(mu, partial(board.is_in, n)))
 
 

@@ -46,7 +46,7 @@ def _gatherer(daggered: bool) -> Any:
             row.set_metadata("invariant.load", builder.module.add_metadata([]))
             offset = builder.mul(builder.sext(row, number), number(ROW_BYTES))
             firsts.append(builder.inttoptr(builder.add(start, offset), entry.as_pointer()))
-        vectors = []
+        vectors: list[Any] = []
         for j in (0, 3, 6) if daggered else (0, 1, 2):
             entries = [builder.load(builder.gep(first, [number(j)]), align=8) for first in firsts]
             even, odd = _joined(builder, entries[::2]), _joined(builder, entries[1::2])

@@ -20,7 +20,7 @@ _TILE = types.CPointer(types.float64)
 
 @inner_kernel(_TILE, _TILE, _TILE, _TILE, REAL, REAL)
 def near_su3(out: Block, a: Block, _b: Block, _c: Block, _x: float, _y: float) -> None:
-    """A matrix in SU(3) that is close to a multiple of a, or a NaN if a is singular.
+    """A matrix in SU(3) that is close to a multiple of a. For a = 0 it is a NaN.
 
     A matrix in SU(3) equals its `cofactors`. Nearby, they err by as much the other way in the
     singular values, and by twice as much in the phase. Two averages take off one error each.

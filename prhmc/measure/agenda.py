@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from importlib import import_module
 
 import numpy as np
@@ -75,7 +76,7 @@ class Agenda:
     fermions: Fermions | None = None
     source: Sequence[int] | None = None  # as for `Subject`
 
-    @property
+    @cached_property
     def columns(self) -> list[str]:
         """Those of the history."""
         each, context = self.request.measurements, self.request.context

@@ -68,7 +68,8 @@ def build_update(
     parts = [quarks and quarks.on_level(n) for n in range(parameters.deepest_level + 1)]
     levels: list[list[Term]] = [[part] if part and part.fields else [] for part in parts]
     levels[0] += own
-    scales = [TimeScale(*s) for s in zip([*levels, [gauge]], parameters.level_steps, strict=True)]
+    levels.append([gauge])
+    scales = [TimeScale(*s) for s in zip(levels, parameters.level_steps, strict=True)]
     terms: dict[str, Term] = {"gauge": gauge, "quarks": quarks} if quarks else {"gauge": gauge}
     terms |= {f"term {number}": term for number, term in enumerate(own, start=len(terms))}
     integrator = Integrator(SCHEMES[md.integrator], scales, md.time)
