@@ -11,7 +11,7 @@ import platform
 import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -43,6 +43,7 @@ from prhmc.io.versions import version_for
 from prhmc.kernels.jit import Complexes
 
 
+@cache
 def software_versions() -> dict[str, str]:
     libraries = {name: version(name) for name in ("numpy", "numba", "mpi4py", "h5py")}
     return {
