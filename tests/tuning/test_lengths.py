@@ -54,7 +54,7 @@ def test_the_paths_predict_the_autocorrelation_of_a_chain_that_rejects(length):
         step[:] = x = np.where(rng.random(len(x)) < acceptance, moved, x)
     window = 100 if length == 1 else 10
     found = 1 + 2 * sum(np.mean(chains[lag:] * chains[:-lag]) for lag in range(1, window))
-    paths = oscillations(rng, 20000, 0.6, slowest)
+    paths = oscillations(rng, 20000, slowest, 0.6)
     assert trajectories_a_sample(paths, length, acceptance) == pytest.approx(
         found / np.mean(chains**2), rel=0.06
     )
