@@ -30,6 +30,7 @@ SMALL = {
     "md": {"steps": 4},
     "run": {"thermalization": 2, "trajectories": 5, "checkpoint_every": 3},
 }
+QUENCHED = {name: table for name, table in SMALL.items() if name != "quarks"}
 
 
 def my_rows(lattice, whole, sites=None):

@@ -15,25 +15,20 @@ from prhmc.io.folders.ladder import read_rung
 from prhmc.io.folders.run import RunFolder
 from prhmc.update.chain import MarkovChain
 from tests.campaign.jobs import background, family, kill, wait_for
-from tests.campaign.test_scan import QUENCHED, assert_same_scan
-from tests.support import SMALL, assert_same_chain, history_rows, prhmc, snapshot, write_run_file
+from tests.campaign.test_scan import assert_same_scan
+from tests.support import (
+    QUENCHED,
+    SMALL,
+    assert_same_chain,
+    history_rows,
+    prhmc,
+    snapshot,
+    write_run_file,
+)
 
 LADDER = "--vary", "gauge.beta=5,5.1", "--temper", "--defect", "0.8", "--defect-size", "1x2x1"
 NAMES = "beta=5.0_stream=0", "beta=5.1_stream=0", "beta=5.1_stream=0_defect=0.8"
 HEATBATH = {"lattice": {"size": [2, 2, 2, 4]}, "update": {"method": "heatbath"}}
-
-
-@pytest.fixture
-def run_file(tmp_path):
-    return write_run_file(tmp_path / "run.toml", **QUENCHED)
-
-
-@pytest.fixture
-def scan(cli, tmp_path, run_file):
-    def call(*options, out="scan", status=0):
-        return cli("scan", run_file, "--out", tmp_path / out, *options, status=status)
-
-    return call
 
 
 def columns(folder, name):

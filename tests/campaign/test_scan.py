@@ -11,24 +11,18 @@ import pytest
 from prhmc.analysis.status.runs import Milestone, read_progress
 from prhmc.campaign.scans.groups import group_sizes
 from tests.campaign.jobs import background, family, kill, wait_for
-from tests.support import SMALL, assert_same_chain, history_rows, prhmc, snapshot, write_run_file
+from tests.support import (
+    QUENCHED,
+    SMALL,
+    assert_same_chain,
+    history_rows,
+    prhmc,
+    snapshot,
+    write_run_file,
+)
 
-QUENCHED = {name: table for name, table in SMALL.items() if name != "quarks"}
 BETAS = "--vary", "gauge.beta=5,5.2"
 FIRST, SECOND = "beta=5.0_stream=0", "beta=5.2_stream=0"
-
-
-@pytest.fixture
-def run_file(tmp_path):
-    return write_run_file(tmp_path / "run.toml", **QUENCHED)
-
-
-@pytest.fixture
-def scan(cli, tmp_path, run_file):
-    def call(*options, out="scan", status=0):
-        return cli("scan", run_file, "--out", tmp_path / out, *options, status=status)
-
-    return call
 
 
 @pytest.fixture

@@ -47,6 +47,7 @@ def run_campaign(
             recorder.close_after(error)
             raise
         runner.close()
+        report.close(runner.verdict())
 
 
 class Runner:
@@ -57,6 +58,7 @@ class Runner:
     ) -> None:
         self.recorder, self.report, self.comm = recorder, report, lookout.comm
         self.chain = chain = recorder.chain
+        self.unspoken = set[str]()  # kinds of problem
         report.open(chain, changes)
         recorder.lattice.clock.reset()
         self._first, self._warm_up = chain.trajectory, chain.tuner.settings.warm_up
@@ -91,7 +93,8 @@ class Runner:
             report.warm_up(self._warm_up, chain, self.recorder.folder.tuned)
         observe = partial(self._monitor.observe, row, chain.reading.samples)
         for problem in on_root(self.comm, observe):
-            report.warn(problem.message)
+            if problem.kind not in self.unspoken:
+                report.warn(problem.message)
 
     def save(self, stopped: Stopped | None) -> None:
         """At the end of the job."""
@@ -106,10 +109,12 @@ class Runner:
             )
 
     def close(self) -> None:
-        """Say where the time went, and give the verdict."""
+        """Say where the time went."""
         if self.chain.trajectory > self._first:
             self.report.timing(self.recorder.lattice.clock)
-        self.report.close(on_root(self.comm, self._verdict))
+
+    def verdict(self) -> Health:
+        return on_root(self.comm, self._verdict)
 
     def _recall(self) -> None:
         """Not collective."""

@@ -33,7 +33,7 @@ def run_ladder(
 ) -> None:
     """Run until all its chains are complete, or one is asked to stop.
 
-    The first chain speaks through the `report`, and the others only warn.
+    The first chain speaks through the `report`, and the others only warn. None gives a verdict.
     """
     folders = [scan.run_folder(task.member) for task in tasks]
     rewind_to_common_checkpoint(folders, team.comm, report.warn)
@@ -52,6 +52,8 @@ def run_ladder(
                     recorder, changes = stack.enter_context(opening)
                     recorder.allow_more()
                     runners[rung] = Runner(recorder, changes, lookout, voice)
+                    # Swaps mislead that test of one chain. The scan's verdict tests their mean.
+                    runners[rung].unspoken.add("unthermalized")
 
         team.together(open_own)
         lockstep = _Lockstep(tasks, runners, team)
