@@ -64,7 +64,9 @@ def _both_kinds(fits: Iterable[Peak | None], place: float, top: float) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=100)
-    count, rng, top = parser.parse_args().count, np.random.default_rng(2), 1 + BACKGROUND
+    parser.add_argument("--seed", type=int, default=3)
+    options = parser.parse_args()
+    count, rng, top = options.count, np.random.default_rng(options.seed), 1 + BACKGROUND
     print("Resolved | not resolved. Each has the count, then beta_c / height. For those come the")
     print("rms error over the rms miss, and the share within two errors.")
     by_shape: dict[str, list[Peak | None]] = {shape: [] for shape in SHAPES}

@@ -17,7 +17,7 @@ from prhmc.statistics.series import Series
 _FLANK = 2  # points that are fitted on each side, beyond those that enclose the peak
 _FEWEST_POINTS = 5  # that resolve a peak
 _NARROWEST = 0.2  # a half width, in steps between the points
-_MOSTLY = 0.9  # So many of the bumps that fit a resolved peak have a half width above a step.
+_MOSTLY, _WIDE = 0.9, 1.5  # So many of the bumps that fit a resolved peak are at least so wide.
 # An odd shape may move a fit by a fifth of a step if it is narrow, by less as it widens, and by a
 # share of its half width. benchmarks/peak_fits.py measures that.
 _OF_A_STEP, _OF_THE_WIDTH = 0.2, 0.02
@@ -93,7 +93,7 @@ class PointCurve:
         place, height, widths = fit.place, fit.height, fit.widths / step
         biases = np.hypot(_OF_A_STEP / np.maximum(1, 2 * widths), _OF_THE_WIDTH * widths)
         systematic = float(step * fit.weights @ biases)
-        is_wide = len(x) >= _FEWEST_POINTS and fit.weights @ (widths > 1) > _MOSTLY
+        is_wide = len(x) >= _FEWEST_POINTS and fit.weights @ (widths > _WIDE) > _MOSTLY
         if fit.is_good and is_wide and systematic < _SMALL * place.scatter:
             return Peak(Value(*place[:2]), Value(*height[:2]), True, "fit", True, systematic)
         beta = Value(place.mean, math.hypot(max(place.scatter, place.spread), systematic))
