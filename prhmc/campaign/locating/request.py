@@ -66,7 +66,7 @@ def continued_record(quests: Sequence[Quest], folder: ScanFolder) -> SearchRecor
             f"{folder.path} holds a scan without --locate. Give the search a folder of its own."
         )
     record = SearchFolder(folder.path).record()
-    record.named = []
+    record.searches, record.named = [search for search in record.searches if search.rounds], []
     for wanted, _ in quests:
         known = [search.values for search in record.searches]
         if wanted.values in known:
