@@ -165,11 +165,12 @@ def study(name: str, count: int, seed: int) -> str:
 def by_hand(model: TwoPhases, rng: Generator) -> int:
     """The trajectories of five points 0.01 apart, if each runs on by 30% until it is healthy."""
     scan = ModelScan(model, rng)
-    chains = [(4.98, "hot"), (4.99, "hot"), (5.0, "hot"), (5.0, "cold"), (5.01, "cold")]
     legs = [
-        Leg(beta=beta, stream=n, trajectories=1200 if beta == BETA_C else 200, start=start)
-        for n, (beta, start) in enumerate([*chains, (5.02, "cold")])
+        Leg(beta=beta, stream=n, trajectories=1200 if beta == BETA_C else 200, start="hot")
+        for n, beta in enumerate([4.98, 4.99, 5.0, 5.0, 5.01, 5.02])
     ]
+    for leg in legs[3:]:
+        leg.start = "cold"
     while legs:
         scan.run(legs)
         ill = [point.values[BETA] for point in scan.points if point.health.problems]

@@ -74,7 +74,8 @@ def test_the_limit_is_a_failure_that_ends_a_string_of_jobs(scan, as_json, tmp_pa
         assert snapshot(tmp_path / "scan") == before
 
 
-def test_a_search_is_not_finished_between_two_rounds(cli, scan, as_json, tmp_path):
+@pytest.mark.thorough
+def test_a_search_is_not_finished_between_two_rounds(scan, as_json, tmp_path):
     scan(*WANTED, "--max-trajectories", 30, status=1)
     (tmp_path / "scan/STOP").touch()
     assert "Round 2" in scan(*WANTED).out

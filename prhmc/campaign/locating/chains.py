@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from prhmc.analysis.scans.beta_curves import beta_of
 from prhmc.analysis.scans.ensembles import BETA, Ensemble, read_run, sort_into_points
 from prhmc.campaign.scans.variation import Task, task_of
 from prhmc.io.folders.run import RunFolder
@@ -44,12 +45,11 @@ class SearchChains:
 
     def read(self) -> list[Ensemble]:
         streams = [read_run(self.run_folder(*c).path, 0) for c in sorted(self.search.lengths)]
-        kept = [s for s in streams if s.parameters and s.parameters.gauge.beta in self.search.kept]
+        kept = sum(beta in self.search.kept for beta, _ in self.search.lengths)
         # `analyze` shares its false alarms among the kept chains alone.
         return [
-            replace(point, chains=len(kept), located=True, values={BETA: beta})
+            replace(point, chains=kept, located=True, values={BETA: beta_of(point)})
             for point in (sort_into_points(streams) if streams else ())
-            for beta in [point.parameters.gauge.beta]
         ]
 
     def _task(self, point: Parameters, stream: int) -> Task:

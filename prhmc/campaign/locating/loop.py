@@ -141,7 +141,7 @@ class _Guide:
 
     def _chains(self, number: int) -> SearchChains:
         smaller = self._smaller(number)
-        return replace(self._plain(number), smaller=smaller and smaller.first.path)
+        return replace(self._plain(number), smaller=smaller.first.path if smaller else None)
 
     def _plain(self, number: int) -> SearchChains:
         search = self.record.searches[self.record.named[number]]

@@ -63,10 +63,8 @@ class _Decision:
         """The low end runs alone, as the others take its settings. Those suit both phases."""
         low, high = self.search.near or self.search.range
         for beta in (beta for beta in (low, high) if beta not in self.points):
-            start = "hot" if beta == low else "cold"
-            leg = Leg.model_validate(
-                {"beta": beta, "stream": 0, "trajectories": SCOUTING, "start": start}
-            )
+            leg = Leg(beta=beta, stream=0, trajectories=SCOUTING)
+            leg.start = "hot" if beta == low else "cold"
             return Round(purpose=f"scouts beta = {beta}", legs=[leg])
         if (middle := self.sketch.hidden_jump()) is None:
             return None
