@@ -49,11 +49,12 @@ class Figure(NamedTuple):
 def history(folder: Path, tables: Mapping[str, Any], count: int, **run: Any) -> dict[str, Series]:
     """The rows after the thermalisation, of a chain that has at least so many."""
     run = {"thermalization": 100, "trajectories": count, "checkpoint_every": 500} | run
+    if (folder / "history.csv").exists():
+        count = run["trajectories"] = max(count, len(rows_of(folder)["trajectory"]))
     with Chain({**tables, "run": run | {"keep_checkpoints": 2}}, out=folder) as chain:
         while chain.trajectory < run["thermalization"] + count:
             chain.step()
-    rows = read_history(folder / "history.csv")
-    return {name: column[rows["thermalizing"] == 0] for name, column in rows.items()}
+    return rows_of(folder)
 
 
 def mean_of(values: Series) -> Figure:
@@ -83,17 +84,22 @@ def half_life(values: Series, variance: float) -> Figure:
     return Figure(lives.mean(), lives.std() * math.sqrt(_BINS - 1))
 
 
-def moduli(folder: Path, overrelaxation: int, count: int) -> Series:
-    update = {"method": "auto", "overrelaxation": overrelaxation}
-    place = folder / f"overrelaxation={overrelaxation}"
-    rows = history(place, JOB | {"update": update}, count, seed=1 + overrelaxation)
-    return np.hypot(rows["polyakov_re"], rows["polyakov_im"])
+def rows_of(folder: Path) -> dict[str, Series]:
+    """Those after the thermalisation."""
+    rows = read_history(folder / "history.csv")
+    return {name: column[rows["thermalizing"] == 0] for name, column in rows.items()}
 
 
-def milc_moduli(output: Path) -> Series:
-    """MILC's loop is a trace, without the factor 1/3."""
-    loops = np.array(re.findall(r"(?m)^GMES (\S+) (\S+)", output.read_text()), float)
-    return np.hypot(*loops.T) / 3
+def job_series(folder: Path, overrelaxation: int) -> tuple[Series, Series]:
+    """The modulus of the Polyakov loop, and the plaquette."""
+    rows = rows_of(folder / f"overrelaxation={overrelaxation}")
+    return np.hypot(rows["polyakov_re"], rows["polyakov_im"]), rows["plaquette"]
+
+
+def milc_series(output: Path) -> tuple[Series, Series]:
+    """The same. MILC's traces lack the factor 1/3."""
+    rows = np.array(re.findall(r"(?m)^GMES (\S+) (\S+) \S+ (\S+) (\S+)", output.read_text()), float)
+    return np.hypot(rows[:, 0], rows[:, 1]) / 3, rows[:, 2:].mean(axis=1) / 3
 
 
 def our_seconds(folder: Path, count: int, *options: str) -> float:
@@ -122,22 +128,25 @@ def milc_seconds(program: Path, job: Path, count: int) -> float:
 
 def sweeps(options: argparse.Namespace) -> None:
     """Autocorrelations on the quenched job, for several numbers of overrelaxation sweeps."""
-    chains = {n: moduli(options.folder, n, options.sweeps // (n + 1)) for n in options.numbers}
-    variance = float(np.concatenate([*chains.values()]).var())
-    rows = [(str(n), n, values) for n, values in chains.items()]
-    rows += [("4, MILC", 4, milc_moduli(options.milc_output))] if options.milc_output else []
-    print("| Overrelaxation | Trajectories | Modulus | τ_int | Half-life | The same in sweeps |")
-    print("|---|--:|--:|--:|--:|--:|")
-    for name, n, values in rows:
-        life = half_life(values, variance)
-        cells = mean_of(values), tau_of(values), life, Figure(*np.multiply(life, n + 1))
-        print(f"| {name} | {len(values)} | {' | '.join(map(str, cells))} |")
+    for n in options.numbers:
+        job = JOB | {"update": {"method": "auto", "overrelaxation": n}}
+        history(options.folder / f"overrelaxation={n}", job, options.sweeps // (n + 1), seed=1 + n)
+    chains = {str(n): job_series(options.folder, n) for n in options.numbers}
+    chains |= {"4, MILC": milc_series(options.milc_output)} if options.milc_output else {}
+    variance = float(np.concatenate([moduli for moduli, _ in chains.values()]).var())
+    print("| Overrelaxation | Trajectories | Modulus | τ_int | Half-life | Plaquette | τ_int |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
+    for name, (moduli, plaquettes) in chains.items():
+        cells = [mean_of(moduli), tau_of(moduli), half_life(moduli, variance)]
+        cells += [mean_of(plaquettes), tau_of(plaquettes)]
+        print(f"| {name} | {len(moduli)} | {' | '.join(map(str, cells))} |")
 
 
 def speed(options: argparse.Namespace) -> None:
     """Seconds in turns with MILC, and the ratios for the chains of `sweeps`."""
-    chains = {n: moduli(options.folder, n, 0) for n in options.numbers}
-    peer, variance = milc_moduli(options.milc_output), np.concatenate([*chains.values()]).var()
+    chains = {n: job_series(options.folder, n)[0] for n in options.numbers}
+    peer, _ = milc_series(options.milc_output)
+    variance = float(np.concatenate([*chains.values(), peer]).var())
     ours, theirs = {n: list[float]() for n in chains}, []
     for _ in range(options.rounds):
         theirs.append(milc_seconds(options.milc[0], options.milc[1], 100))
