@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 import resource
 import subprocess
 import sys
@@ -38,7 +39,7 @@ FIRST_ORDER = _job([12, 12, 12, 4], 5.04, (0.05, 4))
 
 
 def _run(folder: Path, job: dict[str, Any], **run: Any) -> float:
-    """Run or continue a chain with the prhmc that Python finds there. Returns the CPU seconds."""
+    """Run or continue a chain in a new process. Returns its CPU seconds."""
     folder.mkdir(parents=True, exist_ok=True)
     job = job | {"run": {"thermalization": "auto", "trajectories": 0} | run}
     write_run_file(folder / "run.toml", validate(job), folder.name)
@@ -127,7 +128,10 @@ def main() -> None:
     parser.add_argument("jobs", nargs="+", help=f"of {[*LENDERS]}, {[*HOT]}, or hot and cold")
     parser.add_argument("--count", type=int, default=30, help="trajectories at the end, or seeds")
     parser.add_argument("--out", type=Path, default=Path("runs/starts"))
+    parser.add_argument("--code", type=Path, help="another checkout of prhmc, for `warm` to run")
     options = parser.parse_args()
+    if options.code:
+        os.environ["PYTHONPATH"] = str(options.code.absolute())
     for name in options.jobs:
         studies[options.study](name, options.out.absolute(), options.count)
 
