@@ -12,30 +12,23 @@ from typing import Any
 import numpy as np
 
 import prhmc
+from benchmarks.tuning import job_of
 from prhmc.campaign.runs.start import new_chain
 from prhmc.io.folders.run import RunFolder
 from prhmc.io.runfile import validate, write_run_file
 from prhmc.job.world import world
 from prhmc.tuning.approach import floors
 
-
-def _job(size: list[int], beta: float, *quarks: tuple[float, int], **tables: Any) -> dict[str, Any]:
-    gauge = {"beta": beta} | tables.pop("gauge", {})
-    listed = [{"mass": mass, "flavors": flavors} for mass, flavors in quarks]
-    return {"lattice": {"size": size}, "gauge": gauge, "quarks": listed, **tables}
-
-
 LENDERS = {
-    "quenched": _job([4, 4, 4, 4], 5.5),
-    "two-flavours": _job([4, 4, 4, 4], 5.0, (0.1, 2)),
-    "two-plus-one": _job([4, 4, 4, 4], 5.6, (0.1, 2), (0.3, 1)),
+    "quenched": job_of([4, 4, 4, 4], 5.5),
+    "two-flavours": job_of([4, 4, 4, 4], 5.0, (0.1, 2)),
 }
 _HISQ = {"gauge": {"action": "symanzik"}, "fermions": {"action": "hisq"}}
 HOT = {
-    "hisq": _job([12, 12, 12, 6], 6.0, (0.0057, 2), (0.1138, 1), **_HISQ),
-    "one-link": _job([12, 12, 12, 4], 5.2, (0.05, 2)),
+    "hisq": job_of([12, 12, 12, 6], 6.0, (0.0057, 2), (0.1138, 1), **_HISQ),
+    "one-link": job_of([12, 12, 12, 4], 5.2, (0.05, 2)),
 }
-FIRST_ORDER = _job([12, 12, 12, 4], 5.04, (0.05, 4))
+FIRST_ORDER = job_of([12, 12, 12, 4], 5.04, (0.05, 4))
 
 
 def _run(folder: Path, job: dict[str, Any], **run: Any) -> float:

@@ -24,17 +24,19 @@ from prhmc.update.chain import MarkovChain
 from prhmc.update.protocol import Row
 
 
-def _job(size: list[int], beta: float, *quarks: tuple[float, int], **tables: Any) -> dict[str, Any]:
+def job_of(
+    size: list[int], beta: float, *quarks: tuple[float, int], **tables: Any
+) -> dict[str, Any]:
     gauge = {"beta": beta} | tables.pop("gauge", {})
     listed = [{"mass": mass, "flavors": flavors} for mass, flavors in quarks]
     return {"lattice": {"size": size}, "gauge": gauge, "quarks": listed, **tables}
 
 
 PHYSICS = {
-    "quenched": _job([8, 8, 8, 8], 6.0),
-    "light": _job([4, 4, 4, 8], 5.0, (0.005, 2)),
-    "eight-flavours": _job([6, 6, 6, 6], 4.5, (0.05, 8)),
-    "stout": _job(
+    "quenched": job_of([8, 8, 8, 8], 6.0),
+    "light": job_of([4, 4, 4, 8], 5.0, (0.005, 2)),
+    "eight-flavours": job_of([6, 6, 6, 6], 4.5, (0.05, 8)),
+    "stout": job_of(
         [6, 6, 6, 6],
         5.5,
         (0.02, 2),
@@ -42,9 +44,9 @@ PHYSICS = {
         gauge={"action": "symanzik"},
         fermions={"action": "stout"},
     ),
-    "first-order": _job([8, 8, 8, 4], 5.04, (0.05, 4)),
-    "large": _job([16, 16, 16, 16], 5.7, (0.3, 2)),
-    "standard": _job([8, 8, 8, 8], 5.4, (0.05, 2)),
+    "first-order": job_of([8, 8, 8, 4], 5.04, (0.05, 4)),
+    "large": job_of([16, 16, 16, 16], 5.7, (0.3, 2)),
+    "standard": job_of([8, 8, 8, 8], 5.4, (0.05, 2)),
     "production": {k: JOBS["production"][k] for k in ("lattice", "gauge", "fermions", "quarks")},
 }
 
