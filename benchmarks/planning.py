@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from prhmc.io.folders.history import read_history
+from prhmc.io.runfile import read_run_file
 
 
 class Job(NamedTuple):
@@ -33,20 +34,31 @@ JOBS = {
         run = { thermalization = "auto", trajectories = 600, export_every = 50 }""",
         200,
     ),
+    "quenched": Job(
+        'gauge = { action = "iwasaki", beta = 2.2 }',
+        'run = { thermalization = "auto", trajectories = 50, checkpoint_every = 0 }',
+        'run = { thermalization = "auto", trajectories = 100 }',
+        30,
+    ),
     "one-link": Job(
         "gauge.beta = 5.3\nquarks = [{ mass = 0.1, flavors = 2 }]",
         'run = { thermalization = "auto", trajectories = 50 }',
         """measure.pion_every = 5
         run = { thermalization = "auto", trajectories = 80, keep_checkpoints = 3 }""",
-        15,
+        10,
     ),
     "hisq": Job(
         """gauge = { action = "symanzik", beta = 6.0, u0 = 0.86 }
         fermions.action = "hisq"
         quarks = [{ mass = 0.2, flavors = 2 }, { mass = 0.4, flavors = 1 }]""",
         'run = { thermalization = "auto", trajectories = 20 }',
-        'run = { thermalization = "auto", trajectories = 30, settings_from = "pilot" }',
-        8,
+        """run.settings_from = "pilot"
+        run.start = "CHECKPOINT"
+        run.tile = true
+        run.seed = 2
+        run.thermalization = 10
+        run.trajectories = 6""",
+        4,
     ),
 }
 MAIN = "import sys; from prhmc.cli import main; sys.exit(main())"
@@ -76,7 +88,8 @@ def make_runs(job: Job, folder: Path) -> dict[str, Any]:
         folder.mkdir(parents=True, exist_ok=True)
         for name, keys, extent in ("pilot", job.pilot, 4), ("real", job.real, 8):
             text = f"lattice.size = {[extent] * 4}\n{job.physics}\n{keys}\n"
-            (folder / f"{name}.toml").write_text(text)
+            newest = max(folder.glob("pilot/checkpoints/*.h5"), default="")
+            (folder / f"{name}.toml").write_text(text.replace("CHECKPOINT", str(newest)))
             command = "run", f"{name}.toml", "--out", name
             _, seconds, memory = prhmc(folder, *command, clock=PROCESSOR_CLOCK)
         output, start, _ = prhmc(folder, *command, "--json")
@@ -111,7 +124,7 @@ def first_stage(job: Job, folder: Path) -> list[str]:
 def go_on(folder: Path, name: str, copy: Path, more: int) -> list[float]:
     """The seconds of further trajectories in a copy of a run. The first of them is left out."""
     shutil.copytree(folder / name, copy)
-    count = json.loads(prhmc(folder, "status", name, "--json")[0])["trajectories"]
+    count = read_run_file(folder / f"{name}.toml").run.trajectories
     prhmc(folder, "run", f"{name}.toml", "--out", copy, "--trajectories", count + more + 1)
     return last_seconds(copy, more)
 

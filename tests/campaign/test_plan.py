@@ -4,13 +4,15 @@ import json
 import time
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from prhmc import Chain
 from prhmc.actions.quarks import QuarkAction
 from prhmc.campaign.planning.disk import disk_parts
-from prhmc.campaign.planning.forecast import expected_settings, forecast
+from prhmc.campaign.planning.forecast import forecast
 from prhmc.campaign.planning.pilot import pilot_size, read_pilot, short_pilot
+from prhmc.campaign.planning.settings import expected_settings, refitted
 from prhmc.campaign.planning.timing import Rehearsal, Timing, time_in_turns, timed_size
 from prhmc.campaign.planning.warm_ups import warm_up_cost
 from prhmc.campaign.runs.continuation import new_setup
@@ -18,6 +20,7 @@ from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
 from prhmc.io.runfile import validate
 from prhmc.performance.profile import Profile
+from prhmc.tuning.settings import Settings
 from tests.support import SMALL, finished_run, make_chain, prhmc, snapshot, write_run_file
 
 LARGE = SMALL | {"lattice": {"size": [4, 4, 4, 8]}}
@@ -103,6 +106,25 @@ def test_steps_come_from_the_pilot_only_if_the_run_will_be_tuned(pilot):
     assert steps("auto")[0] == 4 * 16 ** (1 / 4)
     expected, real = steps(20)
     assert expected == real.parameters.steps != 8
+
+
+@pytest.mark.thorough
+def test_steps_that_are_fitted_on_a_small_field_suit_the_large_lattice(make_lattice):
+    def acceptance(size, steps):
+        chain = make_chain(GaugeField.hot(make_lattice(size), Rng(1, 0)), **tables(steps))
+        return chain, np.mean([chain.step()["p_accept"] for _ in range(70)][30:])
+
+    def tables(steps):
+        md, accept = {"steps": steps, "gauge_steps": 1}, {"method": "metropolis"}
+        return {"quarks": [], "md": md, "accept": accept, "run": {"thermalization": 30}}
+
+    small, _ = acceptance((2, 2, 4, 4), 20)
+    large = {"lattice": {"size": [4, 4, 8, 8]}, "md": {}, "run": {"thermalization": "auto"}}
+    request = validate(SMALL | tables(1) | large)
+    rescaled = Settings.lent(request, small.parameters)
+    steps = refitted(rescaled, small.links).parameters.steps
+    assert steps < rescaled.parameters.steps / 2
+    assert 0.7 < acceptance((4, 4, 8, 8), steps)[1] < 0.96
 
 
 def test_only_an_automatic_warm_up_has_a_range_and_it_ends_at_its_limit(pilot):

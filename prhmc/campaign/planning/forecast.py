@@ -4,7 +4,6 @@ import math
 import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from prhmc.actions.plan import QuarkPlan
@@ -16,13 +15,10 @@ from prhmc.campaign.planning.spans import Doubt, Span
 from prhmc.campaign.planning.timing import Timing
 from prhmc.campaign.planning.warm_ups import warm_up_cost
 from prhmc.domain.grid import choose_grid, spell
-from prhmc.errors import InputError
-from prhmc.io.folders.run import RunFolder
 from prhmc.io.gauge.checkpoint_file import SITE_BYTES
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import changes
 from prhmc.parameters.physics import differences, physics
-from prhmc.tuning.lending import obstacle
 from prhmc.tuning.settings import Settings
 from prhmc.tuning.warm_up import is_tuned
 
@@ -77,20 +73,6 @@ class Forecast:
             "parameters": self.parameters.model_dump(mode="json"),
             "notes": self.notes,
         }
-
-
-def expected_settings(request: Parameters, pilot: Pilot) -> Settings:
-    """Those that the run will have after its warm-up, as far as the pilot can tell."""
-    if reason := obstacle(pilot.parameters, request):
-        raise InputError(
-            f"The pilot in {pilot.path} says too little about this run, because {reason}. Name "
-            "one that is more like it, or leave --from out to have one made."
-        )
-    if path := request.run.settings_from:
-        return Settings.lent(request, RunFolder(Path(path)).parameters() or pilot.parameters)
-    if is_tuned(request):
-        return Settings.lent(request, pilot.parameters)
-    return Settings(request, Settings.first(request).chosen)
 
 
 def forecast(

@@ -12,8 +12,9 @@ from mpi4py import MPI
 
 from prhmc.actions.plan import plan_quarks
 from prhmc.campaign.memory import bytes_per_rank
-from prhmc.campaign.planning.forecast import Forecast, expected_settings, forecast
+from prhmc.campaign.planning.forecast import Forecast, forecast
 from prhmc.campaign.planning.pilot import Pilot, read_pilot
+from prhmc.campaign.planning.settings import expected_settings, needs_refitting, refitted
 from prhmc.campaign.planning.timing import Rehearsal, time_in_turns, timed_size
 from prhmc.campaign.report import Report
 from prhmc.campaign.runs.loop import run_campaign
@@ -69,19 +70,24 @@ def _plan(
     report: Report,
     comm: MPI.Intracomm,
 ) -> Forecast:
-    settings = on_root(comm, partial(expected_settings, request, pilot))
-    parameters, header = settings.parameters, pilot.checkpoint
-    plans = on_root(comm, partial(plan_quarks, parameters))
-    size = timed_size(header.size, request.lattice.size, ranks, comm.size)
-    timed = parameters.model_copy(update={"lattice": LatticeTable(size=size)})
-    require_memory(comm, bytes_per_rank(timed, plans, choose_grid(size, comm.size, None)))
-    report.say(f"Timing a few steps and each measurement on {spell(size)} sites.")
-    with Lattice(header.size, comm) as small, Lattice(size, comm) as large:
+    settings, header = on_root(comm, partial(expected_settings, request, pilot)), pilot.checkpoint
+    with Lattice(header.size, comm) as small:
         links = read_links(RunFolder(pilot.path).checkpoint(header.trajectory), header, small)
-        timings = time_in_turns(
-            Rehearsal(parameters, plans, tiled(links, large), scratch),
-            Rehearsal(pilot.parameters, pilot.plans, links),
-        )
+        if needs_refitting(request, pilot):
+            report.say("Fitting the steps to the larger volume, on the pilot's field.")
+            settings = refitted(settings, links)
+        parameters = settings.parameters
+        plans = on_root(comm, partial(plan_quarks, parameters))
+
+        size = timed_size(header.size, request.lattice.size, ranks, comm.size)
+        timed = parameters.model_copy(update={"lattice": LatticeTable(size=size)})
+        require_memory(comm, bytes_per_rank(timed, plans, choose_grid(size, comm.size, None)))
+        report.say(f"Timing a few steps and each measurement on {spell(size)} sites.")
+        with Lattice(size, comm) as large:
+            timings = time_in_turns(
+                Rehearsal(parameters, plans, tiled(links, large), scratch),
+                Rehearsal(pilot.parameters, pilot.plans, links),
+            )
     return on_root(comm, lambda: forecast(settings, plans, ranks, pilot, *timings))
 
 

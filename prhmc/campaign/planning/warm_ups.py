@@ -35,13 +35,12 @@ def warm_up_cost(request: Parameters, length: float, pilot: Pilot) -> WarmUpCost
     if run.thermalization != "auto":
         count = Span(*[run.warm_up] * 3)
     else:
-        if tuned and (run.settings_from or (cheap and small_size(request))):
-            usual = _BRIEF + ranged
-        elif _warms_up_alike(request, pilot.request):
-            usual = pilot.parameters.run.warm_up
-        else:
-            usual = (_TUNED if tuned else _UNTUNED) + ranged
-        count = Span(0.6, 1, 2.5).map(lambda x: min(run.warm_up, cheap + round(x * usual)))
+        is_brief = tuned and (run.settings_from or (cheap and small_size(request)))
+        usual = ranged + (_BRIEF if is_brief else _TUNED if tuned else _UNTUNED)
+        # One warm-up is largely chance, so a long one of the pilot's only widens the range.
+        seen = pilot.parameters.run.warm_up * (pilot.request.run.thermalization == "auto")
+        count = Span(0.6 * usual, usual, max(2.5 * usual, 1.5 * seen * (not is_brief)))
+        count = count.map(lambda n: min(run.warm_up, cheap + round(n)))
     each = _TRYING if tuned else 1
     return WarmUpCost(count, count.map(lambda n: each * (n - cheap) + extra + cheap_worth))
 
@@ -55,12 +54,3 @@ def _cheap_start(request: Parameters) -> tuple[int, float]:
         return count, _EASED * count
     count += _SEARCH * (is_tuned(request) and not request.run.settings_from)
     return count, count * math.prod(size) / request.volume
-
-
-def _warms_up_alike(request: Parameters, other: Parameters) -> bool:
-    def course(each: Parameters) -> tuple[object, ...]:
-        run, chooses_length = each.run, each.md.length == "auto"
-        start = "start" in run.paths or run.start, bool(run.settings_from), pays(each)
-        return run.thermalization, *start, is_tuned(each), each.uses_heatbath, chooses_length
-
-    return course(request) == course(other)

@@ -2,7 +2,7 @@
 
 Calling `float` on each cell of a long history takes many seconds. So a compiled loop reads a cell's
 digits as a whole number, and scales that by a power of ten. It leaves to `float` only the cells of
-which it is not sure.
+which it is not sure. The libraries in benchmarks/speed.md take 1.4 to 2.2 times as long.
 """
 
 import math
