@@ -18,6 +18,8 @@ from prhmc.statistics.slowness import LEAST_SAMPLES, LEAST_TAUS, assess
 
 FEWEST_SAMPLES = 5  # for an error
 CLEAR = 3.0  # errors between a denominator and 0
+# With just the `fewest` samples, those that count as enough have seen too little of the tails.
+_TAILS_MARGIN = 0.1
 _TINY = 1e-100
 
 
@@ -162,13 +164,12 @@ def _doubted(found: Estimate, below: Estimate | None) -> Estimate:
     if found.error is None:
         return found
     quantity = found.quantity
-    clear = not below or (
-        below.mean > CLEAR * (below.error or 0)
-        and below.span >= 2 * quantity.fewest * (below.tau_int or 0)
-    )
-    if clear and quantity.is_sampled and is_within_limits(quantity, found.mean, found.error):
-        return found
-    return replace(found, determined=False)
+    clear = not below or below.mean > CLEAR * (below.error or 0)
+    lack = 2 * quantity.fewest * (below.tau_int or 0) / below.span if below else 0.0
+    within = is_within_limits(quantity, found.mean, found.error)
+    if not (clear and lack <= 1 and within and quantity.is_sampled):
+        return replace(found, determined=False)
+    return replace(found, error=found.error * (1 + _TAILS_MARGIN * lack**2)) if lack else found
 
 
 def is_within_limits(quantity: Quantity, mean: float, error: float) -> bool:

@@ -6,8 +6,11 @@ import pytest
 from benchmarks import chains
 from benchmarks.chains import Synthetic
 from benchmarks.errors import DESIGNS, study
+from benchmarks.lengths import one_mode
 from benchmarks.measured import every, exact_values, stream
 from benchmarks.verdict import as_stream
+from prhmc.statistics.cumulants import with_cumulants
+from prhmc.statistics.estimates import Quantity, estimate_all
 
 
 @pytest.mark.thorough
@@ -48,6 +51,16 @@ def test_a_binder_cumulant_needs_a_long_chain_unless_it_has_two_peaks(length, ch
     chain = Synthetic(np.random.default_rng(1), length, 3)
     change(chain)
     assert stream(chain, every(1)).results.estimates["plaquette_binder"].determined == determined
+
+
+@pytest.mark.slow
+def test_binder_cumulants_that_are_narrowly_determined_have_right_errors():
+    """Without their margin the ratio is 0.89. It is good to 2.5%."""
+    numbers, series = np.arange(1150.0), one_mode(3).draw(np.random.default_rng(1), (4000, 1150))
+    binders = [[*with_cumulants(Quantity("x", numbers, [x]), 1)][-1] for x in series]
+    found = [(e.error, e.mean - 3) for e in estimate_all(binders) if e.determined]
+    errors, distances = np.linalg.norm(found, axis=0)
+    assert 0.9 < errors / distances < 1.1
 
 
 @pytest.mark.parametrize(("stay", "determined"), [(1e9, False), (200, False), (10, True)])

@@ -26,7 +26,7 @@ _ROWS_READ = 500
 _PAUSE_IF_ACCEPTED = 10
 # Each test for drift is one more chance of a false alarm, so it waits for the chain to double.
 _FIRST_DRIFT_TEST = 200
-_YARDSTICK = 20  # τ in the second half, at least
+_YARDSTICK = 40  # τ in the second half, at least
 
 
 class Monitor:
