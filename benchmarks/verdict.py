@@ -186,7 +186,7 @@ def scan_kinds(
 def study_scans(seed: int, count: int) -> None:
     """Each row has about `count` points. A point's streams are at least 200 τ long together."""
     rng = np.random.default_rng(seed)
-    for points, streams, tau in (1, 4, 4), (10, 1, 1), (10, 4, 4), (200, 4, 4):
+    for points, streams, tau in (1, 4, 4), (10, 1, 1), (10, 4, 4):
         scans = (scan_kinds(rng, points, streams, 200, tau) for _ in range(count // points))
         report_alarms(f"{points} × {streams} streams, 200 of τ = {tau}", scans)
 
