@@ -51,7 +51,7 @@ def assert_mean(samples, expected, error):
     [
         ("dbw2", (4, 4, 6, 4), Defect((2, 3, 2), 0.4)),
         ("dbw2", (4, 4, 4, 4), Defect((3, 3, 3), 0.0)),
-        ("wilson", (2, 2, 6, 4), None),
+        ("wilson", (2, 4, 6, 4), None),
         ("wilson", (4, 4, 4, 2), Defect((4, 4, 4), 0.0)),
         ("iwasaki", (6, 4, 4, 10), None),
         ("symanzik", (4, 6, 4, 8), None),
