@@ -22,9 +22,6 @@ _FEWEST_PATHS = 4
 # Each unit of time beyond the first amplifies a solver's error about so much. The tolerance must
 # make up for that, until it meets the rounding errors.
 _CHAOS, _TIGHTEST = 10, 1e-6
-# The plaquette's memory is that of one mode, the total energy. The flowed quantities have several,
-# and the slower of those lengthen τ_int by about so much (benchmarks/trajectory-length.md).
-_SLOWER_MODES = 1.3
 _MEASURING = 1.0  # the price of the usual measurements, over that of the heatbath and the action
 
 
@@ -63,9 +60,12 @@ def trajectories_a_sample(paths: Reals, length: float, acceptance: float) -> flo
 
     The mean square of a move is 2σ² (1 − ρ), where ρ is the correlation of its two ends. If that
     goes on falling by the same factor with each trajectory, 2 τ_int = (1 + ρ) / (1 − ρ).
+
+    The plaquette shows how slowly the total energy changes, and the others how slowly the long
+    waves do. Either delays the other, so they are added in quadrature. That also damps their noise.
     """
     apart = round(PARTS * length / LONGEST)
     moves = np.mean((paths[:, apart:] - paths[:, :-apart]) ** 2, axis=(0, 1))
     forgotten = acceptance * moves / (2 * np.var(paths, axis=(0, 1)))
-    plaquette, *flowed = (2 / forgotten - 1).tolist()
-    return float(max(1, plaquette, *(_SLOWER_MODES * each for each in flowed)))
+    plaquette, *flowed = np.maximum(1, 2 / forgotten - 1).tolist()
+    return math.hypot(plaquette, max(flowed, default=0))

@@ -54,7 +54,7 @@ def test_the_paths_predict_the_autocorrelation_of_a_chain_that_rejects(length):
         step[:] = x = np.where(rng.random(len(x)) < acceptance, moved, x)
     window = 100 if length == 1 else 10
     found = 1 + 2 * sum(np.mean(chains[lag:] * chains[:-lag]) for lag in range(1, window))
-    paths = oscillations(rng, 20000, slowest, 0.6)
+    paths = oscillations(rng, 20000, slowest)
     assert trajectories_a_sample(paths, length, acceptance) == pytest.approx(
         found / np.mean(chains**2), rel=0.06
     )
@@ -64,6 +64,12 @@ def test_the_paths_predict_the_autocorrelation_of_a_chain_that_rejects(length):
 def test_the_best_length_is_a_quarter_of_the_slowest_period(frequency, best):
     paths = oscillations(np.random.default_rng(1), 200, frequency)
     assert best_length(trial(paths)) == best
+
+
+def test_the_slowest_flowed_quantity_adds_to_the_plaquette():
+    paths = oscillations(np.random.default_rng(1), 50, 0.5, 0.9, 0.4)
+    alone = [trajectories_a_sample(paths[:, :, [n]], 1, 1) for n in range(3)]
+    assert trajectories_a_sample(paths, 1, 1) == pytest.approx(math.hypot(alone[0], alone[2]))
 
 
 def test_a_length_at_which_some_quantity_returns_is_avoided():
