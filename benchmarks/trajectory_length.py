@@ -95,7 +95,9 @@ def retime(chains: list[Stored], seconds: float) -> None:
         chain.step()  # The first trajectory also prepares the programs.
     while len(chains[0].seconds) < 4 or time.perf_counter() < end:
         for each, chain in zip(chains, running, strict=True):
-            each.seconds.append(chain.step()["seconds"] or 0)
+            start = time.process_time()
+            chain.step()
+            each.seconds.append(time.process_time() - start)
 
 
 class Noisy(NamedTuple):
