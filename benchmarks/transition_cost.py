@@ -1,6 +1,6 @@
 """The time of examples/transition.toml for a length of 4, beside two others. See locating.md.
 
-python -m benchmarks.transition_cost nf4/beta=5.0_stream=0/checkpoints/000080.h5
+python -m benchmarks.transition_cost nf4/beta=5.0_stream=0/checkpoints/000060.h5
 """
 
 import argparse
@@ -14,11 +14,11 @@ import prhmc
 from prhmc.io.runfile import read_run_file
 
 EXAMPLE = Path(__file__).parents[1] / "examples/transition.toml"
-_LONG = {"md.length": "2.0", "md.steps": "20", "measure.condensate_every": "2"}
+_SHORT = {"md.length": "1.0", "md.steps": "11", "measure.condensate_every": "4"}
 SETTINGS = {
-    "Length 2, force tolerance 1e-3": _LONG | {"solver.force_tolerance": "1e-3"},
-    "Length 2, force tolerance 1e-5": _LONG,
-    "Length 1, force tolerance 1e-5": {},
+    "Length 2, force tolerance 1e-3": {"solver.force_tolerance": "1e-3"},
+    "Length 2, force tolerance 7e-6": {},
+    "Length 1, force tolerance 1e-5": _SHORT | {"solver.force_tolerance": "1e-5"},
 }
 
 

@@ -123,6 +123,7 @@ def test_a_range_without_a_peak_is_a_failure(scan):
 
 
 @pytest.mark.jobs
+@pytest.mark.slow
 def test_kills_and_ranks_change_no_decision(scan, run_file, tmp_path):
     options = *WANTED, "--max-trajectories", 400
     scan(*options, out="whole", status=1)

@@ -88,6 +88,16 @@ def test_a_search_that_begins_in_the_wrong_place_walks_to_the_peak():
 
 
 @pytest.mark.thorough
+def test_points_that_look_healthy_in_one_phase_do_not_end_a_search():
+    rng = np.random.default_rng([1, 10])  # Here the first two points beside the peak do.
+    model = MODELS["four-flavours"]
+    search, scan = new_search(model, rng), ModelScan(model, rng)
+    assert scan.locate(search).outcome == "located"
+    kept = (chain for (beta, _), chain in scan.chains.items() if beta in search.kept)
+    assert sum(np.count_nonzero(np.diff(chain.phases)) for chain in kept) >= 25
+
+
+@pytest.mark.slow
 def test_noise_makes_no_peak():
     *_, ending = searched(MODELS["flat"], error=1.0)
     assert ending.outcome == "no-peak"

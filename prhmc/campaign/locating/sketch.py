@@ -19,6 +19,7 @@ from prhmc.statistics.series import STREAM_STRIDE, Columns, join, select
 
 _APART = 2.5  # Histograms whose means are more σ apart may hide a transition between them.
 _SIGHT = 1.5  # how far from a point a higher susceptibility is looked for
+_SIDE = 0.7  # The sides of a histogram begin so many σ from its mean.
 _SAME = 0.25  # An old point that is so near serves in place of a new one.
 
 
@@ -72,6 +73,18 @@ class Sketch:
         best = int(np.argmax(heights))
         return places[best] if heights[best] > factor * max(heights[: len(betas)]) else None
 
+    def passages(self, betas: Sequence[float], beta: float) -> int:
+        """How often their chains have gone from one side of a β's histogram to the other."""
+        mean, variance = self._moments(betas, "action", [beta])[0]
+        count = 0
+        for fields in (self._spots[each].fields for each in betas):
+            distances = fields["action"] - mean
+            restarts = np.flatnonzero(np.diff(fields["trajectory"]) <= 0) + 1
+            for stream in np.split(distances, restarts):
+                sides = np.sign(stream[stream**2 > _SIDE**2 * variance])
+                count += int(np.count_nonzero(np.diff(sides)))
+        return count
+
     def point_for(self, beta: float) -> float:
         """An old point close by, or else a round number."""
         nearest = min(self._spots, key=lambda old: abs(old - beta))
@@ -107,16 +120,23 @@ class Sketch:
         return places[first : last + 1]
 
     def _susceptibilities(self, betas: Sequence[float], places: Sequence[float]) -> list[float]:
-        """Up to a factor, by reweighting those points. They are all 1 if that fails."""
+        """Up to a factor."""
+        return [variance for _, variance in self._moments(betas, "order", places)]
+
+    def _moments(
+        self, betas: Sequence[float], name: str, places: Sequence[float]
+    ) -> list[tuple[float, float]]:
+        """A mean and a variance at each place, by reweighting. They are all alike if it fails."""
         rows = join([self._spots[beta].fields for beta in betas])
-        order = rows["order"] - np.mean(rows["order"])
+        middle = float(np.mean(rows[name]))
+        own = rows[name] - middle
         try:
             weights = MultiHistogram(
-                rows["beta"], rows["action"], rows["trajectory"], [order, order**2]
+                rows["beta"], rows["action"], rows["trajectory"], [own, own**2]
             )
         except RunError:
-            return [1.0] * len(places)
-        return [float(square - mean**2) for mean, square in map(weights.means, places)]
+            return [(middle, float(np.var(own)))] * len(places)
+        return [(middle + mean, square - mean**2) for mean, square in map(weights.means, places)]
 
 
 _OUTWARDS = (0, -1), (-1, 1)  # each end of a rising list, with the direction away from it

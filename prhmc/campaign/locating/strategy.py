@@ -26,6 +26,9 @@ _SPACING = 1.5  # of the kept points, in 1/σ
 _NEAR = 2.5  # Points that are further from the peak, in 1/σ, say little about its place.
 _SPARE = 1.2  # over the length that the verdict asks for
 _SLOW, _FAST = 1.3, 2.0  # the least and the most that a chain grows by in a round
+# Chains beside a sharp peak look healthy while they keep to one phase. But only their changes of
+# phase tell where the two weigh alike. A chain of 60 τ_int at the peak has about so many.
+_PASSAGES = 30
 _INCURABLE = "stuck", "inexact", "violations"
 
 Step = Round | Ending
@@ -99,6 +102,9 @@ class _Decision:
             return Ending(outcome="no-peak", message=reason)
         if not (transition.peak and transition.is_sound and summit.is_distinct):
             return self._level(self.kept, _SLOW, "runs on to make out the peak")
+        if (passages := self.sketch.passages(self.kept, summit.beta)) < _PASSAGES:
+            factor = _growth(_SPARE * _PASSAGES / max(1, passages))
+            return self._level(self._near(summit), factor, "runs on for more changes of phase")
         return self._reach_the_error(transition, transition.peak, summit)
 
     def _reach_the_error(self, transition: Transition, peak: Peak, summit: Summit) -> Step:
