@@ -35,7 +35,7 @@ JOBS = {
         200,
     ),
     "quenched": Job(
-        'gauge = { action = "iwasaki", beta = 2.2 }',
+        'gauge = { action = "iwasaki", beta = 8.4 }',
         'run = { thermalization = "auto", trajectories = 50, checkpoint_every = 0 }',
         'run = { thermalization = "auto", trajectories = 100 }',
         30,

@@ -137,6 +137,15 @@ def test_only_an_automatic_warm_up_has_a_range_and_it_ends_at_its_limit(pilot):
     assert trajectories(thermalization="auto", settings_from="small").value < low
 
 
+@pytest.mark.parametrize(("seen", "likely"), [(70, 70), (400, 100)])
+def test_a_long_warm_up_of_the_pilots_only_widens_the_range(pilot, seen, likely):
+    request = validate(LARGE | {"run": {"thermalization": "auto"}})
+    pilot = replace(pilot, request=request, parameters=request.with_run(thermalization=seen))
+    found = warm_up_cost(request, 1.0, pilot).trajectories
+    assert found.value == likely
+    assert found.high > seen
+
+
 @pytest.mark.parametrize("integrator", ["leapfrog", "omelyan", "force-gradient"])
 @pytest.mark.sampled
 def test_a_few_steps_tell_the_work_of_all(make_lattice, monkeypatch, integrator):

@@ -23,7 +23,7 @@ from prhmc.tuning.warm_up import is_tuned
 _FEWEST, _RECENT = 4, 50  # trajectories whose seconds count
 _NARROWEST, _WIDEST, _LONGEST_TIME = 4, 8, 12  # extents of a pilot of our own
 _WARM_UP, _UNTUNED_WARM_UP = 150, 40
-_TRAJECTORIES, _OF_HEATBATH = 30, 400
+_TRAJECTORIES, _OF_HEATBATH = 30, 1000
 
 
 @dataclass(frozen=True)

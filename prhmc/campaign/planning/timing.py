@@ -33,7 +33,8 @@ from prhmc.update.observer import Observer
 _MOST_SITES = 16**4  # of a rank. They are far beyond its caches, so more cost the same for each.
 _MOST_COPIES = 16  # along an axis
 _STEPS = 3
-_ROUNDS, _ENOUGH_SECONDS, _LONG_SECONDS = 12, 0.6, 10.0
+_ROUNDS, _IN_A_ROW = 5, 4
+_SHORT_SECONDS, _LONG_SECONDS = 0.1, 10.0
 
 
 @dataclass(frozen=True)
@@ -109,11 +110,13 @@ class Rehearsal:
             self._tasks["checkpoint"] = partial(self._save, scratch / "timed.h5")
 
     def go_round(self) -> None:
-        """Time each part once more, unless it is known well enough."""
+        """Time each part, unless that has taken long. A short one repeats, to warm the caches."""
         for name, task in self._tasks.items():
             times = self._times[name]
-            if sum(times[1:]) < _ENOUGH_SECONDS and sum(times[:1]) < _LONG_SECONDS:
+            for _ in range(_IN_A_ROW if sum(times) < _LONG_SECONDS else 0):
                 times.append(self._lattice.largest(task()))
+                if times[-1] > _SHORT_SECONDS:
+                    break
 
     def timing(self) -> Timing:
         # The first time also prepares tables.

@@ -37,9 +37,11 @@ def warm_up_cost(request: Parameters, length: float, pilot: Pilot) -> WarmUpCost
     else:
         is_brief = tuned and (run.settings_from or (cheap and small_size(request)))
         usual = ranged + (_BRIEF if is_brief else _TUNED if tuned else _UNTUNED)
-        # One warm-up is largely chance, so a long one of the pilot's only widens the range.
-        seen = pilot.parameters.run.warm_up * (pilot.request.run.thermalization == "auto")
-        count = Span(0.6 * usual, usual, max(2.5 * usual, 1.5 * seen * (not is_brief)))
+        seen = pilot.parameters.run.warm_up if _warms_up_alike(request, pilot.request) else usual
+        # Its stages set a least length, and chance makes some far longer. So a long one of the
+        # pilot's only widens the range.
+        likely = min(usual, seen)
+        count = Span(0.6 * likely, likely, max(2.5 * usual, 1.5 * seen))
         count = count.map(lambda n: min(run.warm_up, cheap + round(n)))
     each = _TRYING if tuned else 1
     return WarmUpCost(count, count.map(lambda n: each * (n - cheap) + extra + cheap_worth))
@@ -54,3 +56,12 @@ def _cheap_start(request: Parameters) -> tuple[int, float]:
         return count, _EASED * count
     count += _SEARCH * (is_tuned(request) and not request.run.settings_from)
     return count, count * math.prod(size) / request.volume
+
+
+def _warms_up_alike(request: Parameters, other: Parameters) -> bool:
+    def course(each: Parameters) -> tuple[object, ...]:
+        run, chooses_length = each.run, each.md.length == "auto"
+        start = "start" in run.paths or run.start, bool(run.settings_from), pays(each)
+        return run.thermalization, *start, is_tuned(each), each.uses_heatbath, chooses_length
+
+    return course(request) == course(other)
