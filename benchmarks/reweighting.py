@@ -193,7 +193,7 @@ _ACROSS, _SMOOTH = (4.99, 5.002, 5.01), Model(jump=0)
 # A label, the model, the points, each stream's length and intervals, and the β to reweight to
 _SCANS: list[tuple[str, Model, Sequence[float], int, Sequence[Intervals], float]] = [
     ("A transition, 400 tau a point", Model(), _ACROSS, 2000, (1, 1), 4.997),
-    ("A transition, 80 tau a point", Model(), _ACROSS, 400, (1, 1), 4.997),
+    ("A transition, 120 tau a point", Model(), _ACROSS, 600, (1, 1), 4.997),
     ("The interval goes from 1 to 10 halfway", Model(), _ACROSS, 4000, [(1, 10)], 4.997),
     ("Streams with intervals of 1 and 10", Model(), _ACROSS, 2000, (1, 10), 4.997),
     ("Between two points 3.3 sigma apart", _SMOOTH, (5.0, 5.066), 2000, (1,), 5.033),
