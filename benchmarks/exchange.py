@@ -58,7 +58,7 @@ JOBS: dict[str, dict[str, Any]] = {
     "heatbath": {"gauge": STIFF | {"beta": 15.0}} | HEATBATH,
     "quarks": {"gauge": STIFF | {"beta": 14.0}} | HMC | QUARKS,
 }
-COUPLINGS = {"heatbath": "1:0.5", "quarks": "0.91,0.82,0.74,0.67,0.61,0.55,0.5"}
+DEFECT = "--defect=1:0.5", "--defect-size=3x3x3"
 
 
 def parameters(job: str, **run: Any) -> Parameters:
@@ -107,9 +107,7 @@ def ladder(job: str, folder: Path, trajectories: int, streams: int) -> None:
     write_run_file(run_file := folder / f"{job}.toml", settings, "A frozen charge.")
     options = f"--out={folder / job}", f"--trajectories={trajectories}", f"--streams={streams}"
     with contextlib.redirect_stdout(io.StringIO()):
-        cli.main(
-            ["scan", str(run_file), f"--defect={COUPLINGS[job]}", "--defect-size=3x3x3", *options]
-        )
+        cli.main(["scan", str(run_file), *DEFECT, *options])
 
 
 def lifetime(job: str, folder: Path) -> tuple[int, int]:
@@ -141,7 +139,9 @@ def tau_of(sums: Series, weights: Series) -> float:
     return float(weights @ sums**2 / (2 * weights @ np.abs(sums)))
 
 
-def seconds_each(folder: Path, rounds: int = 6) -> dict[str, Series]:
+def seconds_each(
+    folder: Path, plains: list[str], ladders: list[str], rounds: int = 10
+) -> dict[str, Series]:
     """Of an update of each plain chain, and of all replicas of each ladder with their swaps."""
 
     def timer(rungs: list[Parameters], start: str) -> Callable[[], float]:
@@ -161,8 +161,8 @@ def seconds_each(folder: Path, rounds: int = 6) -> dict[str, Series]:
         run()
         return run
 
-    timers = {job: timer([parameters(job)], charged_start(job, folder)) for job in JOBS}
-    for job in COUPLINGS:
+    timers = {job: timer([parameters(job)], charged_start(job, folder)) for job in plains}
+    for job in ladders:
         (report, *_) = read_scan_status(ScanFolder(folder / job)).ladders
         rungs = [RunFolder(path).parameters() for path in report.folders]
         idle = [rung.without_measurements() for rung in rungs if rung]
@@ -173,13 +173,16 @@ def seconds_each(folder: Path, rounds: int = 6) -> dict[str, Series]:
 
 def costs(folder: Path) -> None:
     """The ranges hold 68%: from Poisson's law for the losses, and a bootstrap of the fields."""
-    seconds, rng, draws = seconds_each(folder), np.random.default_rng(1), 4000
+    plains = [job for job in JOBS if (folder / f"{job}.npz").exists()]
+    tempered = [job for job in JOBS if (folder / job).exists()]
+    seconds = seconds_each(folder, plains, tempered)
+    rng, draws = np.random.default_rng(1), 4000
     taus, found = {}, {}
-    for job in JOBS:
+    for job in plains:
         length, losses = lifetime(job, folder)
         taus[job] = length / rng.gamma(losses + 0.5, size=draws)
         found[job] = f"{losses} losses in {length} trajectories"
-    for job in COUPLINGS:
+    for job in tempered:
         sums, charged = stays(scan := ScanFolder(folder / job))
         sums, ladders = sums[sums != 0], read_scan_status(scan).ladders
         taus[name := f"{job} ladder"] = np.array(

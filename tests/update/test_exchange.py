@@ -2,12 +2,14 @@
 
 import math
 from itertools import chain
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from prhmc.fields.translation import translated
 from prhmc.io.folders.contents import read_contents
+from prhmc.io.folders.history import read_history
 from prhmc.io.folders.run import RunFolder
 from prhmc.io.runfile import validate
 from prhmc.statistics.autocorrelation import gamma_method
@@ -119,9 +121,28 @@ def test_tempered_chains_agree_with_plain_ones(cli, tmp_path, tables, betas, cou
     # To swap always would make the two plaquettes nearly equal, and that would be seen.
     (low, _), (high, _) = tempered
     assert high.values.mean() - low.values.mean() > 10 * math.hypot(low.error, high.error)
-    for name in names:
-        delta_s = read_contents(RunFolder(tmp_path / "ladder" / name)).history["swap_delta_s"][40:]
-        delta_s = delta_s[np.isfinite(delta_s)]
-        # In equilibrium P(ΔS) = exp(ΔS) P(−ΔS). This is ⟨exp(−ΔS)⟩ = 1 without its heavy tail.
-        balance = np.where(delta_s > 0, np.exp(-np.abs(delta_s)), -1.0)
-        assert abs(balance.mean()) < 3.5 * gamma_method(np.arange(len(balance)), balance).error
+    assert all(imbalance(tmp_path / "ladder" / name) < 3.5 for name in names)
+
+
+def imbalance(folder):
+    """The mean ΔS of the accepted swaps, over its error. They must leave the mean action alone.
+
+    That is sharper than any average of the chains, whose updates mend most of a swap's harm.
+    """
+    history = read_history(folder / "history.csv")
+    tried = np.isfinite(history["swapped"]) & (history["thermalizing"] == 0)
+    changes = (history["swapped"] * history["swap_delta_s"])[tried]
+    return abs(changes.mean()) / gamma_method(history["trajectory"][tried], changes).error
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("power", [1, 0.5])
+def test_a_wrong_probability_of_swaps_would_be_seen(cli, tmp_path, monkeypatch, power):
+    run = {"thermalization": 20, "trajectories": 2000, "checkpoint_every": 0}
+    tables = {"lattice": {"size": [4, 2, 2, 2]}, "measure": {"polyakov_every": 0}, "run": run}
+    tables |= {"update": {"method": "heatbath", "overrelaxation": 2}, "gauge": {"beta": 4}}
+    run_file = write_run_file(tmp_path / "run.toml", **tables)
+    raised = SimpleNamespace(exp=lambda exponent: math.exp(power * exponent))
+    monkeypatch.setattr("prhmc.update.exchange.math", raised)
+    cli("scan", run_file, "--out", tmp_path / "scan", "--defect", 0.8, "--json")
+    assert (imbalance(tmp_path / "scan" / "stream=0") < 3.5) == (power == 1)
