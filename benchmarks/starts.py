@@ -99,6 +99,7 @@ def describe(folder: Path) -> None:
         iterations = later["cg_iterations"].mean()
         print(f"  then {iterations:.0f} iterations each, and {_acceptance(later)} accepted")
         run = prhmc.load_run(folder)
+        assert isinstance(run, prhmc.Run)
         for name in "plaquette", "condensate_0", "polyakov_abs":
             print(f"  {name}: {run.obs(name)}")
 
