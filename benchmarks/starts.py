@@ -13,6 +13,7 @@ import numpy as np
 
 import prhmc
 from benchmarks.tuning import job_of
+from prhmc.api.runs import Run
 from prhmc.campaign.runs.start import new_chain
 from prhmc.io.folders.run import RunFolder
 from prhmc.io.runfile import validate, write_run_file
@@ -99,7 +100,7 @@ def describe(folder: Path) -> None:
         iterations = later["cg_iterations"].mean()
         print(f"  then {iterations:.0f} iterations each, and {_acceptance(later)} accepted")
         run = prhmc.load_run(folder)
-        assert isinstance(run, prhmc.Run)
+        assert isinstance(run, Run)
         for name in "plaquette", "condensate_0", "polyakov_abs":
             print(f"  {name}: {run.obs(name)}")
 
