@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prhmc.statistics.autocorrelation import Autocorrelation, gamma_methods
-from prhmc.statistics.series import Series
+from prhmc.statistics.series import RARE_GAPS, Series
 
 _FALSE_ALARMS = 0.004  # aimed at, for all tests together
 _FEWEST_SAMPLES = 20
@@ -75,11 +75,24 @@ def _course(trajectories: Series, values: Series) -> _Course | None:
     if len(values) - half < _FEWEST_SAMPLES // 2:
         return None
     first = _chance_of_the_first(values[0], values[half:])
+    if (gaps := np.diff(trajectories)).min() < gaps.max():
+        middle, (trajectories, values) = trajectories[half], _evened(trajectories, values)
+        half = int(np.searchsorted(trajectories, middle))
+        if min(half, len(values) - half) < _FEWEST_SAMPLES // 4:
+            return None
     if (size := len(values) // _MOST_SAMPLES) > 1:
         count = len(values) // size
         values = values[: count * size].reshape(count, size).mean(axis=1)
         trajectories, half = trajectories[: count * size : size], min(half // size, count - 2)
     return _Course(trajectories, values, half, first)
+
+
+def _evened(trajectories: Series, values: Series) -> tuple[Series, Series]:
+    """Means at the wide spacing. A dense stretch would weigh far more than it knows."""
+    width = np.quantile(np.diff(trajectories), 1 - RARE_GAPS, method="lower")
+    cells = np.floor((trajectories - trajectories[0]) / width + 0.5)
+    cells, starts, counts = np.unique(cells, return_index=True, return_counts=True)
+    return trajectories[0] + width * cells, np.add.reduceat(values, starts) / counts
 
 
 def _chance_of_the_first(first: float, late: Series) -> float:

@@ -8,6 +8,7 @@ import pytest
 
 from benchmarks import chains
 from benchmarks.chains import Synthetic
+from benchmarks.lengths import one_mode
 from benchmarks.measured import every, stored, stream
 from benchmarks.verdict import SOUND, as_stream, judge, live_kinds, scan_kinds, synthetic
 from prhmc.analysis.health.monitor import Monitor
@@ -355,6 +356,13 @@ def test_sound_scans_are_healthy():
     """Each has 100 short streams. Three alarms in 20 happen once in 140 times at a rate of 2%."""
     rng = np.random.default_rng(1)
     assert sum(bool(scan_kinds(rng, 25, 4, 200, 4)) for _ in range(20)) < 3
+
+
+def test_a_densely_measured_beginning_is_no_drift_unless_it_lies_far_out():
+    numbers = np.r_[0:100, 119:3000:20]
+    rows = one_mode(15).draw(np.random.default_rng(1), (200, 3000))[:, numbers]
+    assert sum(drifting([(1.0 * numbers, row)])[0] for row in rows) < 4
+    assert drifting([(1.0 * numbers, rows[0] + 5 * np.exp(-numbers / 200))]) == [True]
 
 
 def test_an_excursion_of_a_noisy_observable_is_no_drift_in_a_slow_chain():
