@@ -130,7 +130,8 @@ def study(process: Process, taus: float, count: int, rng: np.random.Generator) -
             found, also_slow = assess(trajectories[kept], rows)
             slow |= also_slow
         errors, distances = found.error[~slow], rows.mean(axis=1)[~slow]
-        return Outcome(_BATCH, len(errors), taus * errors @ errors, taus * distances @ distances)
+        sums = (taus * float(x @ x) for x in (errors, distances))
+        return Outcome(_BATCH, len(errors), *sums)
 
     if np.sum(kept) < LEAST_SAMPLES:
         return Outcome(count)
