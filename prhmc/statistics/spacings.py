@@ -57,6 +57,7 @@ class Cells:
             sums -= shift * counts
             self._alike = _correlation_within(counts, sums, squares)
         self._variance = np.sum(shares * squares, axis=1) / (shares @ counts)
+        self._least_alike = _correlation_from_steps(deviations, cells, self._variance)
         self._weights, self._weighted = np.zeros((2, len(deviations), len(self._counts)))
         self._weights[:, filled], self._weighted[:, filled] = shares * counts, shares * sums
 
@@ -73,7 +74,8 @@ class Cells:
         gamma, windows = up_to_the_window(self.gamma, filled, self._longest)
         lags, weight = gamma.shape[1], self._weights.sum(axis=1)
         apart, gamma = 2 * self._sums(counts[None], lags)[0, 1:], gamma[:, 1:]  # pairs of samples
-        correlated = variance * alike * (in_one_cell - count) + gamma @ apart
+        within = np.maximum(alike, self._least_alike) * (in_one_cell - count)
+        correlated = variance * within + gamma @ apart
         # Each Γ is too small by the variance of the mean that was taken off.
         weighted = 2 * np.sum(self._sums(self._weights, lags)[:, 1:] * gamma, axis=1)
         bias = (variance * weight + np.maximum(0.0, weighted)) / weight**2
@@ -105,3 +107,18 @@ def _correlation_within(counts: Series, sums: Rows, squares: Rows) -> Series:
     """Of two samples in one cell. It is over their own variance, with which its noise cancels."""
     products, scale = (sums**2 - squares) @ (counts > 1), squares @ (counts - 1)
     return np.asarray(np.divide(products, scale, out=np.zeros_like(scale), where=scale > 0))
+
+
+def _correlation_from_steps(deviations: Rows, cells: NDArray[np.intp], variance: Series) -> Series:
+    """The same for an exponential ρ, whose rate follows from the steps between neighbours.
+
+    A few dense cells give the other estimate too low, but they hold many steps. This one is too low
+    only if fast noise hides a slow mode, so the larger of the two counts.
+    """
+    if not (close := np.flatnonzero(np.diff(cells) == 0)).size:
+        return np.zeros(len(deviations))
+    steps = np.mean((deviations[:, close + 1] - deviations[:, close]) ** 2, axis=1)
+    rho = np.maximum(0.0, 1 - steps / (2 * variance))
+    # How many pairs within the cells are 1, 2, … samples apart:
+    pairs = np.bincount(np.bincount(cells))[::-1].cumsum().cumsum()[::-1][2:]
+    return np.asarray(rho[:, None] ** np.arange(1, len(pairs) + 1) @ pairs / pairs.sum())
