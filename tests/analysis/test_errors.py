@@ -6,7 +6,7 @@ import pytest
 from benchmarks import chains
 from benchmarks.chains import Synthetic
 from benchmarks.errors import DESIGNS, study
-from benchmarks.lengths import one_mode
+from benchmarks.short_chains import one_mode
 from benchmarks.measured import every, exact_values, stream
 from benchmarks.verdict import as_stream
 from prhmc.statistics.cumulants import with_cumulants

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks import chains
 from benchmarks.chains import Synthetic
-from benchmarks.lengths import one_mode
+from benchmarks.short_chains import one_mode
 from benchmarks.measured import every, stored, stream
 from benchmarks.verdict import SOUND, as_stream, judge, live_kinds, scan_kinds, synthetic
 from prhmc.analysis.health.monitor import Monitor

@@ -3,7 +3,7 @@ import pyerrors
 import pytest
 from scipy.signal import lfilter
 
-from benchmarks.lengths import one_mode, two_modes
+from benchmarks.short_chains import one_mode, two_modes
 from prhmc.statistics.autocorrelation import gamma_method, gamma_methods
 from prhmc.statistics.batches import autocorrelations
 from prhmc.statistics.series import join

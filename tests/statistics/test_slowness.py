@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.lengths import PROCESSES, one_mode, study
+from benchmarks.short_chains import PROCESSES, one_mode, study
 from prhmc.statistics.batches import autocorrelations
 from prhmc.statistics.slowness import assess
 
@@ -36,6 +36,16 @@ def test_hardly_any_short_series_passes(tau, taus):
 @pytest.mark.parametrize("name", ["Independent", "τ = 2", "Log-normal, τ = 3", "Variance, τ = 3"])
 def test_every_sound_series_passes(name):
     assert study(PROCESSES[name], 200, 500, np.random.default_rng(1)).share == 1
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("tau", [2, 5, 15])
+def test_a_short_dense_start_before_a_wide_spacing_has_the_right_error(tau):
+    """Its two cells hold most of the mean's variance. From their means alone, τ = 5 gives 0.89."""
+    numbers = np.r_[0:40, 40:3000:20]
+    rows = one_mode(tau).draw(np.random.default_rng(1), (2000, 3000))[:, numbers]
+    found, _ = assess(numbers.astype(float), rows)
+    assert 0.92 < np.sqrt(np.mean(found.error**2) / np.mean(rows.mean(axis=1) ** 2)) < 1.08
 
 
 def test_a_spike_that_rejections_repeat_is_no_slow_mode():

@@ -20,6 +20,7 @@ from prhmc.io.folders.arrays import ArrayFolder
 from prhmc.io.folders.job import JobFolder
 from prhmc.io.folders.ladder import Rung, read_rung, write_rung
 from prhmc.io.runfile import validate
+from prhmc.io.versions import storable, version_for
 from prhmc.parameters import Parameters
 from prhmc.parameters.survey import SurveyParameters
 
@@ -93,13 +94,12 @@ class MeasuredFolder(JobFolder):
 
     def write_manifest(self, manifest: MeasuredManifest) -> None:
         """In the oldest format that can hold it, so that older releases open what they can."""
-        run, survey = manifest.run and manifest.run.model_dump(mode="json"), manifest.measured_with
+        run, survey = manifest.run and storable(manifest.run, 3), manifest.measured_with
         used = {"lattice": {"size": manifest.size}} | ({"gauge": run["gauge"]} if run else {})
         tables = {"run": run, "measured_with": used | survey.model_dump(mode="json")}
         tables |= {"varied": manifest.varied} if manifest.varied else {}
-        old = manifest.run and all(
-            each.in_csv for table in (manifest.run, survey) for each in table.measure.measurements
-        )
+        in_csv = all(each.in_csv for each in survey.measure.measurements)
+        old = run and in_csv and version_for({"requested": run}) <= 3
         content = json.dumps({"format_version": 1 if old else FORMAT_VERSION, **tables}, indent=1)
         write_whole(self._manifest, f"{content}\n".encode())
         if manifest.rung:

@@ -1,6 +1,6 @@
 """Which single series pass as long enough, and whether their errors are right, length by length.
 
-python -m benchmarks.lengths [--seed S] [--count N]
+python -m benchmarks.short_chains [--seed S] [--count N]
 
 Each entry is the share that passes, and the root mean square of their errors over that of their
 distances from the exact value. The last column takes those of all the lengths together.
