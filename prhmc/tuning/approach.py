@@ -63,7 +63,10 @@ def floor_after(request: Parameters, trajectory: int) -> float:
 
 
 def eased(request: Parameters, floor: float) -> Parameters:
-    """The physics with no quark below the floor, and an algorithm that is rough but stable."""
+    """The physics with no quark below the floor, and an algorithm that is rough but stable.
+
+    The gauge action stays the chain's own, so a defect need not fit the small lattice.
+    """
     flavors = Counter[tuple[float, float, float, float]]()
     for quark in request.quarks if floor < math.inf else ():
         flavors[max(quark.mass, floor), quark.naik, quark.imaginary_mu, quark.charge] += (
@@ -75,7 +78,7 @@ def eased(request: Parameters, floor: float) -> Parameters:
     rough = Parameters.model_validate(
         {
             "lattice": {"size": small_size(request) or request.lattice.size},
-            "gauge": request.gauge,
+            "gauge": request.gauge.model_dump(exclude_unset=True, exclude={"defect_size"}),
             **({"fermions": request.fermions, "quarks": quarks} if quarks else {}),
             "md": {"integrator": "omelyan", "gauge_steps": 1},
             "accept": {"method": "none"},

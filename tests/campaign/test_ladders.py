@@ -135,6 +135,15 @@ def test_a_ladder_goes_back_past_damage_but_not_past_a_lost_chain(scan, tmp_path
     assert_same_chain(tmp_path / "scan" / NAMES[0], tmp_path / "whole" / NAMES[0])
 
 
+def test_a_lost_chain_does_not_cost_the_others_their_only_checkpoint(scan, tmp_path):
+    options = *LADDER, "--set", "run.checkpoint_every=0"
+    scan(*options)
+    before = snapshot(tmp_path / "scan" / NAMES[0])
+    shutil.rmtree(tmp_path / "scan" / NAMES[2])
+    assert f"lags most is {tmp_path / 'scan' / NAMES[2]}" in scan(*options, status=1).err
+    assert snapshot(tmp_path / "scan" / NAMES[0]) == before
+
+
 @pytest.mark.thorough
 def test_thermalizations_of_their_own_lengths_end_in_step(scan, cli, tmp_path, monkeypatch):
     write_run_file(tmp_path / "run.toml", **QUENCHED | {"run": {"thermalization": "auto"}})

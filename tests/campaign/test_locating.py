@@ -74,6 +74,24 @@ def test_the_limit_is_a_failure_that_ends_a_string_of_jobs(scan, as_json, tmp_pa
         assert snapshot(tmp_path / "scan") == before
 
 
+def test_later_measurements_leave_out_the_scouts(scan, cli, as_json, tmp_path):
+    scan(*WANTED, "--max-trajectories", 400, "--set", "lattice.size=2x2x2x2", status=1)
+    cli("measure", tmp_path / "scan", "--out", tmp_path / "later", "--wilson-loops")
+    chains = as_json("status")["chains"]
+    kept = {chain["folder"] for chain in chains if not chain["aside"]}
+    assert len(kept) < len(chains)
+    assert {path.name for path in (tmp_path / "later").iterdir()} == kept
+
+
+def test_a_wide_range_keeps_the_first_settings(scan, tmp_path, run_file):
+    tables = {"lattice": {"size": [2, 2, 2, 2]}, "update": {"method": "hmc"}}
+    write_run_file(run_file, **TABLES | tables)
+    wide = "--locate", "gauge.beta=4.5:6", "--error", 0.1, "--max-trajectories", 60
+    assert "Raise --max-trajectories" in scan(*wide, status=1).err
+    low, high = (RunFolder(tmp_path / f"scan/beta={b}_stream=0").parameters() for b in (4.5, 6.0))
+    assert (high.md, high.accept) == (low.md, low.accept)
+
+
 @pytest.mark.thorough
 def test_a_search_is_not_finished_between_two_rounds(scan, as_json, tmp_path):
     scan(*WANTED, "--max-trajectories", 30, status=1)

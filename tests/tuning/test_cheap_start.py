@@ -67,6 +67,12 @@ def test_quarks_get_lighter_after_a_hot_start_and_are_never_heavier_after_a_cold
     assert (hot[0], hot[-1], {*cold}) == (math.inf, 0, {0})
 
 
+def test_a_defect_may_be_wider_than_the_small_lattice():
+    gauge = {"beta": 5.0, "defect_coupling": 0.5, "defect_size": [8, 2, 2]}
+    wide = validate(JOB | {"lattice": {"size": [12] * 4}, "gauge": gauge})
+    assert approach.eased(wide, 0.0).lattice.size == (6, 6, 6, 6)
+
+
 @pytest.mark.mpi
 @pytest.mark.thorough
 def test_the_links_are_copies_with_the_same_bits_on_any_ranks(tiny):

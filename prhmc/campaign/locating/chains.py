@@ -11,6 +11,9 @@ from prhmc.io.folders.run import RunFolder
 from prhmc.io.folders.scan import ScanFolder
 from prhmc.io.folders.search import Leg, Search
 from prhmc.parameters import Parameters
+from prhmc.parameters.keys import without
+from prhmc.tuning.lending import obstacle
+from prhmc.tuning.settings import Settings
 
 # The longest thermalisations of all chains but the first. They are too short to tune in, so that
 # no chain fits its settings to the phase in which it happens to begin.
@@ -64,8 +67,9 @@ class SearchChains:
         run, (birth, earlier) = point.run, self._birth(leg)
         if not earlier:
             point = point if "start" in run.paths else point.with_run(start=birth.start)
-            given = run.settings_from or not self.smaller
-            return point if given else point.with_run(settings_from=str(self.smaller))
+            if run.settings_from or not self.smaller or _too_far(RunFolder(self.smaller), point):
+                return point
+            return point.with_run(settings_from=str(self.smaller))
         start, longest = str(birth.start), _FROM_SCRATCH
         if isinstance(birth.start, tuple):
             parent = self.run_folder(*birth.start)
@@ -74,12 +78,11 @@ class SearchChains:
                 str(parent.checkpoint(warm_up + earlier[birth.start])),
                 _FROM_A_NEIGHBOUR,
             )
-        return point.with_run(
-            start=start,
-            tile=False,
-            settings_from=str(self.first.path),
-            thermalization=min(longest, run.warm_up),
-        )
+        point = point.with_run(start=start, tile=False, thermalization=min(longest, run.warm_up))
+        if lender := _too_far(self.first, point):  # Its steps are those of the hardest β.
+            lender = lender.model_copy(update={"gauge": point.gauge})
+            return Settings.lent(without(point, ["run.settings_from"]), lender).parameters
+        return point.with_run(settings_from=str(self.first.path))
 
     def _birth(self, leg: Leg) -> tuple[Leg, dict[tuple[float, int], int]]:
         """The chain's first leg, and the lengths of the chains before it."""
@@ -90,3 +93,9 @@ class SearchChains:
                     return first, lengths
             lengths |= {(old.beta, old.stream): old.trajectories for old in each.legs}
         return leg, lengths
+
+
+def _too_far(folder: RunFolder, point: Parameters) -> Parameters | None:
+    """The parameters of that run, if run.settings_from would refuse it."""
+    lender = folder.parameters()
+    return lender if lender and obstacle(lender, point) else None

@@ -50,7 +50,9 @@ def _set_aside(
     """Returns whether there were any. If much would be lost, it changes nothing."""
     later = {folder: [n for n in folder.checkpoints() if n > common] for folder in folders}
     # Without a common one the chains begin again, which only a kill in the first may cause.
-    if max(map(len, later.values())) > (_MOST_AHEAD if common >= 0 else 1):
+    # All have a history by then.
+    most = _MOST_AHEAD if common >= 0 else int(all(folder.history.exists() for folder in folders))
+    if max(map(len, later.values())) > most:
         raise InputError(_describe_loss(later, common, damaged))
     for folder, numbers in later.items():
         for number in reversed(numbers):

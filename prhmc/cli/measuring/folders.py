@@ -104,11 +104,14 @@ def _places(paths: Sequence[Path], options: Options) -> list[_Place]:
     """Each run, with the folder for its results."""
     from prhmc.io.folders.run import RunFolder
     from prhmc.io.folders.scan import ScanFolder
+    from prhmc.io.folders.search import set_aside
 
     runs: dict[Path, dict[str, Any] | None] = {}
     for path in paths:
         if (scan := ScanFolder(path)).exists():
-            runs |= {scan.run_folder(one).path: one.values for one in scan.manifest().results}
+            aside = set_aside(path)
+            used = (one for one in scan.manifest().results if one.folder not in aside)
+            runs |= {scan.run_folder(one).path: one.values for one in used}
         else:
             runs[path] = None
     if not (out := options.get("--out")):
