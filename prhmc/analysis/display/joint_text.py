@@ -19,6 +19,7 @@ def describe_joint(joint: Joint, with_values: bool) -> Iterator[str]:
     yield from describe_problems(joint.problems)
     if len(joint.points) == 1:
         ((point, results),) = joint.points
+        yield from results.health.describe_rough()
         yield f"\n{point.name}, {len(point.streams)} stream(s). {_counts(results)}\n"
         yield from table_of(results)
     else:

@@ -11,7 +11,7 @@ from prhmc.analysis.health.ergodicity import charges_in, frozen_topology, stuck
 from prhmc.analysis.health.length import LEAST_TRAJECTORIES, rough, too_short
 from prhmc.analysis.health.problem import KINDS, Problem
 from prhmc.analysis.health.sectors import wrong_sector
-from prhmc.analysis.health.summary import Summary, summarise
+from prhmc.analysis.health.summary import Summary, are_stored, summarise
 from prhmc.io.folders.history import Columns
 from prhmc.parameters import Parameters
 from prhmc.statistics.estimates import Estimate, Quantity
@@ -43,11 +43,14 @@ class Health:
         counts = self.summary.describe(
             moving="stuck" not in self.kinds and self.summary.accepted > 0
         )
-        lines = [self.headline(), *problems]
-        if self.rough and not problems:
-            names = " and ".join(self.rough)
-            lines.append(f"  The errors of {names} are rough: they need {LEAST_SAMPLES} samples.")
+        lines = [self.headline(), *problems, *self.describe_rough()]
         return "\n".join([*lines, counts] if self.summary.of_updates else [counts, *lines])
+
+    def describe_rough(self) -> list[str]:
+        if self.problems or not self.rough:
+            return []
+        names = " and ".join(self.rough)
+        return [f"  The errors of {names} are rough: they need {LEAST_SAMPLES} samples."]
 
     def advice(self) -> list[str]:
         """On what is wasteful, though not wrong."""
@@ -152,7 +155,7 @@ def _violations(rows: Columns) -> Problem | None:
 def _not_begun(history: Columns) -> Problem:
     done = int(history["trajectory"][-1]) if len(history["trajectory"]) else 0
     needs = f"{LEAST_TRAJECTORIES} trajectories after thermalization. Run on."
-    if "accepted" not in history:
+    if are_stored(history):
         needs = f"{LEAST_SAMPLES} fields after thermalization. Measure more fields."
     return Problem(
         "too-short",

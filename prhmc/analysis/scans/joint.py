@@ -73,6 +73,7 @@ class Joint:
     def warnings(self) -> list[str]:
         """Other than the problems."""
         own = [f"At {p.name}: {text}" for p, results in self.points for text in results.warnings]
+        own += tempering.notes if (tempering := self.points[0][0].tempering) else []
         of_curves = [
             f"For {curves.family.name}: {text}" if curves.family.name else text
             for curves in self.curves

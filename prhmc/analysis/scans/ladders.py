@@ -1,7 +1,7 @@
 """How well the chains of a ladder exchange their fields. It needs no MPI."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -116,28 +116,36 @@ class Ladder:
         yield f"  Swap rates of neighbours: {' '.join(rates)}"
 
 
-def ladder_reports(streams: Sequence[Stream]) -> list[Ladder]:
-    """On the ladders that these belong to, where all their chains lie side by side."""
+def ladder_reports(streams: Sequence[Stream]) -> tuple[list[Ladder], list[str]]:
+    """On their ladders, where all the chains lie side by side, and notes on what is damaged."""
     known = {stream.path.resolve(): stream.history for stream in streams if stream.has_updates}
     named = ((ladder_of(s), s.path.resolve().parent) for s in streams if s.has_updates)
     wanted = dict.fromkeys((name, scan) for name, scan in named if name)
-    rungs = {scan: _rungs_in(scan) for scan in {scan for _, scan in wanted}}
-    reports = []
+    reports, notes = list[Ladder](), list[str]()
+    rungs = {scan: _rungs_in(scan, notes) for scan in {scan for _, scan in wanted}}
     for name, scan in wanted:
         own = {r.number: (path, r) for path, r in rungs[scan].items() if r.ladder == name}
         chains = dict(own[number] for number in sorted(own))
-        with suppress(InputError, OSError):  # A chain that cannot be read is named elsewhere.
+        with _noting_damage(notes):
             if chains and all(r.count == len(own) and not r.pilot for r in chains.values()):
                 histories = [known.get(p) or read_history(RunFolder(p).history) for p in chains]
                 if all(name in history for history in histories for name in SWAP_COLUMNS):
                     reports.append(judge_ladder(chains, histories))
-    return reports
+    return reports, notes
 
 
-def _rungs_in(scan: Path) -> dict[Path, Rung]:
+@contextmanager
+def _noting_damage(notes: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, OSError) as error:
+        notes.append(f"A ladder's swaps and violations may not have been judged. {error}")
+
+
+def _rungs_in(scan: Path, notes: list[str]) -> dict[Path, Rung]:
     found = {}
     for path in sorted(scan.iterdir()):
-        with suppress(InputError, OSError):
+        with _noting_damage(notes):
             if rung := read_rung(path):
                 found[path] = rung
     return found

@@ -33,8 +33,17 @@ class LadderSet:
                     self._places.setdefault(name, []).append(place)
 
     @cached_property
-    def reports(self) -> list[Ladder]:
+    def _read(self) -> tuple[list[Ladder], list[str]]:
         return ladder_reports([stream for chains in self._chains.values() for stream in chains])
+
+    @property
+    def reports(self) -> list[Ladder]:
+        return self._read[0]
+
+    @property
+    def notes(self) -> list[str]:
+        """On the files that could not be read."""
+        return self._read[1]
 
     def problems_of(self, streams: Sequence[Stream]) -> list[Problem]:
         """Those of the ladders to which these belong."""

@@ -3,7 +3,6 @@
 It needs only NumPy and SciPy, so a running job may ask for it.
 """
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -67,12 +66,6 @@ class Transition:
     def peak(self) -> Peak | None:
         """That of the headline `quantity`."""
         return self.peaks.get(self.quantity or "")
-
-    @property
-    def bracket(self) -> tuple[float, float]:
-        """The points between which that peak must lie, by their own values, or else ±∞."""
-        profile = self.family.profiles.get(self.quantity or "")
-        return profile.around_the_top() if profile else (-math.inf, math.inf)
 
     @property
     def remembers_its_starts(self) -> bool:

@@ -141,8 +141,8 @@ def read_scan_status(folder: ScanFolder) -> ScanStatus:
     causes = "\n  ".join(f"{c.member.folder}: {c.failure}" for c in chains if c.failure)
     failure = read_failure(folder.failure) or causes or None
     damage = [note for chain in chains if chain.run for note in chain.run.stream.whole.notes]
-    notes = damage + (notes if states else [])
-    ladders = ladder_reports(streams)
+    ladders, unread = ladder_reports(streams)
+    notes = damage + unread + (notes if states else [])
     return ScanStatus(folder, state, chains, problems, failure, notes, record.searches, ladders)
 
 
