@@ -6,8 +6,8 @@ import pytest
 from benchmarks import chains
 from benchmarks.chains import Synthetic
 from benchmarks.errors import DESIGNS, study
-from benchmarks.short_chains import one_mode
 from benchmarks.measured import every, exact_values, stream
+from benchmarks.short_chains import one_mode
 from benchmarks.verdict import as_stream
 from prhmc.statistics.cumulants import with_cumulants
 from prhmc.statistics.estimates import Quantity, estimate_all

@@ -8,8 +8,8 @@ import pytest
 
 from benchmarks import chains
 from benchmarks.chains import Synthetic
-from benchmarks.short_chains import one_mode
 from benchmarks.measured import every, stored, stream
+from benchmarks.short_chains import one_mode
 from benchmarks.verdict import SOUND, as_stream, judge, live_kinds, scan_kinds, synthetic
 from prhmc.analysis.health.monitor import Monitor
 from prhmc.analysis.reading import dataset_of
