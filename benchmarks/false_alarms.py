@@ -71,8 +71,11 @@ class Observable:
         return np.asarray(moves[..., 0, :] + self.jump * (moves[..., -1, :] > 0))
 
     def drift(self, tests: int, gaussians: Rows) -> Series:
-        """Without the second look, which can only take an alarm back."""
-        chances = transients._drift_chances([(_TIMES, x) for x in self.series(gaussians)[:, 0]])
+        """Of the first stream. Other observables are left out: they can only take an alarm back."""
+        series = self.series(gaussians)
+        others = transients.noises_of([(_TIMES, x) for x in series[:, 1:].reshape(-1, _LENGTH)])
+        noises = np.median(np.reshape(others, (len(series), -1)), axis=1).tolist()
+        chances = transients._drift_chances([(_TIMES, x) for x in series[:, 0]], noises)
         return np.log(transients._FALSE_ALARMS / tests / np.maximum(chances, 1e-300))
 
     def disagreement(self, tests: int, gaussians: Rows) -> Series:
@@ -103,7 +106,7 @@ def _tests(observable: Observable) -> Iterator[tuple[str, int, Score, int]]:
     """With the default measurements: each kind of test, how many there are, and their streams."""
     each = _POINTS * len(watched(_EXAMPLE.quantities))
     streams, pairs = each * _STREAMS, each * math.comb(_STREAMS, 2)
-    yield "unthermalized", streams, partial(observable.drift, streams), 1
+    yield "unthermalized", streams, partial(observable.drift, streams), _STREAMS
     yield "streams-disagree", pairs, partial(observable.disagreement, pairs), 2
     judged = [quantity for quantity in _EXAMPLE.quantities if quantity.judged]
     means, binders = sum(q.is_mean for q in judged), sum(bool(q.denominator) for q in judged)

@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,23 +17,37 @@ _FREEDOM = 0.2  # what an independent sample is worth for an error that the Γ m
 _SPIKE = 3.0  # standard deviations, beyond which an early value counts no more
 
 
-def drifting(observables: Sequence[tuple[Series, Series]], chains: int = 1) -> list[bool]:
+def drifting(
+    observables: Sequence[tuple[Series, Series]], chains: int = 1, noises: Sequence[float] = ()
+) -> list[bool]:
     """For the trajectories and values of each of one stream's observables, whether it drifts.
 
     `chains` counts the streams that are judged at once. Noise may hide a slow mode in one
     observable, whose next excursion then looks like a drift. So the steady ones that are sampled
-    as often tell how slow the chain is at least.
+    as often tell how slow the chain is at least. Other streams may tell each one's `noises`.
     """
     limit = _FALSE_ALARMS / (chains * max(1, len(observables)))
-    found = [chance < limit for chance in _drift_chances(observables)]
+    noises = noises or [0.0] * len(observables)
+    found = [chance < limit for chance in _drift_chances(observables, noises)]
     steady = [pair for pair, drifts in zip(observables, found, strict=True) if not drifts]
 
-    def is_confirmed(trajectories: Series, values: Series) -> bool:
-        others = gamma_methods([(t, x) for t, x in steady if len(x) >= len(values)])
+    def is_confirmed(k: int) -> bool:
+        others = gamma_methods([(t, x) for t, x in steady if len(x) >= len(observables[k][1])])
         slowest = max((each.least_tau for each in others), default=0.0)
-        return _drift_chances([(trajectories, values)], slowest)[0] < limit
+        return _drift_chances([observables[k]], [noises[k]], slowest)[0] < limit
 
-    return [drifts and is_confirmed(*pair) for pair, drifts in zip(observables, found, strict=True)]
+    return [drifts and is_confirmed(k) for k, drifts in enumerate(found)]
+
+
+def noises_of(series: Sequence[tuple[Series, Series]]) -> list[float]:
+    """Each one's error of a mean, times the root of its span, or 0 if that is unknown.
+
+    It is from the residuals of the trend or from the second half, whichever a drift has spared.
+    """
+    noises = [0.0] * len(series)
+    for k, _, *parts in _fluctuations(series):
+        noises[k] = min(part.error * math.sqrt(part.span) for part in parts)
+    return noises
 
 
 class _Course(NamedTuple):
@@ -50,21 +64,31 @@ class _Course(NamedTuple):
         return np.asarray(time * (time @ self.values / (time @ time)))
 
 
-def _drift_chances(series: Sequence[tuple[Series, Series]], slowest: float = 0.0) -> list[float]:
+def _drift_chances(
+    series: Sequence[tuple[Series, Series]], noises: Sequence[float], slowest: float = 0.0
+) -> list[float]:
     """That one stream in equilibrium shows so steady a trend, or so odd a beginning.
 
     A drift inflates the error of the whole series and would hide behind it. So the errors come
-    from the residuals of the trend, and from the second half. They count as uncertain as in a
-    chain whose τ is `slowest`, at least.
+    from the residuals of the trend, and from the second half. They are at least those of the
+    `noises`, and count as uncertain as in a chain whose τ is `slowest`, at least.
     """
+    chances = [1.0] * len(series)
+    for k, course, rest, late in _fluctuations(series):
+        trend = _trend_chance(course, rest, noises[k], slowest)
+        start = _start_chance(course, late, noises[k], slowest)
+        chances[k] = min(1.0, course.first, 3 * trend, 3 * start)
+    return chances
+
+
+def _fluctuations(
+    series: Sequence[tuple[Series, Series]],
+) -> Iterator[tuple[int, _Course, Autocorrelation, Autocorrelation]]:
+    """For each that can show a drift: its place, its course, its residuals and its second half."""
     courses = {k: course for k, pair in enumerate(series) if (course := _course(*pair))}
     residuals = gamma_methods([(c.trajectories, c.values - c.trend) for c in courses.values()])
     lates = gamma_methods([(t[half:], x[half:]) for t, x, half, _ in courses.values()])
-    chances = [1.0] * len(series)
-    for (k, course), rest, late in zip(courses.items(), residuals, lates, strict=True):
-        trend, start = _trend_chance(course, rest, slowest), _start_chance(course, late, slowest)
-        chances[k] = min(1.0, course.first, 3 * trend, 3 * start)
-    return chances
+    return zip(courses, courses.values(), residuals, lates, strict=True)
 
 
 def _course(trajectories: Series, values: Series) -> _Course | None:
@@ -102,12 +126,15 @@ def _chance_of_the_first(first: float, late: Series) -> float:
     return float(1e-3 * (4 * farthest / distance) ** 5) if distance > 3 * farthest else 1.0
 
 
-def _trend_chance(course: _Course, residuals: Autocorrelation, slowest: float) -> float:
+def _trend_chance(
+    course: _Course, residuals: Autocorrelation, noise: float, slowest: float
+) -> float:
     independent = residuals.span / (2 * max(residuals.tau_int, residuals.least_tau, slowest))
-    return _student(float(np.std(course.trend)), residuals.error, independent)
+    error = max(residuals.error, noise / math.sqrt(residuals.span))
+    return _student(float(np.std(course.trend)), error, independent)
 
 
-def _start_chance(course: _Course, late: Autocorrelation, slowest: float) -> float:
+def _start_chance(course: _Course, late: Autocorrelation, noise: float, slowest: float) -> float:
     """For the first tenth, and the first quarter."""
     time, values, half = course.trajectories - course.trajectories[0], course.values, course.half
     tau, scatter = max(late.tau_int, late.least_tau), float(np.std(values[half:]))
@@ -118,6 +145,7 @@ def _start_chance(course: _Course, late: Autocorrelation, slowest: float) -> flo
     for count in np.searchsorted(time, [time[-1] / 10, time[-1] / 4]):
         independent = min(count, 1 + time[count - 1] / (2 * tau))
         error = math.hypot(scatter / math.sqrt(independent), late.error)
+        error = max(error, noise * math.sqrt(1 / (2 * tau * independent) + 1 / late.span))
         chances.append(_student(np.mean(deviations[:count]), error, late.span / max(tau, slowest)))
     return min(chances)
 

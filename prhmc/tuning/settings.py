@@ -10,6 +10,7 @@ from typing import Any, Self
 from pydantic import TypeAdapter
 
 from prhmc.actions.plan import SAFETY, QuarkPlan, correction_noise, plan_quarks, resolve
+from prhmc.errors import InputError
 from prhmc.io.runfile import validate
 from prhmc.io.versions import storable
 from prhmc.keytypes import Part
@@ -81,6 +82,11 @@ class Settings:
         """Those with which the chain goes on, if the run file now asks for this."""
         changed = self._changed(request)
         length, longer = self.parameters.run.warm_up, trajectory < request.run.warm_up
+        if self.warm_up and self.warm_up.cheap and not longer:
+            raise InputError(
+                f"The thermalization cannot end at trajectory {trajectory}, as the field is still "
+                'that of a cheap start. Keep run.thermalization = "auto", or give a larger number.'
+            )
         if self.warm_up and not _algorithm(changed):
             if longer:
                 return self.during(request, self.warm_up)

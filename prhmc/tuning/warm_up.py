@@ -33,7 +33,7 @@ from prhmc.update.integrator import SCHEMES
 
 FEWEST = 60  # trajectories in which anything can be tuned
 _SETTLING = 10  # at least
-_PATHS = 32  # long trajectories, from which a length is chosen
+RANGING = 32  # long trajectories, from which a length is chosen
 _BRIEF_SETTLING, _BRIEF_CONFIRMING = 5, 12  # at least
 _GAIN = 0.96  # A challenger must cost less than this much of the best so far.
 _DOUBT = 0.6  # how much more it may seem to cost before it has run at all
@@ -187,7 +187,7 @@ class WarmUp:
 
     def _range(self, request: Parameters, number: int) -> Self:
         assert self.trial
-        if number - self.begun < min(_PATHS, (request.run.warm_up - self.begun) // 3):
+        if number - self.begun < min(RANGING, (request.run.warm_up - self.begun) // 3):
             return replace(self, trial=paced(self.trial, request))
         ranged = self._with_best_length(request)
         return replace(ranged, stage="confirming" if self.brief else "searching", begun=number)

@@ -26,7 +26,6 @@ class Heatbath:
 
     action: GaugeAction
     overrelaxation: int  # sweeps
-    rotates: bool = True  # whether it also draws the centre sector of the Polyakov loop
     columns = ()
     exact = True
 
@@ -62,8 +61,7 @@ class Heatbath:
         rows = stages.rows(links)
         if (weights := self.action.link_weights(lattice)) is not None:
             rows[: len(weights)] *= np.maximum(weights, _LEAST_WEIGHT)[..., None]
-        if self.rotates:
-            _rotate_time_slice(lattice, rows, int(3 * rng.sub("centre").uniform()))
+        _rotate_time_slice(lattice, rows, int(3 * rng.sub("centre").uniform()))
         stages.fill(rows)
         return stages, rows
 

@@ -67,6 +67,21 @@ def test_the_other_tables_of_streams_are_joined_too(chain, analyze):
     assert analyze(*folders)["points"][0]["condensate_0_connected"]["mean"] == pytest.approx(2)
 
 
+def test_a_drift_must_hold_up_against_the_other_streams(chain, analyze):
+    """One stream leaves a phase for good, between which and another its fellow often changes."""
+
+    def in_phases(upper):
+        return lambda rows: {"plaquette": rows["plaquette"] + 0.03 * upper(rows["trajectory"])}
+
+    once = chain(5.0, edit=in_phases(lambda n: n < 90))
+    often, never = chain(5.0, edit=in_phases(lambda n: n // 25 % 2)), chain(5.0)
+
+    def drifts(*folders):
+        return "unthermalized" in [problem["kind"] for problem in analyze(*folders)["problems"]]
+
+    assert (drifts(once), drifts(once, never), drifts(once, often)) == (True, True, False)
+
+
 def test_streams_that_disagree_are_named(chain, analyze):
     folders = chain(5.0), chain(5.0, drawn_at=5.04)
     result = analyze(*folders)

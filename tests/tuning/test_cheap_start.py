@@ -8,8 +8,10 @@ import pytest
 from mpi4py import MPI
 
 import prhmc
+from prhmc.errors import InputError
 from prhmc.io.runfile import validate
 from prhmc.tuning import approach
+from prhmc.tuning.settings import Settings
 from tests import oracles
 from tests.support import assert_same_chain, finished_run, history_rows, my_box
 
@@ -65,6 +67,14 @@ def test_quarks_get_lighter_after_a_hot_start_and_are_never_heavier_after_a_cold
     hot, cold = (approach.floors(request([12] * 4, start=start)) for start in ("hot", "cold"))
     assert hot == sorted(hot, reverse=True)
     assert (hot[0], hot[-1], {*cold}) == (math.inf, 0, {0})
+
+
+def test_the_thermalization_cannot_end_within_a_cheap_start():
+    large = [12, 12, 12, 4]
+    settings = Settings.first(request(large))
+    with pytest.raises(InputError, match="still that of a cheap start"):
+        settings.continued(request(large, thermalization=5), 5)
+    assert settings.continued(request(large, thermalization=80), 5).warm_up
 
 
 def test_a_defect_may_be_wider_than_the_small_lattice():

@@ -132,12 +132,10 @@ def test_the_square_of_the_force_is_the_curvature_of_the_action(make_lattice, na
 
 @pytest.mark.mpi
 def test_a_deconfined_chain_visits_the_three_centre_sectors(make_lattice):
-    def sectors(rotates):
-        fields = chain(Heatbath(GaugeAction(30.0), 0, rotates), GaugeField.cold(lattice), 12)
-        return {round(np.angle(polyakov_loop(links)) * 1.5 / np.pi) for links in fields}
-
-    lattice = make_lattice((4, 4, 4, 2))
-    assert (sectors(True), sectors(False)) == ({-1, 0, 1}, {0})
+    links = GaugeField.cold(make_lattice((4, 4, 4, 2)))
+    loops = [polyakov_loop(each) for each in chain(Heatbath(GaugeAction(30.0), 0), links, 12)]
+    assert min(map(abs, loops)) > 0.5  # So it cannot have tunnelled.
+    assert {round(np.angle(loop) * 1.5 / np.pi) for loop in loops} == {-1, 0, 1}
 
 
 def test_a_loop_may_not_meet_a_link_twice(lattice):

@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterable
+import statistics
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from prhmc.analysis.health.problem import Problem
 from prhmc.analysis.health.summary import are_stored
 from prhmc.statistics.estimates import Quantity
 from prhmc.statistics.series import Columns, Series
-from prhmc.statistics.transients import drifting, start_of_equilibrium
+from prhmc.statistics.transients import drifting, noises_of, start_of_equilibrium
 
 Watched = dict[str, tuple[Series, Series]]  # the trajectories and values of each observable
 
@@ -26,13 +27,25 @@ def watched(quantities: Iterable[Quantity]) -> Watched:
 
 
 def unthermalized(
-    rows: Columns, observables: Watched, automatic: bool | None = None, chains: int = 1
+    rows: Columns,
+    observables: Watched,
+    automatic: bool | None = None,
+    chains: int = 1,
+    others: Sequence[Watched] = (),
 ) -> Problem | None:
-    """`automatic` tells whether the warm-up chose its own length, if that is known."""
+    """`automatic` tells whether the warm-up chose its own length, if that is known.
+
+    A stream whose later half keeps to one of two phases hides how much it can fluctuate. The
+    `others` of its ensemble show that.
+    """
+    noises = [
+        statistics.median(noises_of([other[name] for other in others if name in other]) or [0.0])
+        for name in observables
+    ]
 
     def drifting_from(start: float) -> Watched:
         rests = {name: _from(start, *pair) for name, pair in observables.items()}
-        return dict(itertools.compress(rests.items(), drifting([*rests.values()], chains)))
+        return dict(itertools.compress(rests.items(), drifting([*rests.values()], chains, noises)))
 
     first, last = (int(rows["trajectory"][end]) for end in (0, -1))
     if not (found := drifting_from(first)):

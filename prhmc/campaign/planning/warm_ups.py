@@ -11,10 +11,10 @@ from prhmc.campaign.planning.spans import Span
 from prhmc.parameters import Parameters
 from prhmc.tuning.approach import floors, pays, small_size
 from prhmc.tuning.lengths import LONGEST
-from prhmc.tuning.warm_up import is_tuned
+from prhmc.tuning.warm_up import RANGING, is_tuned
 
 _TUNED, _UNTUNED, _BRIEF = 100, 40, 25  # trajectories, as is usual
-_SEARCH, _RANGING = 30, 32
+_SEARCH = 30
 _TRYING = 1.25  # A trajectory that tries settings costs so much more than a final one.
 _TESTS = 8  # Finding a tolerance and testing its reversibility cost so many trajectories.
 _EASED = 0.3  # the cost of a trajectory with heavier quarks, over that of a final one
@@ -29,7 +29,7 @@ def warm_up_cost(request: Parameters, length: float, pilot: Pilot) -> WarmUpCost
     """`length` is that which the trajectories will have afterwards."""
     run, tuned = request.run, is_tuned(request)
     ranging = tuned and request.md.length == "auto" and not run.settings_from
-    ranged = min(_RANGING, run.warm_up // 3) * ranging
+    ranged = min(RANGING, run.warm_up // 3) * ranging
     extra = ranged * (LONGEST / length - 1) + _TESTS * (tuned and bool(request.quarks))
     cheap, cheap_worth = _cheap_start(request)
     if run.thermalization != "auto":

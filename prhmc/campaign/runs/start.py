@@ -69,7 +69,7 @@ def size_of_start(run: RunTable, size: Sequence[int]) -> tuple[int, ...]:
 def seed_warning(parameters: Parameters) -> str | None:
     """What to say to a new chain that branches off another with the same seed. Not collective."""
     run = parameters.run
-    parent = None if run.start in ("cold", "hot") else stored_parameters(Path(run.start))
+    parent = stored_parameters(Path(run.start)) if "start" in run.paths else None
     if parent is None or parent.run.seed != run.seed:
         return None
     return (

@@ -9,13 +9,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from prhmc.analysis.scans.ensembles import BETA
 from prhmc.campaign.scans.variation import Task, digest, task_of, task_seed
 from prhmc.errors import InputError
 from prhmc.io.folders.ladder import Rung
 from prhmc.io.runfile import validate
 from prhmc.parameters import Parameters
-
-BETA = "gauge.beta"
 
 
 @dataclass(frozen=True)

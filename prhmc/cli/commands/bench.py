@@ -70,7 +70,7 @@ def _parameters(options: argparse.Namespace) -> "Parameters":
 
     given = read_run_file(options.run_file or STANDARD_JOB, options.set)
     if options.size and options.size != given.lattice.size:
-        if given.run.start not in ("cold", "hot") and not given.run.tile:
+        if "start" in given.run.paths and not given.run.tile:
             raise InputError(f"--size {spell(options.size)} does not fit {given.run.start}.")
         given = validate(given.model_dump(exclude_unset=True) | {"lattice": {"size": options.size}})
     return given.without_measurements().with_run(thermalization=0)
