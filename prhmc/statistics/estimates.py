@@ -113,6 +113,12 @@ class Estimate:
         return max(self.tau_int or 0, self.least_tau)
 
     @property
+    def independent(self) -> float:
+        """How many independent samples it is worth. Uneven ones may seem to be worth too many."""
+        count = len(self.quantity.trajectories)
+        return min(count, self.span / (2 * self.tau_int)) if self.tau_int else count
+
+    @property
     def has_few_samples(self) -> bool:
         return len(self.quantity.trajectories) < LEAST_SAMPLES
 
@@ -165,7 +171,7 @@ def _doubted(found: Estimate, below: Estimate | None) -> Estimate:
         return found
     quantity = found.quantity
     clear = not below or below.mean > CLEAR * (below.error or 0)
-    lack = 2 * quantity.fewest * (below.tau_int or 0) / below.span if below else 0.0
+    lack = quantity.fewest / below.independent if below else 0.0
     within = is_within_limits(quantity, found.mean, found.error)
     if not (clear and lack <= 1 and within and quantity.is_sampled):
         return replace(found, determined=False)

@@ -57,7 +57,7 @@ class Cells:
             sums -= shift * counts
             self._alike = _correlation_within(counts, sums, squares)
         self._variance = np.sum(shares * squares, axis=1) / (shares @ counts)
-        self._least_alike = _correlation_from_steps(deviations, cells, self._variance)
+        self._least_alike = _correlation_from_steps(deviations, cells)
         self._weights, self._weighted = np.zeros((2, len(deviations), len(self._counts)))
         self._weights[:, filled], self._weighted[:, filled] = shares * counts, shares * sums
 
@@ -109,7 +109,7 @@ def _correlation_within(counts: Series, sums: Rows, squares: Rows) -> Series:
     return np.asarray(np.divide(products, scale, out=np.zeros_like(scale), where=scale > 0))
 
 
-def _correlation_from_steps(deviations: Rows, cells: NDArray[np.intp], variance: Series) -> Series:
+def _correlation_from_steps(deviations: Rows, cells: NDArray[np.intp]) -> Series:
     """The same for an exponential ρ, whose rate follows from the steps between neighbours.
 
     A few dense cells give the other estimate too low, but they hold many steps. This one is too low
@@ -117,8 +117,9 @@ def _correlation_from_steps(deviations: Rows, cells: NDArray[np.intp], variance:
     """
     if not (close := np.flatnonzero(np.diff(cells) == 0)).size:
         return np.zeros(len(deviations))
-    steps = np.mean((deviations[:, close + 1] - deviations[:, close]) ** 2, axis=1)
-    rho = np.maximum(0.0, 1 - steps / (2 * variance))
+    # Squares would let a rare spike elsewhere make these steps look small.
+    steps = np.mean(np.abs(deviations[:, close + 1] - deviations[:, close]), axis=1)
+    rho = np.maximum(0.0, 1 - (steps / np.mean(np.abs(deviations), axis=1)) ** 2 / 2)
     # How many pairs within the cells are 1, 2, … samples apart:
     pairs = np.bincount(np.bincount(cells))[::-1].cumsum().cumsum()[::-1][2:]
     return np.asarray(rho[:, None] ** np.arange(1, len(pairs) + 1) @ pairs / pairs.sum())
