@@ -214,4 +214,5 @@ if __name__ == "__main__":
         costs(Path(*words))
     else:
         (place := Path(words[1])).mkdir(parents=True, exist_ok=True)
-        {"plain": plain, "ladder": ladder}[what](words[0], place, *map(int, words[2:]))
+        studies: dict[str, Callable[..., None]] = {"plain": plain, "ladder": ladder}
+        studies[what](words[0], place, *map(int, words[2:]))

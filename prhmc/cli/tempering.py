@@ -38,7 +38,8 @@ def add_tempering(parser: argparse.ArgumentParser) -> None:
 
 def tempering_of(options: argparse.Namespace) -> tuple["Tempering", Variations]:
     """What they ask for, and `options.vary` with the two ends in place of a range of β."""
-    from prhmc.campaign.scans.tempering import BETA, Tempering
+    from prhmc.analysis.scans.ensembles import BETA
+    from prhmc.campaign.scans.tempering import Tempering
     from prhmc.io.runfile import full_name
 
     if options.defect_size and not options.defect:
