@@ -29,14 +29,6 @@ def run_file(tmp_path):
 
 
 @pytest.fixture
-def scan(cli, tmp_path, run_file):
-    def call(*options, out="scan", status=0):
-        return cli("scan", run_file, "--out", tmp_path / out, *options, status=status)
-
-    return call
-
-
-@pytest.fixture
 def as_json(cli, tmp_path):
     return lambda command: json.loads(cli(command, tmp_path / "scan", "--json").out)
 
