@@ -29,7 +29,7 @@ def _high_product(_context: Any, a: Any, b: Any) -> Any:
 
 
 @inline
-def _philox(c0: Any, c1: Any, c2: Any, c3: Any, k0: Any, k1: Any) -> tuple[Any, ...]:
+def philox(c0: Any, c1: Any, c2: Any, c3: Any, k0: Any, k1: Any) -> tuple[Any, ...]:
     m0, m1 = _MULTIPLIERS
     for _ in range(10):
         c0, c1, c2, c3 = (
@@ -52,7 +52,7 @@ def fill_uniform(out: Reals, sites: Integers, stream: NDArray[np.uint64]) -> Non
     for row in range(len(out)):
         for column in range(0, out.shape[1], 4):
             draw, site = np.uint64(column // 4), np.uint64(sites[row])
-            words = _philox(draw, site, stream[2], np.uint64(0), stream[0], stream[1])
+            words = philox(draw, site, stream[2], np.uint64(0), stream[0], stream[1])
             for k in range(min(4, out.shape[1] - column)):
                 out[row, column + k] = (words[k] >> np.uint64(11)) * 2.0**-53
 

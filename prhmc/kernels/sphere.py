@@ -19,7 +19,7 @@ import numpy as np
 from prhmc.kernels.blocks import Block, loader, on_stack, register_lanes
 from prhmc.kernels.bundles import SITES, part, parts, store_part
 from prhmc.kernels.jit import inline
-from prhmc.kernels.philox import _philox
+from prhmc.kernels.philox import philox
 from prhmc.kernels.simd import Tile, root, where_positive, zero_like
 
 _load = loader(pitch=SITES, lanes=register_lanes(SITES))
@@ -83,6 +83,6 @@ def _half_circle(fraction: Tile) -> tuple[Tile, Tile]:
 def _fill(numbers: Block, lane: int, counter: tuple[int, int, int], stream: Any) -> None:
     """Four numbers in [0, 1). The stream is as for `fill_uniform`."""
     tries, site, subgroup = np.uint64(counter[0]), np.uint64(counter[1]), np.uint64(counter[2])
-    words = _philox(tries, site, stream[2], subgroup, stream[0], stream[1])
+    words = philox(tries, site, stream[2], subgroup, stream[0], stream[1])
     for k in range(4):
         numbers[SITES * k + lane] = np.int64(words[k] >> np.uint64(11)) * 2.0**-53
