@@ -157,7 +157,7 @@ def test_a_run_of_format_3_and_its_measurements_open_and_continue(cli, tmp_path)
 def test_measurements_of_format_1_have_no_key_that_their_release_would_refuse(cli, folder):
     cli("measure", folder, "--no-quarks")
     manifest = json.loads((folder / "measurements/measurements.json").read_text())
-    released = json.loads((FIXTURES / "run-v3/measurements/measurements.json").read_text())
+    released = json.loads((FIXTURES / "run-v3-measured/measurements/measurements.json").read_text())
     assert manifest["format_version"] == 1
     assert manifest["run"].keys() == released["run"].keys()
     for table in "gauge", "run", "measure":
