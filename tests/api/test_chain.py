@@ -206,6 +206,7 @@ def test_own_measurements_are_stored_once_across_a_kill(tmp_path):
     assert len((tmp_path / "own_mine.csv").read_text().splitlines()) == 10
 
 
+@pytest.mark.thorough
 def test_what_would_spoil_a_folder_is_refused(tmp_path):
     with prhmc.Chain(TABLES, out=tmp_path) as chain:
         for use, cause in [

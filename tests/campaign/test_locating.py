@@ -66,6 +66,7 @@ def test_the_limit_is_a_failure_that_ends_a_string_of_jobs(scan, as_json, tmp_pa
         assert snapshot(tmp_path / "scan") == before
 
 
+@pytest.mark.thorough
 def test_later_measurements_leave_out_the_scouts(scan, cli, as_json, tmp_path):
     scan(*WANTED, "--max-trajectories", 400, "--set", "lattice.size=2x2x2x2", status=1)
     cli("measure", tmp_path / "scan", "--out", tmp_path / "later", "--wilson-loops")
@@ -75,6 +76,7 @@ def test_later_measurements_leave_out_the_scouts(scan, cli, as_json, tmp_path):
     assert {path.name for path in (tmp_path / "later").iterdir()} == kept
 
 
+@pytest.mark.thorough
 def test_a_wide_range_keeps_the_first_settings(scan, tmp_path, run_file):
     tables = {"lattice": {"size": [2, 2, 2, 2]}, "update": {"method": "hmc"}}
     write_run_file(run_file, **TABLES | tables)

@@ -174,7 +174,7 @@ class TestLock:
             lock.confirm()
             lock.release()
 
-    @pytest.mark.sampled
+    @pytest.mark.thorough
     def test_a_killed_job_blocks_nobody(self, run, tmp_path, endless):
         with background(*endless) as job:
             wait_for(job, "trajectory 1 ")

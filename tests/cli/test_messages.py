@@ -56,6 +56,7 @@ def test_a_command_says_that_it_compiles_before_it_does(cli, capsys, monkeypatch
     assert "So far: Compiling the kernels" in cli(*words.split(), run_file, status=1).err
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("count", [1, pytest.param(2, marks=pytest.mark.jobs)])
 def test_a_narrow_terminal_gets_whole_words_and_paths(cli, tmp_path, count):
     missing = tmp_path / "a-long-name-with-many-hyphens-in-it.toml"

@@ -148,9 +148,9 @@ def test_every_rule_takes_split_quarks_and_fourth_order_steps(lattice, method, i
     assert row["exact"] == (method != "none")
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("method", ["noisy", "metropolis"])
 @pytest.mark.parametrize("tolerance", [1e-5, 1e-8])
-@pytest.mark.sampled
 def test_the_solvers_errors_give_delta_h_no_offset(make_lattice, method, tolerance):
     """An error of one sign in the first action would grow with the volume, and bias the rule."""
     chain = make_chain(

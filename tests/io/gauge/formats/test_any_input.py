@@ -146,6 +146,7 @@ ELEMENTS = {
 }
 
 
+@pytest.mark.thorough
 @seeded
 @given(name=st.sampled_from(list(ELEMENTS)), value=values)
 def test_any_values_in_lime_records(path, small, name, value):
