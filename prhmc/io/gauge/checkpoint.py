@@ -62,12 +62,11 @@ def write_checkpoint(
     lattice, draft = links.lattice, draft_of(path)
     shares = (_share(slab, slab.take(links)) for slab in slabs(lattice))
     checksum = spell_sums(SCIDAC.total(lattice.comm, shares))
-    job = {"ranks": lattice.comm.size}
 
     def lay_out() -> int:
         with naming(path):
             _require_room(draft, lattice.volume * SITE_BYTES)
-            return _lay_out(draft, lattice.size, trajectory, checksum, {**records, **job})
+            return _lay_out(draft, lattice.size, trajectory, checksum, records)
 
     try:
         _write_links(draft, on_root(lattice.comm, lay_out), links)

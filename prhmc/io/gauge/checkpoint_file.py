@@ -20,7 +20,6 @@ from prhmc.io.versions import FORMAT_VERSION
 LINK = np.dtype("<c16")
 SITE_BYTES = 36 * LINK.itemsize
 _RECORDS = (
-    "ranks",
     "algorithm",
     "parameters",
     "requested",
