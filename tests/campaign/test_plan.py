@@ -59,19 +59,13 @@ def made_up(pilot, seconds=3.0, ranks=1, **tables):
     return forecast(settings, pilot.plans, ranks, pilot, timing, of_pilot)
 
 
-def test_the_hours_are_those_of_the_pilots_machine(pilot):
+def test_the_hours_are_this_machines_and_the_pilots_pace_widens_their_range(pilot):
     found = made_up(pilot)
-    assert found.core_hours.value == pytest.approx(2 * 110 * 360 / 3600, rel=1e-4)
+    assert found.core_hours.value == pytest.approx(110 * 360 / 3600, rel=1e-4)
     assert sum(found.core_hours_of.values()) == pytest.approx(found.core_hours.value)
-    assert found.core_hours.low < 110 * 360 / 3600
+    assert found.core_hours.high > 22
+    assert made_up(pilot, seconds=0.75).core_hours.low < 5.5
     assert "2 times as long" in found.notes[0]
-
-
-@pytest.mark.parametrize("records", [{}, {"ranks": 2}])
-def test_a_pilot_on_other_ranks_only_widens_the_range(pilot, records):
-    found = made_up(replace(pilot, checkpoint=replace(pilot.checkpoint, records=records)))
-    assert found.core_hours.value == pytest.approx(11, rel=1e-4)
-    assert found.core_hours.high > 22 * records.get("ranks", 1)
 
 
 def test_more_ranks_share_the_work_and_the_memory_and_add_messages(pilot):
@@ -93,7 +87,7 @@ def test_many_ranks_wait_for_one_disk(pilot):
 def test_a_sample_has_a_cost_only_if_the_pilot_tells_its_autocorrelation(pilot):
     assert made_up(pilot).core_hours_per_sample is None
     long = replace(pilot, slowest=("plaquette", 9.0))
-    assert made_up(long).core_hours_per_sample == pytest.approx(18 * 220 / 3600, rel=1e-4)
+    assert made_up(long).core_hours_per_sample == pytest.approx(18 * 110 / 3600, rel=1e-4)
     for other in {"gauge": {"beta": 5.1}}, {"md": {"length": 2}}:
         assert made_up(long, **other).core_hours_per_sample is None
 

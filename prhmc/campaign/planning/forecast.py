@@ -86,12 +86,11 @@ def forecast(
     """The `timing` is of these settings, and the other one of the pilot's."""
     request, parameters = settings.request, settings.parameters
     run, grid = request.run, choose_grid(request.lattice.size, ranks, None)
-    speed, of_machine = _machine(pilot, of_pilot)
     scale, of_ranks = core_seconds(timing, request, ranks)
-    doubts = [_TIMING, of_machine, *of_ranks, *_doubts(request, pilot, timing)]
+    doubts = [_TIMING, _machine(pilot, of_pilot), *of_ranks, *_doubts(request, pilot, timing)]
 
     warm_up = warm_up_cost(request, 1.0 if request.uses_heatbath else parameters.md.time, pilot)
-    update, measuring = (speed * scale * t for t in (timing.update, timing.measuring))
+    update, measuring = scale * timing.update, scale * timing.measuring
     saving = max(scale * timing.checkpoint, ranks * SITE_BYTES * request.volume / _SHARED_DISK)
     files = saving * _fields_written(request) + ranks * _RECORDING
     each = update + measuring + files
@@ -123,24 +122,17 @@ def forecast(
     )
 
 
-def _machine(pilot: Pilot, timing: Timing) -> tuple[float, Doubt]:
-    """How many times as long as here the work takes where the pilot ran."""
+def _machine(pilot: Pilot, timing: Timing) -> Doubt:
+    """The pilot's own pace only widens the range, as its files do not tell its ranks."""
     ratio = statistics.fmean(pilot.seconds) / statistics.fmean(
         map(timing.of_trajectory, pilot.timed)
     )
-    if pilot.ranks == timing.ranks:
-        noise, stray = 1 + 2 * pilot.scatter, max(ratio, 1 / ratio) > 1.3
-        why = (
-            f"The pilot took {ratio:.2g} times as long as the same work here. The figures are for "
-            "its machine and load."
-        )
-        return ratio, Doubt(max(noise, ratio), max(noise, 1 / ratio), why * stray)
-    ratio *= (pilot.ranks or 1) / timing.ranks
+    noise, stray = 1 + 2 * pilot.scatter, max(ratio, 1 / ratio) > 1.3
     why = (
-        f"The pilot ran on {pilot.ranks or 'an unknown number of'} rank(s), and this on "
-        f"{timing.ranks}. So the figures are for this machine, and not for the pilot's."
+        f"The pilot took {ratio:.2g} times as long as the same work here, with its own machine, "
+        "ranks and load. The figures are for this machine."
     )
-    return 1.0, Doubt(max(1, 1 / ratio) if pilot.ranks else 1, max(1, ratio), why)
+    return Doubt(max(noise, 1 / ratio), max(noise, ratio), why * stray)
 
 
 def _doubts(request: Parameters, pilot: Pilot, timing: Timing) -> Iterator[Doubt]:

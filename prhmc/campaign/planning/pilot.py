@@ -39,11 +39,6 @@ class Pilot:
     slowest: tuple[str, float] | None  # among its plain observables, with τ_int
 
     @property
-    def ranks(self) -> int | None:
-        """Those of its last job. Older releases do not tell."""
-        return self.checkpoint.records.get("ranks")
-
-    @property
     def scatter(self) -> float:
         """The relative error of its mean seconds."""
         mean = statistics.fmean(self.seconds)
