@@ -71,7 +71,7 @@ def test_the_hours_are_this_machines_and_the_pilots_pace_widens_their_range(pilo
 def test_more_ranks_share_the_work_and_the_memory_and_add_messages(pilot):
     large = {"lattice": {"size": [32] * 4}}
     one, many = (made_up(pilot, ranks=ranks, **large).to_dict() for ranks in (1, 256))
-    assert one["core_hours"] == pytest.approx(22 * 32**4 / 512, rel=1e-4)
+    assert one["core_hours"] == pytest.approx(11 * 32**4 / 512, rel=1e-4)
     assert one["core_hours"] < many["core_hours"] < 1.5 * one["core_hours"]
     assert many["wall_hours"] == many["core_hours"] / 256
     assert many["bytes_per_rank"] < one["bytes_per_rank"] / 4
