@@ -47,6 +47,11 @@ class GaugeAction:
     def loops(self) -> Formula:
         return _loops(self.rectangle, self.parallelogram)
 
+    @property
+    def is_wilsons(self) -> bool:
+        """Whether it has only plaquettes, all with one weight."""
+        return not (self.rectangle or self.parallelogram or self.defect)
+
     def link_weights(self, lattice: Lattice) -> Reals | None:
         """The factors [site, μ] that the links get before the loops are taken, if any."""
         return self.defect.link_weights(lattice) if self.defect else None

@@ -128,7 +128,7 @@ class MarkovChain(Generic[_Tuner]):
             "violation": outcome.violation,
             **{name: outcome.diagnostics[name] for name in update.columns},
             **measured.values,
-            "gauge_action": self._gauge_action(links),
+            "gauge_action": self._gauge_action(links, measured.values.get("plaquette")),
             **{name: total - work[name] for name, total in update.work().items()},
             "seconds": time.perf_counter() - clock,
         }
@@ -146,7 +146,9 @@ class MarkovChain(Generic[_Tuner]):
         reading = Agenda(replace(request, measurements=kept)).take(links, rng)
         return replace(reading, values=dict.fromkeys(self._measurements.columns) | reading.values)
 
-    def _gauge_action(self, links: GaugeField) -> float:
+    def _gauge_action(self, links: GaugeField, plaquette: float | None) -> float:
         """S / 6Vβ, which is all that reweighting in β needs to know of a field. Collective."""
+        if plaquette is not None and self.gauge.is_wilsons:
+            return 1 - plaquette
         with links.lattice.clock("measurements"):
             return replace(self.gauge, beta=1.0).value(links) / (6 * links.lattice.volume)

@@ -27,6 +27,15 @@ def test_it_gives_the_action_at_any_other_beta(lattice, action):
     assert is_wilsons == (action == "wilson")
 
 
+@pytest.mark.parametrize(
+    "gauge", [{}, {"action": "iwasaki"}, {"defect_size": [1, 2, 1], "defect_coupling": 0.5}]
+)
+def test_it_is_the_same_if_the_plaquette_is_measured(lattice, gauge):
+    chain = make_chain(GaugeField.hot(lattice, Rng(1, 0)), gauge=gauge, md={"steps": 1})
+    recorded = chain.step()["gauge_action"]
+    assert 5.0 * 6 * lattice.volume * recorded == pytest.approx(chain.gauge.value(chain.links))
+
+
 def test_it_is_of_the_field_that_a_rejection_keeps(lattice):
     chain = make_chain(GaugeField.cold(lattice), md={"steps": 1, "gauge_steps": 1, "length": 3})
     row = chain.step()
