@@ -46,6 +46,7 @@ def _folder(value: Any) -> Any:
 
 _keeping = partial(key, role="book-keeping")
 _TO_PART = 10  # trajectories, before which the copies in a tiled field are surely still alike
+HEATBATH_INTERVAL = 100  # A checkpoint takes as long as several of its trajectories.
 
 
 class RunTable(Table):
@@ -77,7 +78,10 @@ class RunTable(Table):
     )
     trajectories: Count = _keeping(200, "The trajectories after the thermalization")
     checkpoint_every: Count = _keeping(
-        10, "The interval of checkpoints. With 0 there is one at the end of each job"
+        10,
+        f"The interval of checkpoints. The heatbath's default is {HEATBATH_INTERVAL}. With 0 there "
+        "is one at the end of each job",
+        example=10,
     )
     keep_checkpoints: Count = _keeping(0, "Keep the newest so many, and at least two. 0 keeps all")
     keep_every: Count = _keeping(0, "Also keep those whose trajectory is a multiple of this")

@@ -12,7 +12,7 @@ from prhmc.parameters.algorithm import AcceptTable, MdTable
 from prhmc.parameters.factorization import lightest_quarks
 from prhmc.parameters.measure import MeasureTable
 from prhmc.parameters.quarks import FactorTable, QuarkTable, Species
-from prhmc.parameters.run import RunTable
+from prhmc.parameters.run import HEATBATH_INTERVAL, RunTable
 from prhmc.parameters.tables import (
     FermionsTable,
     GaugeTable,
@@ -117,6 +117,15 @@ class Parameters(Table):
                 "heatbath only where it can"
             )
         return self
+
+    @model_validator(mode="after")
+    def _with_the_heatbaths_defaults(self) -> Self:
+        """They still count as left out."""
+        given = self.run.model_fields_set
+        if not self.uses_heatbath or "checkpoint_every" in given:
+            return self
+        values = dict(self.run) | {"checkpoint_every": HEATBATH_INTERVAL}
+        return self.model_copy(update={"run": RunTable.model_construct({*given}, **values)})
 
     @property
     def obstacle_to_heatbath(self) -> str | None:

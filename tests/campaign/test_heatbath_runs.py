@@ -1,12 +1,14 @@
 """The table [update] in run files, in the commands, and from Python."""
 
 import json
+import tomllib
 
 import pytest
 
 from prhmc import Chain
 from prhmc.errors import InputError
 from prhmc.io.runfile import validate
+from prhmc.io.runfile.template import template
 from prhmc.io.versions import storable, version_for
 from tests.support import SMALL, assert_same_chain, history_rows, prhmc, snapshot, write_run_file
 
@@ -46,6 +48,19 @@ def test_keys_of_the_other_method_get_a_caution():
     (caution,) = validate(QUENCHED | {"update": {"overrelaxation": 2}}).cautions()
     assert '"hmc", which ignores update.overrelaxation.' in caution
     assert validate(AUTO).cautions() == validate(SMALL | AUTO).cautions() == []
+
+
+def test_a_heatbath_writes_fewer_checkpoints_unless_it_is_told_otherwise():
+    def interval(tables):
+        return validate(tables).run.checkpoint_every
+
+    suggested = tomllib.loads(template())
+    quenched = suggested | {"quarks": []}
+    assert (interval(suggested), interval(quenched)) == (10, 100)
+    assert interval(quenched | {"run": {"checkpoint_every": 10}}) == 10
+    written = validate(quenched).model_dump(exclude_unset=True)
+    assert (interval(written), interval(written | {"update": {}})) == (100, 10)
+    assert interval(storable(validate(quenched))) == 100
 
 
 def test_a_term_of_ones_own_is_refused():

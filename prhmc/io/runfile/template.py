@@ -28,7 +28,8 @@ def _table(section: Section) -> Iterator[str]:
         value = next(
             (v for v in (traits.suggested, traits.example, default) if v is not None), None
         )
-        is_open = traits.suggested is None and (traits.role == "algorithm" or default is None)
+        is_chosen = traits.role == "algorithm" or default is None or traits.example is not None
+        is_open = traits.suggested is None and is_chosen
         setting = f"{name} = {'...' if value is None else as_toml(value)}"
         yield _line(setting, is_set and not is_open, _comment(key))
 
