@@ -13,16 +13,17 @@ from prhmc.parameters.survey import SurveyParameters, context_of
 from prhmc.paths.schedule import backwards, forwards
 from prhmc.solvers.cg import basis_size
 from prhmc.solvers.solver import MOST_SOURCES
-from prhmc.tuning.warm_up import is_tuned
+from prhmc.tuning.settings import Settings
+from prhmc.tuning.warm_up import is_tuned, tries_lengths
 
 PROGRAM = 290e6  # Python, the libraries and the kernels
 _MATRIX, _QUARK, _TABLES = 144, 24, 400  # bytes a site, in double precision
+_FLOWING = 14  # matrices a site, for the warm-up's flow in the middle of a trajectory
 
 
-def bytes_per_rank(
-    parameters: Parameters, plans: Sequence[QuarkPlan], grid: Sequence[int]
-) -> float:
+def bytes_per_rank(settings: Settings, plans: Sequence[QuarkPlan], grid: Sequence[int]) -> float:
     """An estimate of a run's peak."""
+    parameters = settings.parameters
     size, survey = parameters.lattice.size, SurveyParameters.of(parameters)
     # Links and momenta at both ends of a trajectory.
     held = 4 * _MATRIX * (4 + (parameters.md.integrator == "force-gradient"))
@@ -31,6 +32,8 @@ def bytes_per_rank(
     factors = [factor for plan in plans for factor in plan.factors]
     held += _QUARK * sum(factor.pseudofermions for factor in factors)
     work = _measuring(survey, size)
+    if tries_lengths(settings.request):
+        work = max(work, _FLOWING * _MATRIX)
     if parameters.quarks:
         sources = _sources(plans)
         vectors = [_vectors(r, sources) for f in factors for r in f.functions.values()]

@@ -87,7 +87,7 @@ class Report:
         self.say(f"prhmc {__version__}: {parameters.describe()}")
         self.say(
             f"  {math.prod(grid)} rank(s) on a {spell(grid)} grid, each with {spell(local)} sites "
-            f"and about {gigabytes(bytes_per_rank(parameters, plans, grid))} of memory"
+            f"and about {gigabytes(bytes_per_rank(settings, plans, grid))} of memory"
         )
         for caution in parameters.cautions():
             self.warn(caution)

@@ -46,6 +46,11 @@ def is_tuned(request: Parameters) -> bool:
     return has_steps and request.run.tune and request.run.warm_up >= FEWEST
 
 
+def tries_lengths(request: Parameters) -> bool:
+    """Whether the warm-up chooses md.length from trajectories of its own."""
+    return is_tuned(request) and request.md.length == "auto" and not request.run.settings_from
+
+
 @dataclass(frozen=True)
 class WarmUp:
     """Checkpoints store it by its fields' names, with those of `Trial`, `Sample` and `Recipe`."""

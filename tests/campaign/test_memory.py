@@ -6,6 +6,7 @@ import pytest
 from prhmc.campaign.memory import PROGRAM, bytes_per_rank
 from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
+from prhmc.tuning.slow_quantities import PathProbe
 from tests.support import make_chain
 
 
@@ -43,12 +44,26 @@ def test_the_estimate_of_the_memory_is_enough_and_not_far_too_much(make_lattice,
     links = GaugeField.hot(make_lattice((6, 6, 6, 6)), Rng(1, 0))
     short = {"quarks": [{"mass": 0.5, "flavors": 2}], "md": {"steps": 1, "length": 0.05}}
     chain = make_chain(links, **short | tables)
-    chain.step()  # The first also compiles programs, which do not grow with the lattice.
+    assert_estimate_fits(chain, chain.step)
+
+
+@pytest.mark.thorough
+def test_it_has_the_flow_by_which_a_warm_up_chooses_the_length(make_lattice):
+    links = GaugeField.hot(make_lattice((6, 6, 6, 6)), Rng(1, 0))
+    md, run = {"gauge_steps": 1, "length": "auto"}, {"thermalization": "auto"}
+    chain = make_chain(links, quarks=[], md=md, run=run)
+    assert_estimate_fits(
+        chain, lambda: chain.update.step(links, Rng(1, 1), PathProbe(chain, chain.update, 4))
+    )
+
+
+def assert_estimate_fits(chain, step):
+    step()  # The first also compiles programs, which do not grow with the lattice.
     gc.disable()  # No field may wait for the garbage collector.
     tracemalloc.start()
-    chain.step()
-    peak = tracemalloc.get_traced_memory()[1] + links.data.nbytes
+    step()
+    peak = tracemalloc.get_traced_memory()[1] + chain.links.data.nbytes
     tracemalloc.stop()
     gc.enable()
-    estimate = bytes_per_rank(chain.parameters, chain.plans, (1, 1, 1, 1)) - PROGRAM
+    estimate = bytes_per_rank(chain.tuner.settings, chain.plans, (1, 1, 1, 1)) - PROGRAM
     assert peak < estimate < 1.5 * peak

@@ -105,7 +105,7 @@ def forecast(
     disk = warm_up.trajectories.map(lambda n: sum(disk_parts(settings, plans, round(n)).values()))
     # A new checkpoint is written before an old one goes, and each further job may leave one.
     disk = Span(0.97 * disk.low, disk.value, 1.03 * disk.high + SITE_BYTES * request.volume)
-    memory = bytes_per_rank(parameters, plans, grid) + _IN_MEMORY * (length + run.trajectories)
+    memory = bytes_per_rank(settings, plans, grid) + _IN_MEMORY * (length + run.trajectories)
     return Forecast(
         parameters=parameters.with_run(thermalization=length),
         pilot=pilot,

@@ -29,6 +29,7 @@ from prhmc.io.folders.run import RunFolder
 from prhmc.io.gauge.checkpoint import read_links
 from prhmc.parameters import Parameters
 from prhmc.parameters.tables import LatticeTable
+from prhmc.tuning.settings import Settings
 
 Result = TypeVar("Result")
 
@@ -81,7 +82,8 @@ def _plan(
 
         size = timed_size(header.size, request.lattice.size, ranks, comm.size)
         timed = parameters.model_copy(update={"lattice": LatticeTable(size=size)})
-        require_memory(comm, bytes_per_rank(timed, plans, choose_grid(size, comm.size, None)))
+        grid = choose_grid(size, comm.size, None)
+        require_memory(comm, bytes_per_rank(Settings(timed, {}), plans, grid))
         report.say(f"Timing a few steps and each measurement on {spell(size)} sites.")
         with Lattice(size, comm) as large:
             timings = time_in_turns(

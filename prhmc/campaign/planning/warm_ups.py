@@ -11,7 +11,7 @@ from prhmc.campaign.planning.spans import Span
 from prhmc.parameters import Parameters
 from prhmc.tuning.approach import floors, pays, small_size
 from prhmc.tuning.lengths import LONGEST
-from prhmc.tuning.warm_up import RANGING, is_tuned
+from prhmc.tuning.warm_up import RANGING, is_tuned, tries_lengths
 
 _TUNED, _UNTUNED, _BRIEF = 100, 40, 25  # trajectories, as is usual
 _SEARCH = 30
@@ -28,8 +28,7 @@ class WarmUpCost(NamedTuple):
 def warm_up_cost(request: Parameters, length: float, pilot: Pilot) -> WarmUpCost:
     """`length` is that which the trajectories will have afterwards."""
     run, tuned = request.run, is_tuned(request)
-    ranging = tuned and request.md.length == "auto" and not run.settings_from
-    ranged = min(RANGING, run.warm_up // 3) * ranging
+    ranged = min(RANGING, run.warm_up // 3) * tries_lengths(request)
     extra = ranged * (LONGEST / length - 1) + _TESTS * (tuned and bool(request.quarks))
     cheap, cheap_worth = _cheap_start(request)
     if run.thermalization != "auto":

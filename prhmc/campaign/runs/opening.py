@@ -45,7 +45,7 @@ def open_recorder(
     try:
         on_root(comm, lambda: lock.acquire() if folder.in_use() else None)
         seen = on_root(comm, lambda: preview(folder, parameters))
-        require_memory(comm, bytes_per_rank(seen.setup.settings.parameters, seen.setup.plans, grid))
+        require_memory(comm, bytes_per_rank(seen.setup.settings, seen.setup.plans, grid))
         size = parameters.lattice.size
         with nullcontext(of_ladder) if of_ladder else Lattice(size, comm, grid) as lattice:
             start = resume(folder, parameters, seen, lattice, warn)

@@ -91,7 +91,7 @@ def new_chain(
     settings, plans, notes = on_root(comm, lambda: setup_at(parameters, trajectory))
     for note in *parameters.cautions(), *notes:
         warn(note)
-    require_memory(comm, bytes_per_rank(settings.parameters, plans, grid))
+    require_memory(comm, bytes_per_rank(settings, plans, grid))
     lattice = Lattice(parameters.lattice.size, comm, grid)
     try:
         links = first_links(parameters.run, lattice, warn)

@@ -167,7 +167,7 @@ def _ranks_for_a_chain(work: Work, comm: MPI.Intracomm, grid: Sequence[int] | No
         rungs = math.ceil(len(ladder) / _teams(work, comm.size // ranks)[1])
         fields = _FIELDS_OF_A_RUNG * rungs * bool(task.member.rung)
         kept = fields * SITE_BYTES * task.point.volume / ranks
-        return bytes_per_rank(settings.parameters, plans, own) + kept
+        return bytes_per_rank(settings, plans, own) + kept
 
     def with_enough_memory(ranks: int) -> int:
         require_memory(comm, max(need(ladder, ranks) for ladder in work))

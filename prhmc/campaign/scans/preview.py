@@ -21,7 +21,7 @@ def preview_scan(
     for chain in standings(tasks, folder):
         (settings, plans, _), name = chain.setup, chain.task.member.folder
         own = choose_grid(settings.parameters.lattice.size, math.prod(grid or ()), grid)
-        memory, left = bytes_per_rank(settings.parameters, plans, own), chain.trajectories_left
+        memory, left = bytes_per_rank(settings, plans, own), chain.trajectories_left
         report.say(
             f"{name}: {'at most ' * settings.is_open_ended}{left} trajectories left, with about "
             f"{gigabytes(memory)} of memory on each of {math.prod(own)} rank(s)"

@@ -84,6 +84,6 @@ def _dry_run(
         setup = on_root(comm, lambda: preview_of_start(parameters).setup)
     report.describe(setup.settings, setup.plans, grid)
     if options.json:
-        memory = bytes_per_rank(setup.settings.parameters, setup.plans, grid)
+        memory = bytes_per_rank(setup.settings, setup.plans, grid)
         keys = setup.settings.parameters.model_dump(mode="json")
         report.json({"parameters": keys, "grid": grid, "bytes_per_rank": round(memory)})
