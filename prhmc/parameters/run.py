@@ -112,7 +112,7 @@ class RunTable(Table):
 
     def cautions(self) -> list[str]:
         """What is allowed here, but seldom wanted."""
-        if not self.tile or self.warm_up >= _TO_PART:
+        if not (self.tile and self.trajectories) or self.warm_up >= _TO_PART:
             return []
         return [
             f"run.thermalization = {self.warm_up} is too short for run.tile. A tiled field is not "

@@ -95,6 +95,14 @@ def test_the_copies_part_and_a_short_thermalization_is_warned_of(small_file):
 
 
 @pytest.mark.thorough
+@pytest.mark.parametrize("command", [("bench", "--rounds", 0), ("check", "--warm-up", 0)])
+def test_a_command_that_skips_the_thermalization_does_not_warn(small_file, tmp_path, cli, command):
+    run = {"start": small_file((2, 2, 2, 2))[1], "tile": True}
+    tables = {"lattice": {"size": [4, 2, 2, 2]}, "gauge": {"beta": 1}, "run": run}
+    assert "tile" not in cli(*command, write_run_file(tmp_path / "run.toml", **tables)).err
+
+
+@pytest.mark.thorough
 def test_a_continued_run_needs_neither_the_file_nor_the_key(small_file, tmp_path, cli):
     run = {"start": small_file((2, 2, 2, 2))[1], "tile": True, "thermalization": 10}
     tables = {"lattice": {"size": [4, 2, 2, 2]}, "gauge": {"beta": 5}}

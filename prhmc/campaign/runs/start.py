@@ -110,7 +110,7 @@ def warm_chain(
 ) -> TunedChain:
     """A new chain without measurements, after its thermalisation or a given warm-up. Collective."""
     if warm_up is not None:
-        parameters = parameters.with_run(thermalization=warm_up)
+        parameters = parameters.with_run(thermalization=warm_up, trajectories=0)
     chain = new_chain(parameters.without_measurements(), comm, grid, warn=warn)
     try:
         while chain.trajectory < chain.parameters.run.warm_up:

@@ -73,7 +73,7 @@ def _parameters(options: argparse.Namespace) -> "Parameters":
         if "start" in given.run.paths and not given.run.tile:
             raise InputError(f"--size {spell(options.size)} does not fit {given.run.start}.")
         given = validate(given.model_dump(exclude_unset=True) | {"lattice": {"size": options.size}})
-    return given.without_measurements().with_run(thermalization=0)
+    return given.without_measurements().with_run(thermalization=0, trajectories=0)
 
 
 def _table(physics: str, result: dict[str, Any]) -> str:
