@@ -106,6 +106,8 @@ class Report:
         if parameters.uses_heatbath:
             sweeps = parameters.update.overrelaxation
             self.say(f"  A trajectory is one heatbath sweep and {sweeps} of overrelaxation.")
+            if lender := parameters.run.settings_from:
+                self.say(f"  That leaves nothing to choose, so it takes no settings from {lender}.")
             return
         md, accept, solver = parameters.md, parameters.accept, parameters.solver
         self._lambdas = accept.lambda_plus, accept.lambda_minus

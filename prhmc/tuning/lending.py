@@ -49,9 +49,7 @@ def lent_trial(request: Parameters, lent: Keys) -> Trial:
 
 def obstacle(lender: Parameters, request: Parameters) -> str | None:
     """Why nothing can be learnt from the lender, if that is so."""
-    if request.uses_heatbath:  # It has nothing to choose.
-        return None
-    if lender.uses_heatbath:
+    if lender.uses_heatbath and not request.uses_heatbath:
         return "that one uses the heatbath, and so has no steps"
     theirs, ours = _kind(lender), _kind(request)
     for name in theirs:

@@ -88,6 +88,14 @@ def test_a_restart_keeps_the_bits_and_the_method(cli, run_file, tmp_path):
 
 
 @pytest.mark.thorough
+def test_it_says_that_it_takes_nothing_from_a_lender(cli, run_file, tmp_path):
+    cli("run", run_file, "--out", tmp_path / "small", "--trajectories", 0)
+    dry = "run", run_file, "--dry-run", "--set", f"run.settings_from={tmp_path / 'small'}"
+    assert "takes no settings from" in cli(*dry).out
+    assert "gauge.beta is 5 there and 9 here" in cli(*dry, "--set", "gauge.beta=9", status=2).err
+
+
+@pytest.mark.thorough
 def test_quenched_hmc_mentions_the_heatbath_once(cli, run, tmp_path):
     assert "update.method" not in run(out="quarks").out
     logs = [run("--trajectories", count, quarks=[]).out for count in (1, 2)]

@@ -92,6 +92,16 @@ def test_a_sample_has_a_cost_only_if_the_pilot_tells_its_autocorrelation(pilot):
         assert made_up(long, **other).core_hours_per_sample is None
 
 
+def test_a_heatbath_names_what_differs_in_its_pilot(pilot):
+    quenched = pilot.parameters.model_copy(update={"quarks": ()})
+    found = made_up(
+        replace(pilot, parameters=quenched, plans=[]), 1.5, gauge={"beta": 5.1}, **HEATBATH
+    )
+    physics, method = found.notes
+    assert "gauge.beta is 5.0 and 5.1" in physics
+    assert "uses HMC" in method
+
+
 def test_steps_come_from_the_pilot_only_if_the_run_will_be_tuned(pilot):
     def steps(thermalization):
         request = validate(LARGE | {"md": {}, "run": {"thermalization": thermalization}})
@@ -247,6 +257,7 @@ def test_without_a_pilot_it_runs_one_and_says_so(plan, tmp_path):
     [
         ([], {"quarks": [{"mass": 0.1, "flavors": 2}]}, "mass is 0.5 there and 0.1 here"),
         ([], {"fermions": {"action": "hisq"}}, "fermions.action"),
+        ([], HEATBATH, "the list of flavors is [2] there and [] here"),
         (["--ranks", 3], {}, "Rank counts that fit: 2, 4"),
         (["--out", "x"], {}, "for a new pilot"),
         (["--from", "nowhere"], {}, "not a run folder"),

@@ -96,7 +96,9 @@ def test_a_run_that_is_too_different_is_refused(tables, reason):
 
 def test_a_heatbath_takes_nothing_and_lends_nothing():
     heatbath = validate(PHYSICS | {"quarks": [], "update": {"method": "heatbath"}})
-    assert rescaled(lender(), heatbath) == {}
+    assert rescaled(heatbath, heatbath) == {}
+    with pytest.raises(InputError, match="flavors"):
+        rescaled(lender(), heatbath)
     with pytest.raises(InputError, match="heatbath"):
         rescaled(heatbath, validate(PHYSICS | {"quarks": []}))
 

@@ -148,12 +148,15 @@ def _doubts(request: Parameters, pilot: Pilot, timing: Timing) -> Iterator[Doubt
             yield Doubt(
                 2.5, 1, "The pilot was not tuned, so the warm-up may find cheaper settings."
             )
-    if not request.uses_heatbath:
-        other = differences(physics(pilot.parameters), physics(request))
-        if other := {key: text for key, text in other.items() if key != "lattice.size"}:
-            yield Doubt(1.3, 1.3, f"The pilot has other physics: {'; '.join(other.values())}.")
-        if faults := [kind for kind in pilot.problems if kind in ("stuck", "unthermalized")]:
-            yield Doubt(1.5, 2, f"The pilot is {faults[0]}, so its field and steps may mislead.")
+    other = differences(physics(pilot.parameters), physics(request))
+    if other := {key: text for key, text in other.items() if key != "lattice.size"}:
+        factor = 1 if request.uses_heatbath else 1.3  # A sweep costs the same on any field.
+        yield Doubt(factor, factor, f"The pilot has other physics: {'; '.join(other.values())}.")
+    faults = [kind for kind in pilot.problems if kind in ("stuck", "unthermalized")]
+    if faults and not request.uses_heatbath:
+        yield Doubt(1.5, 2, f"The pilot is {faults[0]}, so its field and steps may mislead.")
+    if request.uses_heatbath and not pilot.parameters.uses_heatbath:
+        yield Doubt(1, 1, "The pilot uses HMC, so it gives only a field to time the heatbath on.")
 
 
 def _fields_written(request: Parameters) -> float:
