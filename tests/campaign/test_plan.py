@@ -48,10 +48,10 @@ def plan(cli, tmp_path, monkeypatch):
     return call
 
 
-def made_up(pilot, seconds=3.0, ranks=1, **tables):
+def made_up(pilot, seconds=3.0, ranks=1, pause=0.0, **tables):
     """Here a trajectory of the pilot takes 1 + 0.5 s, and one of the run 100 + 40 / 4 s."""
     run = {"thermalization": 20, "trajectories": 340, "checkpoint_every": 0}
-    pilot = replace(pilot, seconds=[seconds] * len(pilot.timed))
+    pilot = replace(pilot, seconds=[seconds + pause] + [seconds] * (len(pilot.timed) - 1))
     settings = expected_settings(validate(LARGE | {"run": run} | tables), pilot)
     profile = Profile(1.0, 0.0, 10**4, {})
     timing = Timing((4, 4, 4, 8), 1, 100.0, {4: 40.0}, 0.0, profile, 0.0)
@@ -66,6 +66,10 @@ def test_the_hours_are_this_machines_and_the_pilots_pace_widens_their_range(pilo
     assert found.core_hours.high > 22
     assert made_up(pilot, seconds=0.75).core_hours.low < 5.5
     assert "2 times as long" in found.notes[0]
+
+
+def test_one_pause_of_the_pilots_is_not_taken_for_its_pace(pilot):
+    assert not made_up(pilot, seconds=1.5, pause=9.0).notes
 
 
 def test_more_ranks_share_the_work_and_the_memory_and_add_messages(pilot):

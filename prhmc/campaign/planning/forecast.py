@@ -124,9 +124,9 @@ def forecast(
 
 def _machine(pilot: Pilot, timing: Timing) -> Doubt:
     """The pilot's own pace only widens the range, as its files do not tell its ranks."""
-    ratio = statistics.fmean(pilot.seconds) / statistics.fmean(
-        map(timing.of_trajectory, pilot.timed)
-    )
+    # A small pilot's trajectories take milliseconds, so that one pause would spoil their mean.
+    pairs = zip(pilot.seconds, pilot.timed, strict=True)
+    ratio = statistics.median(seconds / timing.of_trajectory(number) for seconds, number in pairs)
     noise, stray = 1 + 2 * pilot.scatter, max(ratio, 1 / ratio) > 1.3
     why = (
         f"The pilot took {ratio:.2g} times as long as the same work here, with its own machine, "
