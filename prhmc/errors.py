@@ -19,3 +19,7 @@ class BlowUp(RunError):
 
 class DamagedFile(InputError):
     """A stored file is not as it was written."""
+
+
+class NewerFormat(InputError):
+    """A stored file is sound, but only a later release can read it."""

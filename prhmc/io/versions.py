@@ -1,14 +1,25 @@
 """The version of the stored formats: run folders and checkpoints. docs/files.md describes them."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
+from prhmc.errors import NewerFormat
 from prhmc.keytypes import KeyInfo
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import entries, name_of, table_with
 
 FORMAT_VERSION = 4  # the newest that this program reads
 _OLDEST_OF_A_RUN = 2  # Its records of the warm-up need that.
+
+
+def require_known_version(path: Path, version: int, newest: int) -> None:
+    """For any stored file. Each kind of file counts its own versions."""
+    if version > newest:
+        raise NewerFormat(
+            f"{path} is from a newer prhmc: it has format version {version}, and this one reads "
+            f"up to {newest}. Upgrade prhmc."
+        )
 
 
 def storable(parameters: Parameters, oldest: int = _OLDEST_OF_A_RUN) -> dict[str, Any]:

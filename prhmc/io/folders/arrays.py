@@ -15,9 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from prhmc.errors import DamagedFile, InputError
+from prhmc.errors import DamagedFile, NewerFormat
 from prhmc.io.durable import naming, write_whole
 from prhmc.io.hdf5 import open_hdf5
+from prhmc.io.versions import require_known_version
 from prhmc.observables.measurement import Context, Samples, concatenate
 from prhmc.observables.registry import KINDS
 
@@ -102,15 +103,20 @@ def _read(path: Path, context: Context) -> Samples:
     content = io.BytesIO(path.read_bytes())
     try:
         with open_hdf5(content) as file:
-            kind = file.attrs["kind"].decode()
-            if file.attrs["format_version"] <= _FORMAT_VERSION and kind in KINDS:
-                own = KINDS[kind].model_validate_json(file.attrs["keys"].decode())
-                axes = tuple(tuple(file[label][...].tolist()) for label in own.labels)
-                arrays = {name: file[name][...] for name in own.arrays}
-                numbers = file["trajectory"][...].astype(float)
-                return Samples(own, context, numbers, axes, arrays, file[_PLAQUETTE][...])
+            require_known_version(path, file.attrs["format_version"], _FORMAT_VERSION)
+            if (kind := file.attrs["kind"].decode()) not in KINDS:
+                raise NewerFormat(
+                    f"{path} is from a newer prhmc: this one has no measurement {kind!r}. "
+                    "Upgrade prhmc."
+                )
+            own = KINDS[kind].model_validate_json(file.attrs["keys"].decode())
+            axes = tuple(tuple(file[label][...].tolist()) for label in own.labels)
+            arrays = {name: file[name][...] for name in own.arrays}
+            numbers = file["trajectory"][...].astype(float)
+            return Samples(own, context, numbers, axes, arrays, file[_PLAQUETTE][...])
+    except NewerFormat:
+        raise
     except (OSError, RuntimeError, KeyError, ValueError, TypeError, AttributeError, OverflowError):
         raise DamagedFile(
             f"{path} is damaged. Restore it, or move it away to go on without its measurements."
         ) from None
-    raise InputError(f"{path} is from a newer prhmc than this one. Upgrade prhmc.")

@@ -3,13 +3,12 @@
 A *ladder* is a list of chains that differ only in their gauge action, and each is one *rung*.
 """
 
-import json
 from pathlib import Path
 
 from pydantic import BaseModel
 
-from prhmc.errors import DamagedFile, InputError
-from prhmc.io.durable import write_whole
+from prhmc.errors import InputError
+from prhmc.io.folders.jsonfile import reading_json, write_json
 
 _NAME, _FORMAT_VERSION = "ladder.json", 1
 
@@ -36,20 +35,13 @@ def read_rung(folder: Path) -> Rung | None:
     """None for a chain that exchanges nothing."""
     if not (path := folder / _NAME).is_file():
         return None
-    try:
-        content = json.loads(path.read_bytes())
-        if content["format_version"] <= _FORMAT_VERSION:
-            return Rung.model_validate(content)
-    except (ValueError, KeyError, TypeError):
-        raise DamagedFile(
-            f"{path} is damaged. Remove it, and the scan's own command writes it anew."
-        ) from None
-    raise InputError(f"{folder} is from a newer prhmc than this one. Upgrade prhmc.")
+    remedy = "Remove it, and the scan's own command writes it anew."
+    with reading_json(path, _FORMAT_VERSION, remedy) as content:
+        return Rung.model_validate(content)
 
 
 def write_rung(folder: Path, rung: Rung) -> None:
-    content = {"format_version": _FORMAT_VERSION, **rung.model_dump()}
-    write_whole(folder / _NAME, json.dumps(content, indent=1).encode() + b"\n")
+    write_json(folder / _NAME, _FORMAT_VERSION, rung.model_dump())
 
 
 def require_no_ladder(folder: Path) -> None:

@@ -6,18 +6,17 @@ are stored before that, and count only once the file is there.
 
 import json
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from prhmc.errors import DamagedFile, InputError
+from prhmc.errors import InputError
 from prhmc.io.durable import write_whole
 from prhmc.io.folders.arrays import ArrayFolder
 from prhmc.io.folders.job import JobFolder
+from prhmc.io.folders.jsonfile import reading_json, write_json
 from prhmc.io.folders.ladder import Rung, read_rung, write_rung
 from prhmc.io.runfile import validate
 from prhmc.io.versions import storable, version_for
@@ -75,16 +74,12 @@ class MeasuredFolder(JobFolder):
                     "measurements. Restore that, or name another folder with --out."
                 )
             return None
-        with _reading(self._manifest, "Restore it, or name another folder with --out") as stored:
-            if stored["format_version"] <= FORMAT_VERSION:
-                used, run = stored["measured_with"], stored["run"]
-                survey = SurveyParameters(
-                    **{name: used[name] for name in SurveyParameters.model_fields}
-                )
-                size, varied = tuple(used["lattice"]["size"]), dict(stored.get("varied", {}))
-                rung = read_rung(self.path)
-                return MeasuredManifest(run and validate(run), size, survey, varied, rung)
-        raise InputError(f"{self.path} is from a newer prhmc than this one. Upgrade prhmc.")
+        rung, remedy = read_rung(self.path), "Restore it, or name another folder with --out."
+        with reading_json(self._manifest, FORMAT_VERSION, remedy) as stored:
+            used, run = stored["measured_with"], stored["run"]
+            survey = SurveyParameters(**{key: used[key] for key in SurveyParameters.model_fields})
+            size, varied = tuple(used["lattice"]["size"]), dict(stored.get("varied", {}))
+            return MeasuredManifest(run and validate(run), size, survey, varied, rung)
 
     def create(self, inside: str = "") -> None:
         try:
@@ -100,13 +95,13 @@ class MeasuredFolder(JobFolder):
         tables |= {"varied": manifest.varied} if manifest.varied else {}
         in_csv = all(each.in_csv for each in survey.measure.measurements)
         old = run and in_csv and version_for({"requested": run}) <= 3
-        content = json.dumps({"format_version": 1 if old else FORMAT_VERSION, **tables}, indent=1)
-        write_whole(self._manifest, f"{content}\n".encode())
+        write_json(self._manifest, 1 if old else FORMAT_VERSION, tables)
         if manifest.rung:
             write_rung(self.path, manifest.rung)
 
     def read(self, trajectory: int) -> FieldRecord:
-        with _reading(self.file(trajectory), "Remove it, and it will be measured again") as stored:
+        remedy = "Remove it, and it will be measured again."
+        with reading_json(self.file(trajectory), None, remedy) as stored:
             result = FieldRecord(
                 stored["file"], stored["row"], stored["tables"], stored.get("digest", "")
             )
@@ -126,11 +121,3 @@ class MeasuredFolder(JobFolder):
 def same_field(plaquette: Any, other: Any) -> Any:
     """Whether these may be the plaquettes of one field. A NaN says nothing."""
     return ~(np.abs(plaquette - other) > _SAME_PLAQUETTE)
-
-
-@contextmanager
-def _reading(path: Path, remedy: str) -> Iterator[Any]:
-    try:
-        yield json.loads(path.read_bytes())
-    except (ValueError, KeyError, TypeError, AttributeError):
-        raise DamagedFile(f"{path} is damaged. {remedy}.") from None

@@ -1,17 +1,17 @@
 """The files of a run folder. Nothing here is collective."""
 
 import itertools
-import json
 import re
 from pathlib import Path
 from typing import Any
 
 from prhmc.errors import DamagedFile, InputError
-from prhmc.io.durable import draft_of, write_whole
+from prhmc.io.durable import draft_of
 from prhmc.io.folders.arrays import ArrayFolder
 from prhmc.io.folders.csv_tables import COLUMNS, OWN, OWN_NAME, CsvTable
 from prhmc.io.folders.history import history_reaches
 from prhmc.io.folders.job import JobFolder
+from prhmc.io.folders.jsonfile import reading_json, write_json
 from prhmc.io.runfile import validate, write_run_file
 from prhmc.io.versions import FORMAT_VERSION, version_for
 from prhmc.parameters import Parameters
@@ -148,18 +148,12 @@ class RunFolder(JobFolder):
         """The settings that the chain has had, each in force from its `first_trajectory` on."""
         if not self._manifest.exists():
             return []
-        try:
-            manifest = json.loads(self._manifest.read_bytes())
-            if manifest["format_version"] <= FORMAT_VERSION:
-                for entry in manifest["settings"]:
-                    int(entry["first_trajectory"]), entry["parameters"]["lattice"]["size"]
-                    validate(entry["requested"])
-                return manifest["settings"]
-        except (ValueError, KeyError, TypeError):
-            raise DamagedFile(
-                f"{self._manifest} is damaged. The next `prhmc run` will write it anew."
-            ) from None
-        raise InputError(f"{self.path} is from a newer prhmc than this one. Upgrade prhmc.")
+        remedy = "The next `prhmc run` will write it anew."
+        with reading_json(self._manifest, FORMAT_VERSION, remedy) as manifest:
+            for entry in manifest["settings"]:
+                int(entry["first_trajectory"]), entry["parameters"]["lattice"]["size"]
+                validate(entry["requested"])
+            return manifest["settings"]
 
     def parameters(self) -> Parameters | None:
         """The settings in force, with every automatic choice written out."""
@@ -194,6 +188,5 @@ class RunFolder(JobFolder):
         ends = bool(settings and settings[-1].get("warm_up")) and not records["warm_up"]
         if not settings or any(settings[-1].get(name) != records[name] for name in names):
             settings.append({"first_trajectory": first_trajectory, **records})
-        manifest = {"format_version": max(map(version_for, settings)), "settings": settings}
-        write_whole(self._manifest, json.dumps(manifest, indent=1).encode() + b"\n")
+        write_json(self._manifest, max(map(version_for, settings)), {"settings": settings})
         return ends

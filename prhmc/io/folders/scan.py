@@ -1,15 +1,14 @@
 """The folder of a scan: run folders, and scan.json that lists them. Nothing here is collective."""
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BaseModel, Field
 
-from prhmc.errors import DamagedFile, InputError
-from prhmc.io.durable import write_whole
+from prhmc.errors import InputError
 from prhmc.io.folders.job import JobFolder
+from prhmc.io.folders.jsonfile import reading_json, write_json
 from prhmc.io.folders.ladder import Rung, read_rung, write_rung
 from prhmc.io.folders.run import RunFolder
 from prhmc.io.runfile import validate
@@ -69,17 +68,13 @@ class ScanFolder(JobFolder):
         return RunFolder(self.path / member.folder)
 
     def manifest(self) -> ScanManifest:
-        try:
-            content = json.loads(self._manifest.read_bytes())
-            if content["format_version"] <= _FORMAT_VERSION:
-                validate(content["parameters"])
-                return ScanManifest.model_validate(content)
-        except (ValueError, KeyError, TypeError):
-            raise DamagedFile(
-                f"{self._manifest} is damaged. Remove it, and give `prhmc scan` all the scan's "
-                "values and streams. It then writes the file anew, and the chains go on."
-            ) from None
-        raise InputError(f"{self.path} is from a newer prhmc than this one. Upgrade prhmc.")
+        remedy = (
+            "Remove it, and give `prhmc scan` all the scan's values and streams. It then writes "
+            "the file anew, and the chains go on."
+        )
+        with reading_json(self._manifest, _FORMAT_VERSION, remedy) as content:
+            validate(content["parameters"])
+            return ScanManifest.model_validate(content)
 
     def is_finished(self, member: Member) -> bool:
         """Whether a chain has reached its goal. It opens no checkpoint."""
@@ -135,8 +130,7 @@ class ScanFolder(JobFolder):
         newer = version_for({"requested": manifest.parameters}) > _KEYS_OF_FIRST
         version = _FORMAT_VERSION if newer or any(m.rung for m in manifest.chains) else 1
         chains = [member.model_dump(exclude_none=True) for member in manifest.chains]
-        content = {"format_version": version, "parameters": manifest.parameters, "chains": chains}
-        write_whole(self._manifest, json.dumps(content, indent=1).encode() + b"\n")
+        write_json(self._manifest, version, {"parameters": manifest.parameters, "chains": chains})
         for member in manifest.chains:
             if member.rung and member.named and not read_rung(self.run_folder(member).path):
                 self.run_folder(member).create("")

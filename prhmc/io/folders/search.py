@@ -3,15 +3,14 @@
 A round is stored before it runs. So a later job repeats no decision, and only carries it out.
 """
 
-import json
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from prhmc.errors import DamagedFile, InputError
 from prhmc.io.durable import write_whole
 from prhmc.io.folders.job import JobFolder
+from prhmc.io.folders.jsonfile import reading_json
 
 _FORMAT_VERSION = 1
 
@@ -118,18 +117,14 @@ class SearchFolder(JobFolder):
         """An empty one for a plain scan."""
         if not self.exists():
             return SearchRecord()
-        try:
-            content = json.loads(self._record.read_bytes())
-            if content["format_version"] <= _FORMAT_VERSION:
-                record = SearchRecord.model_validate(content)
-                _ = record.endings
-                return record
-        except (ValueError, LookupError, TypeError):
-            raise DamagedFile(
-                f"{self._record} is damaged. Restore it, or remove it: the folder is then a plain "
-                "scan, which `prhmc scan --vary` continues."
-            ) from None
-        raise InputError(f"{self.path} is from a newer prhmc than this one. Upgrade prhmc.")
+        remedy = (
+            "Restore it, or remove it: the folder is then a plain scan, which `prhmc scan --vary` "
+            "continues."
+        )
+        with reading_json(self._record, _FORMAT_VERSION, remedy) as content:
+            record = SearchRecord.model_validate(content)
+            _ = record.endings  # It fails if a search that is named is missing.
+            return record
 
     def store(self, record: SearchRecord) -> None:
         write_whole(self._record, record.model_dump_json(indent=1).encode() + b"\n")

@@ -15,7 +15,7 @@ from prhmc.domain.grid import spell
 from prhmc.errors import DamagedFile, InputError, RunError
 from prhmc.io.gauge.checksums import SCIDAC, Sums, scidac_sums, spell_sums
 from prhmc.io.hdf5 import open_hdf5
-from prhmc.io.versions import FORMAT_VERSION
+from prhmc.io.versions import FORMAT_VERSION, require_known_version
 
 LINK = np.dtype("<c16")
 SITE_BYTES = 36 * LINK.itemsize
@@ -46,12 +46,8 @@ def read_header(path: Path) -> CheckpointHeader:
     if not path.is_file():
         raise InputError(f"{path}: there is no such file.")
     with reading(path), open_hdf5(path) as file:
+        require_known_version(path, file.attrs["format_version"], FORMAT_VERSION)
         attributes, links = file.attrs, file["links"]
-        if attributes["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format version {attributes['format_version']}, and this prhmc reads "
-                f"up to {FORMAT_VERSION}. Upgrade prhmc."
-            )
         if links.shape[4:] != (4, 3, 3) or links.dtype != LINK:
             raise DamagedFile(f"{path}: links is not complex128 of shape (T, Z, Y, X, 4, 3, 3).")
         return CheckpointHeader(
