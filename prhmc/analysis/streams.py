@@ -1,11 +1,13 @@
 """A stream is one chain of an ensemble, as its folder tells it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 from prhmc.analysis.afterwards import read_measured_dataset
 from prhmc.analysis.dataset import Dataset
+from prhmc.analysis.health.equilibrium import Watched, watched
 from prhmc.analysis.health.problem import Problem
 from prhmc.analysis.health.summary import production
 from prhmc.analysis.health.verdict import Health, faults_of, inexact, judge
@@ -69,10 +71,18 @@ class Stream:
     def estimates(self) -> list[Estimate]:
         return reduce(self.dataset)
 
-    def faults(self, chains: int = 1) -> list[Problem]:
-        """Its problems but for its length, if so many chains are judged at once."""
+    @cached_property
+    def watched(self) -> Watched:
+        return watched(self.quantities)
+
+    def faults(self, chains: int = 1, ensemble: Sequence["Stream"] = ()) -> list[Problem]:
+        """Its problems but for its length, if so many chains are judged at once.
+
+        A drift must hold up against the fluctuations of the other streams of its `ensemble`.
+        """
+        others = [other.watched for other in ensemble if other is not self]
         return faults_of(
-            self.whole, self.rows, self.quantities, self.parameters, self.automatic, chains
+            self.whole, self.rows, self.watched, self.parameters, self.automatic, chains, others
         )
 
     @property

@@ -2,14 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from prhmc.analysis.dataset import Dataset
-from prhmc.analysis.health.equilibrium import unthermalized, watched
 from prhmc.analysis.health.problem import Problem
 from prhmc.analysis.health.verdict import Health, judge
 from prhmc.analysis.streams import Stream
@@ -35,24 +34,12 @@ def judge_together(
         faults = [
             replace(problem, message=f"{stream.name}: {problem.message}")
             for stream in streams
-            for problem in _faults_among(streams, stream, chains)
+            for problem in stream.faults(chains, streams)
+            if problem.kind != "too-short"  # Only the whole needs a length.
         ]
         if not any(fault.kind == "stuck" for fault in faults):
             faults += filter(None, [disagreement(streams, points)])
     return judge(joined.rows, faults, estimates, streams[0].parameters)
-
-
-def _faults_among(streams: Sequence[Stream], stream: Stream, chains: int) -> Iterator[Problem]:
-    """A drift must hold up against the fluctuations of the other streams too."""
-    for fault in stream.faults(chains):
-        if fault.kind == "unthermalized":
-            own = watched(stream.quantities)
-            others = [watched(other.quantities) for other in streams if other is not stream]
-            yield from filter(
-                None, [unthermalized(stream.rows, own, stream.automatic, chains, others)]
-            )
-        elif fault.kind != "too-short":
-            yield fault
 
 
 class _Mean(NamedTuple):
@@ -68,7 +55,7 @@ def disagreement(streams: Sequence[Stream], points: int = 1) -> Problem | None:
     own = [
         (stream, name, series)
         for stream in streams
-        for name, series in watched(stream.quantities).items()
+        for name, series in stream.watched.items()
         if len(series[0]) >= _FEWEST_SAMPLES
     ]
     for (stream, name, _), found in zip(own, gamma_methods([x for *_, x in own]), strict=True):

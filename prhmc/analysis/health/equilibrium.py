@@ -38,6 +38,8 @@ def unthermalized(
     A stream whose later half keeps to one of two phases hides how much it can fluctuate. The
     `others` of its ensemble show that.
     """
+    if others and not any(drifting([*observables.values()], chains)):
+        return None  # They can only excuse a drift, and their noises are dear to find.
     noises = [
         statistics.median(noises_of([other[name] for other in others if name in other]) or [0.0])
         for name in observables

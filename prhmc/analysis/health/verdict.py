@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from prhmc.analysis.dataset import Dataset
-from prhmc.analysis.health.equilibrium import unthermalized, watched
+from prhmc.analysis.health.equilibrium import Watched, unthermalized
 from prhmc.analysis.health.ergodicity import charges_in, frozen_topology, stuck
 from prhmc.analysis.health.length import LEAST_TRAJECTORIES, rough, too_short
 from prhmc.analysis.health.problem import KINDS, Problem
@@ -14,7 +14,7 @@ from prhmc.analysis.health.sectors import wrong_sector
 from prhmc.analysis.health.summary import Summary, are_stored, summarise
 from prhmc.io.folders.history import Columns
 from prhmc.parameters import Parameters
-from prhmc.statistics.estimates import Estimate, Quantity
+from prhmc.statistics.estimates import Estimate
 from prhmc.statistics.slowness import LEAST_SAMPLES
 
 
@@ -79,28 +79,29 @@ def judge(
 def faults_of(
     whole: Dataset,
     rows: Columns,
-    quantities: Sequence[Quantity],
+    observables: Watched,
     parameters: Parameters | None,
     automatic: bool | None = None,
     chains: int = 1,
+    others: Sequence[Watched] = (),
 ) -> list[Problem]:
     """The problems of one stream that no other can make up for. They need no estimates.
 
-    The rows and quantities are those that are averaged. `automatic` tells whether the warm-up
-    chose its own length, and `chains` counts the streams that are judged at once.
+    The rows and observables are those that are averaged. `chains` counts the streams that are
+    judged at once. The last three arguments go to `unthermalized`.
     """
     history, charges = whole.rows, charges_in(whole.samples)
     # A trap that the chain is still in may have closed during the thermalisation.
     found = traps(rows, charges, parameters, False, chains)
     found |= traps(history, charges, parameters, True, chains)
-    others = []
+    more = []
     if "accepted" in history:  # Stored fields do not tell how they were made.
-        others = [inexact(history, rows, parameters), _violations(rows)]
+        more = [inexact(history, rows, parameters), _violations(rows)]
     if not len(rows["trajectory"]):
-        others.append(_not_begun(history))
+        more.append(_not_begun(history))
     elif "stuck" not in found:  # It would look drifting too.
-        others.append(unthermalized(rows, watched(quantities), automatic, chains))
-    return [*found.values(), *filter(None, others)]
+        more.append(unthermalized(rows, observables, automatic, chains, others))
+    return [*found.values(), *filter(None, more)]
 
 
 def traps(
