@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from prhmc.analysis.dataset import Dataset, join_datasets
+from prhmc.analysis.health.length import rough
 from prhmc.analysis.reading import OWN_PREFIX
 from prhmc.analysis.reducer import quantities, quantities_of
 from prhmc.analysis.scans.ensembles import BETA, UNPHYSICAL
@@ -26,6 +27,7 @@ from prhmc.observables.measurement import Samples
 from prhmc.parameters.keys import given
 from prhmc.parameters.physics import physics
 from prhmc.statistics.estimates import FEWEST_SAMPLES, Quantity, estimate
+from prhmc.statistics.slowness import LEAST_SAMPLES
 
 if TYPE_CHECKING:
     from pyerrors import Obs
@@ -63,6 +65,9 @@ class Averages:
             warnings.warn(f"{stream.name} {UNPHYSICAL}", stacklevel=3)
         if not found.determined:
             warnings.warn(f"The data do not determine {quantity.title}.", stacklevel=3)
+        if rough([found]):
+            lack = f"it needs {LEAST_SAMPLES} samples, and has {count}"
+            warnings.warn(f"The error of {quantity.title} is rough: {lack}.", stacklevel=3)
         return as_observable(found, _as_replicas([*map(_chain_name, self._streams)]))
 
     def _catalogue(self, skip: int) -> "_Catalogue":

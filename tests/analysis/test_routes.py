@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -93,13 +94,28 @@ def assert_python_agrees(source, content, **options):
     return {name for name, _, _ in found}
 
 
-@pytest.mark.filterwarnings("ignore:The data do not determine")
+@pytest.mark.filterwarnings("ignore:The data do not determine", "ignore:The error of .* is rough")
 def test_python_has_every_estimate_that_analyze_prints(printed, folder):
     content = printed("analyze", folder, "--skip", 1)
     assert assert_python_agrees(prhmc.load_run(folder), content, skip=1) >= {
         *("plaquette_binder", "chiral_susceptibility_0", "chi4", "pion_0_mass", "exp_minus_dh"),
         *("flow", "slow.flow", "topological_charge_squared", "wilson_loops", "fat.wilson_loops"),
     }
+
+
+@pytest.mark.parametrize(("skip", "rough"), [(0, []), (100, ["lambda_max"])])
+def test_python_warns_of_just_the_errors_that_analyze_calls_rough(printed, tmp_path, skip, rough):
+    plaquette, sparse = np.random.default_rng(1).normal(size=(2, 200))
+    sparse[::2] = np.nan
+    write_history(tmp_path, 200, plaquette=plaquette, lambda_max=sparse)
+    shutil.copy(FIXTURES / "run-v1/run.json", tmp_path)
+    assert printed("analyze", tmp_path, "--skip", skip)["rough"] == rough
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        for name in "plaquette", "lambda_max":
+            prhmc.load_run(tmp_path).obs(name, skip=skip)
+    assert [str(each.message) for each in caught] == [
+        f"The error of {name} is rough: it needs 80 samples, and has 50." for name in rough
+    ]
 
 
 def test_estimates_keep_their_correlations_with_what_they_are_made_of(folder):
