@@ -66,9 +66,12 @@ TERMS = {
         {"quarks": [HEAVY | {"degree": 10}], "accept": {"method": "metropolis"}},
     ),
 }
+DEAR = "polynomial 128", "magnetic hisq"  # Other cases have each of their parts.
 
 
-@pytest.mark.parametrize("kind", TERMS)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(kind, marks=[pytest.mark.thorough] * (kind in DEAR)) for kind in TERMS]
+)
 def test_the_force_is_the_gradient_of_the_action(lattice, kind):
     name, tables = TERMS[kind]
     whole = oracles.random_links(lattice.size, 1)

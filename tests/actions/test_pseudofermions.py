@@ -69,7 +69,7 @@ def test_the_heatbath_has_the_inverse_of_the_action_as_its_covariance(make_latti
 
 
 @pytest.mark.parametrize("case", ["crude", "conventional"])
-@pytest.mark.sampled
+@pytest.mark.thorough
 def test_the_mean_action_after_the_heatbath_is_one_for_each_component(make_lattice, case):
     links, quarks, action = prepare(make_lattice((2, 2, 2, 4)), case)
     values = []

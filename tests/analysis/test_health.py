@@ -332,6 +332,7 @@ def test_the_monitor_finds_the_charge_of_any_kind():
         ("streams-disagree", chains.shifted, np.geomspace(0.2, 1.5, 9)),
     ],
 )
+@pytest.mark.sampled
 def test_a_large_scan_asks_for_more_evidence_than_one_point(kind, fault, sizes):
     found = []
     for size in sizes:

@@ -68,6 +68,7 @@ def test_what_is_not_determined_is_not_drawn():
     assert set(np.concatenate(band(axes))[:, 0]) == known
 
 
+@pytest.mark.thorough
 def test_no_binder_band_goes_below_1():
     joint = joint_of(streams_of(Model(), (5.0, 5.005), 100))
     for at in joint.curves[0].values.values():

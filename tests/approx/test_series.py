@@ -58,7 +58,7 @@ def test_minimax_beats_the_series_which_beats_interpolation(mass):
 @pytest.mark.parametrize(
     ("power", "lower", "error"), [("-1/2", 0.02, 1e-3), ("-1", 0.3, 1e-9), ("1/4", 0.001, 0.1)]
 )
-@pytest.mark.sampled
+@pytest.mark.thorough
 def test_no_lower_degree_than_the_lowest_reaches_the_error(method, power, lower, error):
     request = Fraction(power), lower, 1
     p = lowest_polynomial(*request, error, method)

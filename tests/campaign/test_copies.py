@@ -70,6 +70,7 @@ def test_a_whole_folder_draws_no_word(cli, copy):
 @pytest.mark.parametrize(
     ("row", "characters"), [("8,0,3,", 1), ("8,0,3,", 15), ("8,0,1,", 5), ("8,0,", 0)]
 )
+@pytest.mark.sampled
 def test_a_torn_table_is_named_and_its_torn_number_is_nowhere(
     cli, original, copy, go_on, row, characters
 ):
@@ -103,6 +104,7 @@ def test_a_torn_number_that_has_been_given_a_line_end_is_left_out_too(cli, origi
         ("pion.csv", None, "12 trajectories: 1 to 12"),
     ],
 )
+@pytest.mark.sampled
 def test_measurements_that_were_due_and_are_absent_are_named(cli, copy, go_on, name, lost, words):
     keep_lines(copy / name, lambda n: n not in lost) if lost else (copy / name).unlink()
     assert_named(cli, copy, name, words)
@@ -136,6 +138,7 @@ def test_a_gap_in_the_history_is_named(cli, copy, go_on):
 
 
 @pytest.mark.parametrize("torn", [False, True])
+@pytest.mark.sampled
 def test_a_copy_of_a_live_run_goes_on_from_the_checkpoint_that_its_history_reaches(
     cli, original, copy, go_on, torn
 ):

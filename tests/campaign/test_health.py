@@ -118,7 +118,7 @@ def with_rows_twice(text):
 @pytest.mark.parametrize(
     "save", [as_a_spreadsheet, lambda text: as_a_spreadsheet(text, ";", ","), with_rows_twice]
 )
-@pytest.mark.sampled
+@pytest.mark.thorough
 def test_tables_that_went_through_other_hands_give_the_same_analysis(run, cli, tmp_path, save):
     measure = {"flow_every": 1, "flow_time": 0.1, "flow_step": 0.0333, "pion_every": 1}
     run(out="unbroken", measure=measure)

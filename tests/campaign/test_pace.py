@@ -43,6 +43,7 @@ def test_a_long_trajectory_speaks_once_a_minute_and_short_ones_never(clock):
     ]
 
 
+@pytest.mark.thorough
 def test_a_run_speaks_while_it_computes_and_keeps_its_bits(run, tmp_path, clock, monkeypatch):
     run("--trajectories", 0, out="fast")
     ticked = threading.Semaphore(0)

@@ -144,6 +144,7 @@ def test_every_violation_is_counted_and_gets_advice(run, cli, tmp_path, change, 
     assert (analysis["violations"], analysis["exact"]) == (len(violations), False)
 
 
+@pytest.mark.thorough
 def test_a_chain_that_ever_ran_without_an_acceptance_step_is_inexact(run):
     assert "The chain is inexact" in run("--trajectories", 2, accept={"method": "none"}).out
     assert "inexact: 2 had no acceptance step" in run().out
@@ -168,7 +169,7 @@ def test_every_output_of_an_inexact_run_says_so(run, cli, tmp_path, integrator):
 
 
 @pytest.mark.parametrize("method", ["noisy", "metropolis", "none"])
-@pytest.mark.sampled
+@pytest.mark.thorough
 def test_a_polynomial_force_runs_with_every_rule_and_continues(run, tmp_path, method):
     quark = {"mass": 0.5, "flavors": 2, "force": "polynomial", "degree": 24}
     tables = {"quarks": [quark], "accept": {"method": method}}
@@ -196,7 +197,7 @@ def test_a_quenched_run_needs_two_keys(cli, tmp_path):
         ("", "", ["--grid", "2x1"], "not four numbers"),
     ],
 )
-@pytest.mark.sampled
+@pytest.mark.thorough
 def test_bad_input_gets_one_message_and_leaves_no_file(tmp_path, old, new, options, message):
     run_file = write_run_file(tmp_path / "run.toml", **SMALL)
     run_file.write_text(run_file.read_text().replace(old, new))

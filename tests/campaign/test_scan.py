@@ -147,6 +147,7 @@ def test_a_folder_that_holds_something_else_is_left_alone(scan, cli, tmp_path, r
     assert snapshot(tmp_path) == before
 
 
+@pytest.mark.thorough
 def test_a_damaged_or_newer_list_is_refused_and_a_lost_one_written_anew(scan, tmp_path):
     scan(*BETAS)
     path = tmp_path / "scan/scan.json"
@@ -275,6 +276,7 @@ def test_a_scan_needs_no_analysis_extra(tmp_path, run_file):
 
 
 @pytest.mark.parametrize("damage", ["links", "header", "history"])
+@pytest.mark.sampled
 def test_a_chain_whose_last_checkpoint_cannot_be_used_goes_back_one(scan, status, tmp_path, damage):
     scan(*BETAS)
     shutil.copytree(tmp_path / "scan", tmp_path / "whole")

@@ -56,6 +56,7 @@ def test_a_run_folder_of_format_2_continues_as_it_began(cli, tmp_path, monkeypat
     assert manifest(folder)["settings"][-1]["approximations"] == stored["approximations"]
 
 
+@pytest.mark.thorough
 def test_check_examines_the_approximations_of_every_factor(cli, tmp_path):
     tables = SMALL | SCHEME | {"accept": {"method": "metropolis"}}
     output = cli("check", write_run_file(tmp_path / "run.toml", **tables)).out

@@ -17,6 +17,7 @@ def table(folder, name):
     return np.genfromtxt(folder / f"{name}.csv", delimiter=",", names=True)
 
 
+@pytest.mark.thorough
 def test_the_files_hold_what_the_measure_command_finds_and_analyze_averages_them(
     run, cli, tmp_path
 ):

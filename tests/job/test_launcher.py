@@ -9,7 +9,7 @@ from tests.support import SMALL, command, environment, prhmc, write_run_file
 
 
 @pytest.mark.parametrize("arguments", [["approx", "--help"], ["init", "run.toml"], ["status", "."]])
-@pytest.mark.sampled
+@pytest.mark.thorough
 def test_a_reader_that_has_gone_changes_nothing(tmp_path, arguments):
     """That is what `head` does."""
     results = []

@@ -53,6 +53,7 @@ def condensate(rng, fields, signal, noise):
 
 
 @pytest.mark.parametrize("signal", [1e-2, 1e-4, 1e-6])
+@pytest.mark.sampled
 def test_the_binder_cumulant_holds_however_little_the_condensate_fluctuates(signal):
     rng, exact = np.random.default_rng(1), (1 + 6 / 9 + 3 / 81) / (1 + 1 / 9) ** 2
     found = [condensate(rng, 1000, signal, signal)["condensate_0_binder"] for _ in range(100)]

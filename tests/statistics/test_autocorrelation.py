@@ -58,6 +58,7 @@ def test_uneven_samples_give_the_true_error_and_time(numbers):
     ],
     ids=["dense at first", "independent", "two intervals", "three intervals", "strays"],
 )
+@pytest.mark.sampled
 def test_a_few_dense_samples_do_not_set_the_window(tau, streams):
     """The root mean square of 100 errors is good to 2%."""
     rng, memory = np.random.default_rng(1), (2 * tau - 1) / (2 * tau + 1)

@@ -136,6 +136,7 @@ def test_an_exponential_that_is_seldom_sampled_is_unbiased():
 
 
 @pytest.mark.parametrize("size", [(2, 2, 2, 4), (4, 4, 4, 8)])
+@pytest.mark.sampled
 def test_the_default_correction_stays_ten_standard_deviations_from_a_violation(make_lattice, size):
     lattice = make_lattice(size)
     old, new = (gauge_field(lattice, oracles.random_links(size, seed)) for seed in (1, 2))

@@ -82,6 +82,7 @@ def test_loops_with_another_smearing_are_not_averaged_together(tmp_path):
         ]
 
 
+@pytest.mark.thorough
 def test_copied_files_and_those_of_another_run_enter_no_average(tmp_path):
     run_until(tmp_path / "a", 12), run_until(tmp_path / "b", 4)
     folder, run = tmp_path / "a/arrays/wilson_loops", prhmc.load_run(tmp_path / "a")
