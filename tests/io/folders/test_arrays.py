@@ -111,3 +111,16 @@ def test_the_stored_samples_of_these_formats_open_and_go_on(cli, tmp_path):
     assert own.obs("wilson_loops").value == pytest.approx(measured.obs("wilson_loops").value)
     assert "Continuing" in cli("run", folder / "run.toml", "--out", folder, "--trajectories", 6).out
     assert prhmc.load_run(folder).obs("wilson_loops").N == 6
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "cause"),
+    [("format_version", 99, "format version 99"), ("kind", np.bytes_("new"), "measurement 'new'")],
+)
+def test_a_newer_file_is_not_called_damaged(tmp_path, name, value, cause):
+    sample = Path(__file__).parents[2] / "fixtures/run-v4/arrays"
+    folder = shutil.copytree(sample, tmp_path / "arrays")
+    with h5py.File(folder / "wilson_loops/000000.h5", "r+") as file:
+        file.attrs[name] = value
+    with pytest.raises(prhmc.InputError, match=f"newer prhmc: .*{cause}.* Upgrade prhmc"):
+        arrays.ArrayFolder(folder).later_than(0)
