@@ -14,6 +14,7 @@ from prhmc.domain.ranks import on_root
 from prhmc.errors import DamagedFile, InputError, RunError
 from prhmc.fields.gauge import GaugeField
 from prhmc.io.folders.history import history_reaches
+from prhmc.io.folders.ladder import read_rung
 from prhmc.io.folders.run import RunFolder
 from prhmc.io.folders.scan import ScanFolder
 from prhmc.io.gauge.checkpoint import read_links
@@ -56,12 +57,19 @@ def preview(folder: RunFolder, parameters: Parameters) -> Preview:
         interval = (
             validate(settings[-1]["requested"]) if settings else parameters
         ).run.checkpoint_every
-        if not checkpoints and 0 < interval < rows:
+        if not checkpoints and 0 < interval < rows and not _is_rewound(folder, rows - interval):
             raise InputError(
                 f"{folder.history} has {rows} trajectories, but their checkpoints are missing. "
                 "Put them back, or remove the history to begin the chain again."
             )
     return preview_of_start(parameters, settings)._replace(reach=reach)
+
+
+def _is_rewound(folder: RunFolder, since: int) -> bool:
+    """Whether its ladder has set aside a checkpoint from this trajectory on, to begin again."""
+    names = (path.name.partition(".")[0] for path in folder.checkpoints_aside())
+    newest = max((int(name) for name in names if name.isdecimal()), default=0)
+    return newest >= since and read_rung(folder.path) is not None
 
 
 def _short_reach(folder: RunFolder, checkpoints: list[int]) -> int | None:
