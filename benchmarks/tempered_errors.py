@@ -68,7 +68,8 @@ def streams_of(
 def mark_as_ladder(paths: Sequence[Path], betas: Sequence[float], name: str) -> None:
     for number, (path, beta) in enumerate(zip(paths, betas, strict=True)):
         path.mkdir(parents=True, exist_ok=True)
-        write_rung(path, Rung(ladder=name, number=number, count=len(betas), beta=beta))
+        rung = Rung(ladder=name, number=number, count=len(betas), beta=beta, betas=str(betas))
+        write_rung(path, rung)
 
 
 def as_if_independent(streams: Sequence[Stream]) -> list[Stream]:
@@ -118,7 +119,7 @@ def scans(
 
 
 # The chance of a new phase, the length, and the ladders. The phase has τ ≈ 1/chance.
-_ROWS = [(0.1, 1000, 2), (0.05, 4000, 1), (0.03, 1000, 1)]
+_ROWS = [(0.1, 1000, 2), (0.05, 4000, 1), (0.03, 1000, 1), (0.05, 1000, 1)]
 
 
 def main() -> None:

@@ -17,11 +17,12 @@ from prhmc.analysis.health.length import rough
 from prhmc.analysis.reading import OWN_PREFIX
 from prhmc.analysis.reducer import quantities, quantities_of
 from prhmc.analysis.scans.ensembles import BETA, UNPHYSICAL
-from prhmc.analysis.scans.ladders import is_physical, ladder_of
+from prhmc.analysis.scans.ladders import is_physical
 from prhmc.analysis.streams import Stream
 from prhmc.api.arguments import as_count
 from prhmc.domain.grid import spell
 from prhmc.errors import InputError, RunError
+from prhmc.io.folders.ladder import read_rung
 from prhmc.io.runfile import validate
 from prhmc.observables.measurement import Samples
 from prhmc.parameters.keys import given
@@ -80,16 +81,17 @@ class Averages:
 def _chain_name(stream: Stream) -> str:
     """It is the same wherever the folder lies. pyerrors reads it as "ensemble|replica".
 
-    The physical chains of a ladder share one, so that pyerrors knows of their correlation.
+    The physical chains of a ladder share one, so that pyerrors knows of their correlation. Only
+    ladders with the same values of β are replicas of each other.
     """
     if not stream.parameters:
         return f"fields-{_digest(stream.history['plaquette'][0].round(9))}|0"
     # Keys at their defaults do not count, so that one added later changes no name.
     plain = validate(stream.parameters.model_dump(exclude_defaults=True))
     keys = {key: value for key, value in physics(plain).items() if key in given(plain)}
-    if (ladder := ladder_of(stream)) and is_physical(stream):
-        del keys[BETA]
-        return f"{spell(plain.lattice.size)}-tempered-{_digest(keys)}|{ladder}"
+    if (rung := read_rung(stream.path)) and rung.betas and is_physical(stream):
+        keys[BETA] = rung.betas
+        return f"{spell(plain.lattice.size)}-tempered-{_digest(keys)}|{rung.ladder}"
     ensemble = f"{spell(plain.lattice.size)}-beta{plain.gauge.beta:g}-{_digest(keys)}"
     return f"{ensemble}|seed{plain.run.seed}-{_digest(plain.run.start)}"
 

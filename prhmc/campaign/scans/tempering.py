@@ -94,6 +94,7 @@ def ladder(
             count=len(tasks),
             beta=task.point.gauge.beta,
             defect_coupling=task.point.gauge.defect_coupling,
+            betas=digest(list(values.betas))[:12] if len(values.betas) > 1 else None,
             pilot=bool(pilot),
             chosen_by=chosen_by,
         )

@@ -23,6 +23,7 @@ class Rung(BaseModel, frozen=True):
     count: int  # of the ladder's rungs
     beta: float
     defect_coupling: float = 1.0
+    betas: str | None = None  # a name for the ladder's values of β, if it has several
     pilot: bool = False  # whether the ladder only serves to choose another
     chosen_by: str | None = None  # the name of that pilot
 
