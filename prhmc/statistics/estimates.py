@@ -43,6 +43,7 @@ class Quantity:
     largest_error: float = math.inf
     fewest: float = 0  # independent samples of the denominator
     is_sampled: bool = True  # whether the chain has moved through its range often enough
+    shown: float = 1.0  # the share of its variance that the samples have, if it is known to be less
 
     judged: bool = True  # whether the verdict minds its autocorrelation
     incidental: bool = False  # A run measures it now and then without being asked.
@@ -157,7 +158,8 @@ def estimate_all(quantities: Sequence[Quantity]) -> list[Estimate]:
 def _with_errors(batch: Sequence[Quantity]) -> list[Estimate]:
     if len(batch[0].trajectories) < FEWEST_SAMPLES:
         return [Estimate(quantity, quantity.value()) for quantity in batch]
-    found, slow = assess(batch[0].trajectories, as_rows([each.fluctuations() for each in batch]))
+    rows, shown = as_rows([q.fluctuations() for q in batch]), np.array([q.shown for q in batch])
+    found, slow = assess(batch[0].trajectories, rows, shown)
     columns = (x.tolist() for x in (found.error, found.tau_int, found.span, found.least_tau, slow))
     return [
         Estimate(quantity, quantity.value(), error, tau, True, span, least, is_slow)

@@ -20,7 +20,6 @@ from prhmc.statistics.series import Rows, Series, clock
 LEAST_TAUS = 80
 LEAST_SAMPLES = 80  # Fewer can hide an autocorrelation that makes the error a third too small.
 SOUND_TAUS = 200  # A chain of so many τ is surely long enough.
-
 _BLOCKS = 400, 120, 40  # Long blocks bring out a slow mode that hides in noise.
 _LIMIT = 4.3  # standard deviations. A sound series exceeds it once in 10⁵ times, or less.
 _SCATTER = math.sqrt(2 / LEAST_TAUS)  # of ln τ at the limit, at best
@@ -29,20 +28,29 @@ _HEAVY_TAILS = 4.0  # a kurtosis
 _MOST_SAMPLES = 20_000  # More would only take time.
 
 
-def assess(trajectories: Series, rows: Rows) -> tuple[Autocorrelations, NDArray[np.bool_]]:
-    """The Γ method with the margin in its errors, and for each series whether it is too slow."""
+def assess(
+    trajectories: Series, rows: Rows, shown: Series | float = 1.0
+) -> tuple[Autocorrelations, NDArray[np.bool_]]:
+    """The Γ method with the margin in its errors, and for each series whether it is too slow.
+
+    Each may be known to have `shown` only a share of its variance. The rest has then not moved at
+    all, and adds to the autocorrelation throughout the window. That raises τ by about 1 / shown².
+    """
     found = autocorrelations(trajectories, rows)
+    shown = np.broadcast_to(shown, len(rows))
+    tau = np.maximum(found.tau_int, found.least_tau) / shown**2
+    found = found._replace(least_tau=np.where(shown < 1, tau, found.least_tau))
     # How many standard deviations each is from being too slow:
-    room = np.log(found.span / (LEAST_TAUS * np.maximum(found.tau_int, found.least_tau))) / _SCATTER
+    room = np.log(found.span / (LEAST_TAUS * tau)) / _SCATTER
     room[found.window == 0] = np.inf
     if (near := room < _REACH).any():
-        room[near] = np.maximum(room[near], _LIMIT - _excess(trajectories, rows[near]))
+        room[near] = np.maximum(room[near], _LIMIT - _excess(trajectories, rows[near], shown[near]))
     passes = (room >= 0) & (len(trajectories) >= LEAST_SAMPLES)
     margin = passes * _MARGIN * np.clip(1 - room / _REACH, 0, 1) ** _POWER
     return found._replace(error=found.error * (1 + margin)), room < 0
 
 
-def _excess(trajectories: Series, rows: Rows) -> Series:
+def _excess(trajectories: Series, rows: Rows, shown: Series | float = 1.0) -> Series:
     """By how many standard deviations neighbouring blocks are more alike than in a sound chain."""
     if (step := len(trajectories) // _MOST_SAMPLES) > 1:
         end = len(trajectories) // step * step
@@ -55,6 +63,7 @@ def _excess(trajectories: Series, rows: Rows) -> Series:
         blocks = ((time - time[0]) * (cells / size / time[-1]) + 1e-9).astype(np.intp)
         _, starts, counts = np.unique(blocks, return_index=True, return_counts=True)
         alike = _of_neighbours(np.add.reduceat(rows, starts, axis=1) / counts)
+        alike += (1 - shown) * (1 - alike)
         expected = _of_an_exponential(SOUND_TAUS / cells, size)
         # For an exponential, arcsin of the correlation has the variance 1/(N + 2).
         excesses.append((np.arcsin(alike) - math.asin(expected)) * math.sqrt(len(starts) + 2))

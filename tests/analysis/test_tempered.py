@@ -104,6 +104,24 @@ def test_swaps_do_not_hide_that_the_fields_are_slow(tmp_path):
 
 
 @pytest.mark.thorough
+def test_a_ladder_that_keeps_its_number_of_hot_fields_is_too_short(tmp_path):
+    """Each chain changes its phase at once, by swaps. The mean over them is only fast noise."""
+    rng, model, betas = (
+        np.random.default_rng(1),
+        Model(memory=0),
+        (5 + 1e-5 * np.arange(4)).tolist(),
+    )
+    kept = rng.permuted(np.tile([[0], [0], [1], [1]], 400), axis=0)
+    for phases, kinds in (kept, ["too-short"]), (rng.integers(2, size=(4, 400)), []):
+        rows = [
+            model.measure(rng, rng.normal(model.centre(5, hot), model.sigma), hot, noise)
+            for hot, noise in zip(phases, rng.normal(size=(4, 400)), strict=True)
+        ]
+        streams = streams_of(rng, model, betas, [*map(without_condensate, rows)], tmp_path)
+        assert (kinds_of(streams), kinds_of(as_if_independent(streams))) == (kinds, [])
+
+
+@pytest.mark.thorough
 def test_ladders_disagree_although_no_two_of_their_chains_clearly_do(tmp_path):
     rng, model = np.random.default_rng(1), Model(jump=0, memory=0)
     betas = (5 + 0.02 * np.arange(12)).tolist()

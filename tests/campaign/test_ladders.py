@@ -8,7 +8,10 @@ from pathlib import Path
 
 import pytest
 
+from prhmc import load_run
+from prhmc.analysis.scans import ladders
 from prhmc.analysis.status.runs import read_progress
+from prhmc.campaign.scans import pilot
 from prhmc.errors import RunError
 from prhmc.io.folders.history import HistoryWriter
 from prhmc.io.folders.ladder import read_rung
@@ -28,6 +31,7 @@ from tests.support import (
 
 LADDER = "--vary", "gauge.beta=5,5.1", "--temper", "--defect", "0.8", "--defect-size", "1x2x1"
 NAMES = "beta=5.0_stream=0", "beta=5.1_stream=0", "beta=5.1_stream=0_defect=0.8"
+STORED = Path(__file__).parents[1] / "fixtures" / "scan-v2"
 HEATBATH = {"lattice": {"size": [2, 2, 2, 4]}, "update": {"method": "heatbath"}}
 
 
@@ -84,10 +88,10 @@ def test_a_ladder_that_cannot_be_is_refused(scan, tmp_path, options, words):
 def test_chains_of_other_quarks_or_streams_are_on_other_ladders(scan, tmp_path):
     write_run_file(tmp_path / "run.toml", **SMALL)
     options = "--vary", "gauge.beta=5.1,5", "--vary", "quarks.0.mass=0.5,0.6", "--streams", 2
-    ladders = {}
+    found = {}
     for chain in json.loads(scan(*options, "--temper", "--dry-run", "--json").out)["chains"]:
-        ladders.setdefault(chain["rung"]["ladder"], []).append(chain["folder"])
-    assert sorted(ladders.values()) == [
+        found.setdefault(chain["rung"]["ladder"], []).append(chain["folder"])
+    assert sorted(found.values()) == [
         [f"beta={beta}_mass={mass}_stream={stream}" for beta in (5.0, 5.1)]
         for mass in (0.5, 0.6)
         for stream in (0, 1)
@@ -142,6 +146,75 @@ def test_a_lost_chain_does_not_cost_the_others_their_only_checkpoint(scan, tmp_p
     shutil.rmtree(tmp_path / "scan" / NAMES[2])
     assert f"lags most is {tmp_path / 'scan' / NAMES[2]}" in scan(*options, status=1).err
     assert snapshot(tmp_path / "scan" / NAMES[0]) == before
+
+
+@pytest.mark.thorough
+def test_a_ladder_begins_again_if_its_only_checkpoint_is_damaged(scan, tmp_path):
+    scan(*LADDER, "--trajectories", 3, out="whole")
+    shutil.copytree(tmp_path / "whole", tmp_path / "scan")
+    for path in (tmp_path / "scan").glob("*/checkpoints/000005.h5"):  # as after a kill
+        path.unlink()
+    folder = RunFolder(tmp_path / "scan" / NAMES[1])
+    (only,) = map(folder.checkpoint, folder.checkpoints())
+    only.write_bytes(b"rubbish")
+    assert "goes back to trajectory 0" in scan(*LADDER, "--trajectories", 3).err
+    assert only.with_suffix(".h5.damaged").read_bytes() == b"rubbish"
+    assert_same_scan(tmp_path / "scan", tmp_path / "whole")
+    scan(*LADDER)  # What is set aside does not excuse a later loss.
+    for number in folder.checkpoints():
+        folder.checkpoint(number).unlink()
+    assert "checkpoints are missing" in scan(*LADDER, status=2).err
+
+
+@pytest.mark.thorough
+def test_a_scan_is_not_finished_when_only_its_pilot_is(scan, cli, tmp_path, monkeypatch):
+    write_run_file(tmp_path / "run.toml", **HEATBATH, gauge={"beta": 5}, run={"thermalization": 1})
+    options = "--vary", "gauge.beta=5:5.1", "--temper", "--trajectories", 2
+    monkeypatch.setattr(pilot, "_TRAJECTORIES", 4)
+    with monkeypatch.context() as patch:  # as if the job ended between the two
+        patch.setattr(pilot, "_choice", lambda *_: None)
+        scan(*options)
+    status = json.loads(cli("status", tmp_path / "scan", "--json").out)
+    assert {chain["state"] for chain in status["chains"]} == {"finished"}
+    assert (status["state"], status["seconds_left"], status["healthy"]) == ("stopped", None, False)
+    assert not read_progress(tmp_path / "scan").finished
+    assert json.loads(scan(*options, "--json").out)["state"] == "finished"
+    assert read_progress(tmp_path / "scan").finished
+
+
+@pytest.mark.thorough
+def test_a_damaged_replica_breaks_its_own_ladder_only(scan, cli, tmp_path):
+    scan("--defect", 0.8, "--streams", 2)
+    folder = tmp_path / "scan" / "stream=1_defect=0.8"
+    short = b"".join((folder / "history.csv").read_bytes().splitlines(True)[:3])
+    for name, content in ("history.csv", b"\0?\n1"), ("history.csv", short), ("ladder.json", b"{"):
+        sound = (folder / name).read_bytes()
+        (folder / name).write_bytes(content)
+        for command in "status", "analyze":
+            found = json.loads(cli(command, tmp_path / "scan", "--json").out)
+            (text,) = (p["message"] for p in found["problems"] if p["kind"] == "broken-ladder")
+            assert text.startswith("In the ladder of stream=1,")
+            assert str(folder / name) in text
+            assert len(found["ladders"]) == 1
+        (folder / name).write_bytes(sound)
+
+
+def test_status_judges_a_ladder_once(cli, monkeypatch):
+    calls, judge = [], ladders.judge_ladder
+    monkeypatch.setattr(ladders, "judge_ladder", lambda *own: calls.append(own) or judge(*own))
+    assert len(json.loads(cli("status", STORED, "--json").out)["ladders"]) == len(calls) == 1
+
+
+@pytest.mark.thorough
+def test_only_ladders_of_the_same_betas_are_one_ensemble_for_pyerrors(scan, tmp_path):
+    def ensembles(out, betas, *options):
+        scan("--vary", f"gauge.beta={betas}", *options, "--trajectories", 5, out=out)
+        return [run.obs("plaquette").e_names[0] for run in load_run(tmp_path / out).runs]
+
+    write_run_file(tmp_path / "run.toml", **HEATBATH, gauge={"beta": 5}, run={"thermalization": 0})
+    (tempered,) = set(ensembles("a", "5,5.1", "--temper", "--streams", 2))
+    (other,) = set(ensembles("b", "5,5.2", "--temper"))
+    assert len({tempered, other, *ensembles("c", "5,5.1", "--defect", 0.8)}) == 4
 
 
 @pytest.mark.thorough
@@ -209,7 +282,7 @@ def test_later_measurements_leave_out_the_replicas_and_know_their_ladder(scan, c
 
 
 def test_a_stored_ladder_of_format_2_opens_and_goes_on(cli, tmp_path):
-    folder = shutil.copytree(Path(__file__).parents[1] / "fixtures" / "scan-v2", tmp_path / "scan")
+    folder = shutil.copytree(STORED, tmp_path / "scan")
     before = columns(folder, "plaquette")
     options = *LADDER, "--trajectories", 4, "--json"
     status = json.loads(cli("scan", folder / "run.toml", "--out", folder, *options).out)

@@ -13,7 +13,7 @@ from prhmc.analysis.health.problem import KINDS, Problem
 from prhmc.analysis.health.verdict import Health
 from prhmc.analysis.reducer import reduce
 from prhmc.analysis.results import Results
-from prhmc.analysis.scans.ladders import is_physical
+from prhmc.analysis.scans.ladders import Ladder, is_physical
 from prhmc.analysis.scans.tempered import LadderSet
 from prhmc.analysis.streams import Stream, read_stream
 from prhmc.errors import InputError
@@ -84,6 +84,11 @@ def problems_of(points: Sequence[Ensemble]) -> list[Problem]:
         if problem not in point.shared_problems
     ]
     return [*own, *dict.fromkeys(each for point in points for each in point.shared_problems)]
+
+
+def ladders_of(points: Sequence[Ensemble]) -> list[Ladder]:
+    """Of points that were sorted together."""
+    return points[0].tempering.reports if points and points[0].tempering else []
 
 
 def describe_problems(problems: Sequence[Problem]) -> list[str]:

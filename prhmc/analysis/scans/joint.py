@@ -9,7 +9,7 @@ from prhmc.analysis.health.problem import Problem
 from prhmc.analysis.results import Results
 from prhmc.analysis.scans.advice import doubts, obstacles, refusal
 from prhmc.analysis.scans.beta_curves import BINDER, SUSCEPTIBILITY, BetaFamily, sort_into_families
-from prhmc.analysis.scans.ensembles import Ensemble, problems_of
+from prhmc.analysis.scans.ensembles import Ensemble, ladders_of, problems_of
 from prhmc.analysis.scans.ladders import Ladder
 from prhmc.analysis.scans.transition import Transition
 from prhmc.analysis.scans.volumes import InfiniteVolume, extrapolate
@@ -60,8 +60,7 @@ class Joint:
 
     @property
     def ladders(self) -> list[Ladder]:
-        tempering = self.points[0][0].tempering
-        return tempering.reports if tempering else []
+        return ladders_of([point for point, _ in self.points])
 
     @property
     def problems(self) -> list[Problem]:
@@ -73,7 +72,6 @@ class Joint:
     def warnings(self) -> list[str]:
         """Other than the problems."""
         own = [f"At {p.name}: {text}" for p, results in self.points for text in results.warnings]
-        own += tempering.notes if (tempering := self.points[0][0].tempering) else []
         of_curves = [
             f"For {curves.family.name}: {text}" if curves.family.name else text
             for curves in self.curves

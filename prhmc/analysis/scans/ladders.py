@@ -1,7 +1,6 @@
 """How well the chains of a ladder exchange their fields. It needs no MPI."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 from prhmc.analysis.health.problem import Problem
 from prhmc.analysis.streams import Stream
 from prhmc.errors import InputError
-from prhmc.io.folders.history import read_history
+from prhmc.io.folders.history import read_history, require_sound_flags
 from prhmc.io.folders.ladder import SWAP_COLUMNS, SWAPPED, WALKER, Rung, read_rung
 from prhmc.io.folders.run import RunFolder
 from prhmc.statistics.series import Columns, Series
@@ -116,39 +115,58 @@ class Ladder:
         yield f"  Swap rates of neighbours: {' '.join(rates)}"
 
 
-def ladder_reports(streams: Sequence[Stream]) -> tuple[list[Ladder], list[str]]:
-    """On their ladders, where all the chains lie side by side, and notes on what is damaged."""
+def ladder_reports(streams: Sequence[Stream]) -> tuple[list[Ladder], dict[str, Problem]]:
+    """On their ladders, where all the chains lie side by side. And by name, the damaged ones."""
     known = {stream.path.resolve(): stream.history for stream in streams if stream.has_updates}
-    named = ((ladder_of(s), s.path.resolve().parent) for s in streams if s.has_updates)
-    wanted = dict.fromkeys((name, scan) for name, scan in named if name)
-    reports, notes = list[Ladder](), list[str]()
-    rungs = {scan: _rungs_in(scan, notes) for scan in {scan for _, scan in wanted}}
-    for name, scan in wanted:
-        own = {r.number: (path, r) for path, r in rungs[scan].items() if r.ladder == name}
-        chains = dict(own[number] for number in sorted(own))
-        with _noting_damage(notes):
-            if chains and all(r.count == len(own) and not r.pilot for r in chains.values()):
-                histories = [known.get(p) or read_history(RunFolder(p).history) for p in chains]
-                if all(name in history for history in histories for name in SWAP_COLUMNS):
-                    reports.append(judge_ladder(chains, histories))
-    return reports, notes
+    wanted: dict[tuple[str, Path], str] = {}
+    for stream in streams:
+        if stream.has_updates and (name := ladder_of(stream)):
+            wanted.setdefault((name, stream.path.resolve().parent), stream.path.name)
+    reports, damaged = list[Ladder](), dict[str, Problem]()
+    rungs = {scan: _rungs_in(scan) for scan in {scan for _, scan in wanted}}
+    for (name, scan), first in wanted.items():
+        try:
+            reports += _report(name, *rungs[scan], known)
+        except (InputError, OSError) as error:
+            message = (
+                f"In the ladder of {first}, the swaps and violations cannot be judged. {error}"
+            )
+            damaged[name] = Problem("broken-ladder", 1, message)
+    return reports, damaged
 
 
-@contextmanager
-def _noting_damage(notes: list[str]) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, OSError) as error:
-        notes.append(f"A ladder's swaps and violations may not have been judged. {error}")
-
-
-def _rungs_in(scan: Path, notes: list[str]) -> dict[Path, Rung]:
-    found = {}
+def _rungs_in(scan: Path) -> tuple[dict[Path, Rung], list[str]]:
+    """And what is wrong with those that cannot be read."""
+    found, faults = {}, []
     for path in sorted(scan.iterdir()):
-        with _noting_damage(notes):
+        try:
             if rung := read_rung(path):
                 found[path] = rung
-    return found
+        except (InputError, OSError) as error:
+            faults.append(str(error))
+    return found, faults
+
+
+def _report(
+    name: str, rungs: Mapping[Path, Rung], faults: Sequence[str], known: Mapping[Path, Columns]
+) -> Iterator[Ladder]:
+    own = {rung.number: (path, rung) for path, rung in rungs.items() if rung.ladder == name}
+    chains = dict(own[number] for number in sorted(own))
+    if not chains or any(rung.count != len(own) for rung in chains.values()):
+        if faults:
+            raise InputError(" ".join(faults))
+    elif not any(rung.pilot for rung in chains.values()):
+        histories = [known.get(path) or _whole_history(RunFolder(path)) for path in chains]
+        if all(column in history for history in histories for column in SWAP_COLUMNS):
+            yield judge_ladder(chains, histories)
+
+
+def _whole_history(folder: RunFolder) -> Columns:
+    newest = max(folder.checkpoints(), default=0)  # It comes first, as a job may be writing both.
+    require_sound_flags(folder.history, history := read_history(folder.history))
+    if (reach := int(history["trajectory"].max(initial=0))) < newest:
+        raise InputError(folder.describe_mismatch(reach))
+    return history
 
 
 def judge_ladder(chains: Mapping[Path, Rung], histories: Sequence[Columns]) -> Ladder:

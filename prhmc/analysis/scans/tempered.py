@@ -2,6 +2,9 @@
 
 Swaps make each chain look fast, although they only pass the same fields around. An observable's
 mean over the whole ladder is not changed by a swap. So it shows how fast the fields themselves are.
+
+At any one time the chains are independent, so the variance of their sum must be the sum of their
+variances. If it is less, the ladder has kept some state that it should have changed.
 """
 
 from collections.abc import Sequence
@@ -33,17 +36,12 @@ class LadderSet:
                     self._places.setdefault(name, []).append(place)
 
     @cached_property
-    def _read(self) -> tuple[list[Ladder], list[str]]:
+    def _read(self) -> tuple[list[Ladder], dict[str, Problem]]:
         return ladder_reports([stream for chains in self._chains.values() for stream in chains])
 
     @property
     def reports(self) -> list[Ladder]:
         return self._read[0]
-
-    @property
-    def notes(self) -> list[str]:
-        """On the files that could not be read."""
-        return self._read[1]
 
     def problems_of(self, streams: Sequence[Stream]) -> list[Problem]:
         """Those of the ladders to which these belong."""
@@ -58,6 +56,8 @@ class LadderSet:
     @cached_property
     def _problems(self) -> dict[str, list[Problem]]:
         found: dict[str, list[Problem]] = {name: [] for name in self._chains}
+        for name, damage in self._read[1].items():
+            found[name].append(damage)
         for report in self.reports:
             found[report.rungs[0].ladder] += report.problems
         twins: dict[tuple[int, ...], list[str]] = {}  # Ladders on the same points are streams.
@@ -76,6 +76,7 @@ class _LadderMean(Stream):
     """The first chain of a ladder, with the means over all its chains as its quantities."""
 
     means: list[Quantity] = field(default_factory=list)
+    variances: dict[str, float] = field(default_factory=dict)  # that their chains lead to expect
 
     @property
     def name(self) -> str:
@@ -91,15 +92,18 @@ def _mean_over(chains: Sequence[Stream]) -> _LadderMean:
         {q.name: q for q in chain.quantities if q.judged and q.is_mean and not q.labels}
         for chain in chains
     ]
-    means = []
+    means, variances = [], {}
     for name in (name for name in tables[0] if all(name in table for table in tables)):
         own = [table[name] for table in tables]
         common = reduce(np.intersect1d, (each.trajectories for each in own))
         if len(common) >= FEWEST_SAMPLES:
             values = [each.series[0][np.searchsorted(each.trajectories, common)] for each in own]
             means.append(replace(own[0], trajectories=common, series=[np.mean(values, axis=0)]))
+            variances[name] = float(np.var(values, axis=1).mean()) / len(values)
     first = chains[0]
-    return _LadderMean(first.path, first.parameters, first.whole, first.skip, means=means)
+    return _LadderMean(
+        first.path, first.parameters, first.whole, first.skip, means=means, variances=variances
+    )
 
 
 def _judge(ladders: Sequence[_LadderMean], sets: int) -> list[Problem]:
@@ -113,13 +117,17 @@ def _judge(ladders: Sequence[_LadderMean], sets: int) -> list[Problem]:
 
 
 def _joined(ladders: Sequence[_LadderMean]) -> list[Quantity]:
-    groups: dict[str, list[Quantity]] = {}
-    for mean in (mean for ladder in ladders for mean in ladder.means):
-        groups.setdefault(mean.name, []).append(mean)
+    groups: dict[str, list[tuple[Quantity, float]]] = {}
+    for ladder in ladders:
+        for mean in ladder.means:
+            groups.setdefault(mean.name, []).append((mean, ladder.variances[mean.name]))
     joined = []
     for own in groups.values():
-        table = join([{"trajectory": mean.trajectories, "value": mean.series[0]} for mean in own])
-        joined.append(replace(own[0], trajectories=table["trajectory"], series=[table["value"]]))
+        table = join([{"trajectory": q.trajectories, "value": q.series[0]} for q, _ in own])
+        times, values = table["trajectory"], table["value"]
+        expected = sum(len(q.trajectories) * variance for q, variance in own) / len(times)
+        shown = found / expected if 0 < (found := float(np.var(values))) < expected else 1.0
+        joined.append(replace(own[0][0], trajectories=times, series=[values], shown=shown))
     return joined
 
 

@@ -124,17 +124,18 @@ def read_progress(path: Path) -> Milestone:
 
 def _progress_of_scan(scan: ScanFolder) -> Milestone:
     """Of the chains that the last command named. A failure counts once no other is left to run."""
-    members = [member for member in scan.manifest().chains if member.named]
+    manifest = scan.manifest()
+    members = [member for member in manifest.chains if member.named]
     chains = [_progress_of_run(scan.run_folder(member)) for member in members]
     left = [c for c, member in zip(chains, members, strict=True) if not scan.is_finished(member)]
     failures = [chain.failure for chain in left if chain.failure is not None]
     failure = max(failures) if left and len(failures) == len(left) else None
     mark, endings = sum(chain.mark for chain in chains), SearchFolder(scan.path).record().endings
     if endings:  # Each round of a search names other chains.
-        mark = sum(_progress_of_run(scan.run_folder(one)).mark for one in scan.manifest().chains)
+        mark = sum(_progress_of_run(scan.run_folder(one)).mark for one in manifest.chains)
         if all(endings) and not left and scan.failure.exists():
             failure = scan.failure.stat().st_mtime_ns
-    return Milestone(mark, not left and all(endings), failure)
+    return Milestone(mark, not (left or manifest.awaits_ladder) and all(endings), failure)
 
 
 def _progress_of_run(folder: RunFolder) -> Milestone:

@@ -7,8 +7,13 @@ from itertools import groupby
 from typing import Any
 
 from prhmc.analysis.health.problem import Problem
-from prhmc.analysis.scans.ensembles import describe_problems, problems_of, sort_into_points
-from prhmc.analysis.scans.ladders import Ladder, ladder_reports
+from prhmc.analysis.scans.ensembles import (
+    describe_problems,
+    ladders_of,
+    problems_of,
+    sort_into_points,
+)
+from prhmc.analysis.scans.ladders import Ladder
 from prhmc.analysis.status.runs import Status, read_status
 from prhmc.errors import InputError
 from prhmc.io.folders.failure import read_failure
@@ -59,7 +64,9 @@ class ScanStatus:
 
     @property
     def seconds_left(self) -> float | None:
-        """For all the chains in turn. It is unknown until each has begun, or a search has ended."""
+        """For all the chains in turn. It is unknown until all are chosen, and each has begun."""
+        if any(chain.member.is_pilot for chain in self.chains):
+            return None
         if not all(search.ending for search in self.searches):
             return None
         times = [chain.run.seconds_left if chain.run else None for chain in self.chains]
@@ -104,9 +111,8 @@ class ScanStatus:
 
 def read_scan_status(folder: ScanFolder) -> ScanStatus:
     """Not collective."""
-    members = [  # A pilot matters only until it has chosen its ladder.
-        one for one in folder.manifest().chains if one.named or not (one.rung and one.rung.pilot)
-    ]
+    manifest = folder.manifest()  # A pilot matters only until it has chosen its ladder.
+    members = [one for one in manifest.chains if one.named or not one.is_pilot]
     record, locks = (
         SearchFolder(folder.path).record(),
         [folder.lock, SearchFolder(folder.path).lock],
@@ -119,7 +125,7 @@ def read_scan_status(folder: ScanFolder) -> ScanStatus:
     chains = [chain for _, same in groupby(chains, _ladder) for chain in _in_step(folder, [*same])]
     used = [chain for chain in chains if chain.member.gives_results and not chain.aside]
     states = {chain.state for chain in chains} - {"finished"}
-    if not all(record.endings) and not states:  # It is between two rounds.
+    if not states and (manifest.awaits_ladder or not all(record.endings)):  # More is to come.
         states = {"stopped"}
     if owners.keys() & locks or "running" in states:
         state = "running"
@@ -134,15 +140,14 @@ def read_scan_status(folder: ScanFolder) -> ScanStatus:
         for chain in used
         if chain.run and chain.run.health.summary.trajectories
     ]
-    problems = problems_of(sort_into_points(streams)) + _young(used)
-    if not used and any(member.rung for member in members):
+    problems = problems_of(points := sort_into_points(streams)) + _young(used)
+    if manifest.awaits_ladder:
         problems.append(Problem("too-short", 1, "The pilot has not chosen the ladder yet."))
     # A job that was killed has not got as far as to sum up its chains' failures.
     causes = "\n  ".join(f"{c.member.folder}: {c.failure}" for c in chains if c.failure)
     failure = read_failure(folder.failure) or causes or None
     damage = [note for chain in chains if chain.run for note in chain.run.stream.whole.notes]
-    ladders, unread = ladder_reports(streams)
-    notes = damage + unread + (notes if states else [])
+    notes, ladders = damage + (notes if states else []), ladders_of(points)
     return ScanStatus(folder, state, chains, problems, failure, notes, record.searches, ladders)
 
 

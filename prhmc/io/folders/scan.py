@@ -37,6 +37,10 @@ class Member(BaseModel):
         return self.rung.ladder if self.rung else self.folder
 
     @property
+    def is_pilot(self) -> bool:
+        return bool(self.rung and self.rung.pilot)
+
+    @property
     def gives_results(self) -> bool:
         return not self.rung or self.rung.gives_results
 
@@ -54,6 +58,11 @@ class ScanManifest(BaseModel):
     def results(self) -> list[Member]:
         """The chains without the pilots, and without the replicas that have a defect."""
         return [member for member in self.chains if member.gives_results]
+
+    @property
+    def awaits_ladder(self) -> bool:
+        """Whether the last command has got only as far as its pilots."""
+        return any(member.named and member.is_pilot for member in self.chains)
 
 
 class ScanFolder(JobFolder):
