@@ -26,7 +26,7 @@ from scipy.optimize import root
 from prhmc.errors import RunError
 from prhmc.statistics.clocks import link
 from prhmc.statistics.series import Series
-from prhmc.statistics.slowness import assess
+from prhmc.statistics.slowness import with_margins
 
 Matrix = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -73,6 +73,10 @@ class MultiHistogram:
 
     def errors(self, results: Sequence[Sequence[Summand]]) -> Series:
         """Each result must have the same number of terms."""
+        return self.errors_and_plain_ones(results)[0]
+
+    def errors_and_plain_ones(self, results: Sequence[Sequence[Summand]]) -> tuple[Series, Series]:
+        """With and without the margin of slowness.py."""
         terms = self._tabulate(results)
         # Σ_n P_kn = N_k must still hold when a field counts more, so the f_k move, all but f_0.
         pulls, scales = np.zeros((len(self._points), len(results))), np.zeros(len(results))
@@ -86,7 +90,7 @@ class MultiHistogram:
         shifts = np.zeros_like(pulls)
         shifts[1:] = np.linalg.solve(self._response, pulls[1:])
         # Each set of linked points has its own autocorrelation, and is independent of the others.
-        variances = np.zeros(len(results))
+        variances, plain = np.zeros((2, len(results)))
         for linked in self._linked:
             count = len(linked.times)
             if batches := terms.batches(linked.members, count):
@@ -101,9 +105,10 @@ class MultiHistogram:
                     total[:, linked.places[k]] += influences
                 matter = np.einsum("rn,rn->r", total, total) > _NEGLIGIBLE * scales[which]
                 if matter.any():
-                    found, _ = assess(linked.times, total[matter])
-                    variances[which[matter]] += (count * found.error) ** 2
-        return np.sqrt(variances)
+                    found, margin, _ = with_margins(linked.times, total[matter])
+                    plain[which[matter]] += (count * found.error) ** 2
+                    variances[which[matter]] += (count * (found.error * (1 + margin))) ** 2
+        return np.sqrt(variances), np.sqrt(plain)
 
     def _shares(self, free: Series, point: slice) -> tuple[slice, Matrix, Series]:
         """The points that share in these fields, their P_kn, and ln of the weights' denominator."""

@@ -41,6 +41,7 @@ class Peak(NamedTuple):
     method: Literal["reweighting", "fit"]
     resolved: bool = True
     systematic: float = 0.0  # of a fit's β
+    margin: float = 0.0  # the share that slowness.py has added to the error of a reweighted β
 
     def to_dict(self) -> dict[str, Any]:
         more = {"height": self.height.to_dict(), "clear": self.clear, "method": self.method}

@@ -62,9 +62,10 @@ class Reweighting:
         tops = {name: top for name in names if (top := self._top(name, grid))}
         if not tops:
             return {}
-        errors = self._weights.errors([each for top in tops.values() for each in top.results()])
-        rows = zip(tops.items(), errors.reshape(len(tops), -1).tolist(), strict=True)
-        return {name: top.peak(*own) for (name, top), own in rows}
+        results = [each for top in tops.values() for each in top.results()]
+        both = np.reshape(self._weights.errors_and_plain_ones(results), (2, len(tops), -1))
+        rows = zip(tops.items(), *both.tolist(), strict=True)
+        return {name: top.peak(errors, plain) for (name, top), errors, plain in rows}
 
     def _top(self, name: str, grid: Series) -> "_Top | None":
         if len(grid) < 2:
@@ -122,11 +123,13 @@ class _Top(NamedTuple):
         differences = ([one.term, other.times(-1)] for one, other in pairs)
         return [[self.middle.term, self.middle.times(0)], *differences]
 
-    def peak(self, of_height: float, of_rise: float, *of_drops: float) -> Peak:
+    def peak(self, errors: Sequence[float], plain: Sequence[float]) -> Peak:
+        of_height, of_rise, *of_drops = errors
         beta, height = self.middle.term.beta, self.middle.value
         # One step of Newton's method for a slope of zero carries the slope's fluctuations to β.
         factor = (self.left.term.beta - beta) / (2 * self.bend)
         place = Value(beta + factor * (self.right.value - self.left.value), factor * of_rise)
         drops = zip((self.first, self.last), of_drops, strict=True)
         clear = all(height - end.value > 2 * error for end, error in drops)
-        return Peak(place, Value(height, of_height), clear, "reweighting")
+        margin = of_rise / plain[1] - 1 if of_rise else 0.0
+        return Peak(place, Value(height, of_height), clear, "reweighting", margin=margin)

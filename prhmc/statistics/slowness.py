@@ -36,6 +36,14 @@ def assess(
     Each may be known to have `shown` only a share of its variance. The rest has then not moved at
     all, and adds to the autocorrelation throughout the window. That raises τ by about 1 / shown².
     """
+    found, margin, slow = with_margins(trajectories, rows, shown)
+    return found._replace(error=found.error * (1 + margin)), slow
+
+
+def with_margins(
+    trajectories: Series, rows: Rows, shown: Series | float = 1.0
+) -> tuple[Autocorrelations, Series, NDArray[np.bool_]]:
+    """As `assess`, but with the plain errors, and beside them the shares that they must grow by."""
     found = autocorrelations(trajectories, rows)
     shown = np.broadcast_to(shown, len(rows))
     tau = np.maximum(found.tau_int, found.least_tau) / shown**2
@@ -47,7 +55,7 @@ def assess(
         room[near] = np.maximum(room[near], _LIMIT - _excess(trajectories, rows[near], shown[near]))
     passes = (room >= 0) & (len(trajectories) >= LEAST_SAMPLES)
     margin = passes * _MARGIN * np.clip(1 - room / _REACH, 0, 1) ** _POWER
-    return found._replace(error=found.error * (1 + margin)), room < 0
+    return found, margin, room < 0
 
 
 def _excess(trajectories: Series, rows: Rows, shown: Series | float = 1.0) -> Series:

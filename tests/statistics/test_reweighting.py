@@ -18,7 +18,7 @@ from prhmc.statistics.cumulants import with_cumulants
 from prhmc.statistics.estimates import Quantity
 from prhmc.statistics.reweighting import Reweighting
 from prhmc.statistics.series import STREAM_STRIDE, join
-from prhmc.statistics.slowness import assess
+from prhmc.statistics.slowness import with_margins
 
 SMOOTH = Model(jump=0)
 
@@ -42,7 +42,9 @@ def mean_at(beta, betas, actions, numbers, values):
 def test_an_influence_is_the_change_when_one_field_takes_anothers_place(monkeypatch):
     betas, actions, numbers = three_points((3000, 5000, 4000))
     seen = []
-    monkeypatch.setattr(multihistogram, "assess", lambda t, x: seen.append(x) or assess(t, x))
+    monkeypatch.setattr(
+        multihistogram, "with_margins", lambda t, x: seen.append(x) or with_margins(t, x)
+    )
 
     def average(actions):
         return mean_at(2.2, betas, actions, numbers, np.sin(actions)).mean

@@ -92,7 +92,7 @@ class _Guide:
         self.folder.store(self.record)
 
     def next_tasks(self) -> list[Task]:
-        """Those of a round that is in the record, and is not finished. None if all have ended."""
+        """Those of a round that is in the record, and is not finished. Empty if all have ended."""
         for number in range(len(self.quests)):
             search = (chains := self._chains(number)).search
             while not search.ending:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from prhmc.analysis.scans.ensembles import BETA, spell
-from prhmc.campaign.locating.strategy import SCOUTING
+from prhmc.campaign.locating.lengths import SCOUTING
 from prhmc.campaign.scans.variation import Task, list_tasks
 from prhmc.errors import InputError
 from prhmc.io.folders.scan import ScanFolder

@@ -20,6 +20,7 @@ from prhmc.statistics.series import STREAM_STRIDE, Columns, join, select
 _APART = 2.5  # Histograms whose means are more σ apart may hide a transition between them.
 _SIGHT = 1.5  # how far from a point a higher susceptibility is looked for
 _SIDE = 0.7  # The sides of a histogram begin so many σ from its mean.
+_FIELDS = 2000  # are enough for a rough curve. Of more, only every so many are used.
 _SAME = 0.25  # An old point that is so near serves in place of a new one.
 
 
@@ -64,7 +65,7 @@ class Sketch:
         """Where, near these points, the susceptibility is so much larger than at any of them."""
         first, last = (betas[end] + s * _SIGHT * self.unit(betas[end]) for end, s in _OUTWARDS)
         joined = self._joined_with(betas)
-        finest = min(map(self.unit, joined)) / 10
+        finest = min(map(self.unit, joined)) / 5
         places = np.linspace(first, last, min(400, math.ceil((last - first) / finest))).tolist()
         # Beyond the last histogram nothing is known.
         reach = [joined[end] + s * self.unit(joined[end]) for end, s in _OUTWARDS]
@@ -72,6 +73,11 @@ class Sketch:
         heights = self._susceptibilities(joined, places)
         best = int(np.argmax(heights))
         return places[best] if heights[best] > factor * max(heights[: len(betas)]) else None
+
+    def heights(self, betas: Sequence[float]) -> dict[float, float]:
+        """The susceptibility at these points, up to a factor."""
+        found = self._susceptibilities(self._joined_with(betas), betas) if betas[1:] else [1.0]
+        return dict(zip(betas, found, strict=True))
 
     def passages(self, betas: Sequence[float], beta: float) -> int:
         """How often their chains have gone from one side of a β's histogram to the other."""
@@ -128,6 +134,8 @@ class Sketch:
     ) -> list[tuple[float, float]]:
         """A mean and a variance at each place, by reweighting. They are all alike if it fails."""
         rows = join([self._spots[beta].fields for beta in betas])
+        step = math.ceil(len(rows[name]) / _FIELDS)
+        rows = {key: column[::step] for key, column in rows.items()}
         middle = float(np.mean(rows[name]))
         own = rows[name] - middle
         try:

@@ -15,20 +15,33 @@ from functools import cached_property
 from prhmc.analysis.scans.beta_curves import BetaFamily, beta_of
 from prhmc.analysis.scans.ensembles import Ensemble, problems_of
 from prhmc.analysis.scans.transition import Transition, headline_of
+from prhmc.campaign.locating.lengths import (
+    BLIND,
+    FAST,
+    SCOUTING,
+    SLOW,
+    cure,
+    growth,
+    longer,
+    within_the_limit,
+)
 from prhmc.campaign.locating.sketch import Sketch, rounded
 from prhmc.campaign.locating.summit import Summit
 from prhmc.io.folders.search import Ending, Leg, Round, Search
 from prhmc.statistics.peaks import Peak
 
-SCOUTING = 30  # trajectories of a new chain
 _HIGHER = 1.5  # At a first-order transition, a point is then 0.66/σ from the peak.
 _SPACING = 1.5  # of the kept points, in 1/σ
+_LEAP = 2.5  # times as far at most, where the histograms further out are narrower
+_SHARP, _SLOPE = 1.8, 0.7  # A leap so much longer marks a sharp peak. This share is its slope.
+_LONG = 700  # trajectories. To lengthen such a chain costs more than a new flank.
 _NEAR = 2.5  # Points that are further from the peak, in 1/σ, say little about its place.
-_SPARE = 1.2  # over the length that the verdict asks for
-_SLOW, _FAST = 1.3, 2.0  # the least and the most that a chain grows by in a round
 # Chains beside a sharp peak look healthy while they keep to one phase. But only their changes of
 # phase tell where the two weigh alike. A chain of 60 τ_int at the peak has about so many.
 _PASSAGES = 30
+# The first verdict that passes is often narrow, and then widens the errors. Such a margin is meant
+# for a chain of a given length, and would leave a search's error too large.
+_NARROW = 0.2
 _INCURABLE = "stuck", "inexact", "violations"
 
 Step = Round | Ending
@@ -37,7 +50,7 @@ Step = Round | Ending
 def decide(search: Search, points: Sequence[Ensemble]) -> Step:
     """The points hold all the rounds so far, and rise in β. Their streams are in order."""
     step = _Decision(search, points).step()
-    return _within_the_limit(search, step) if isinstance(step, Round) else step
+    return within_the_limit(search, step) if isinstance(step, Round) else step
 
 
 class _Decision:
@@ -49,6 +62,11 @@ class _Decision:
     def sketch(self) -> Sketch:
         points = list(self.points.values())
         return Sketch(points, headline_of([BetaFamily(points, {})]) or "plaquette")
+
+    @property
+    def _unit(self) -> float:
+        """1/σ at the peak."""
+        return min(map(self.sketch.unit, self.kept))
 
     def step(self) -> Step:
         return self._give_up() or self._scout() or self._place() or self._heal() or self._sharpen()
@@ -63,7 +81,10 @@ class _Decision:
         return None
 
     def _scout(self) -> Round | None:
-        """The low end runs alone, as the others take its settings. Those suit both phases."""
+        """The low end runs alone, as the others take its settings. Those suit both phases.
+
+        A new end keeps no point: in a wider range the peak may lie far from the old ones.
+        """
         low, high = self.search.near or self.search.range
         for beta in (beta for beta in (low, high) if beta not in self.points):
             leg = Leg(beta=beta, stream=0, trajectories=SCOUTING)
@@ -78,14 +99,22 @@ class _Decision:
             return self._keep([self.sketch.first_guess()])
         if (higher := self.sketch.higher_than(self.kept, _HIGHER)) is None:
             return None
+        # A move discards the passages so far, so with many of them it must promise more.
+        done = min(0.5, self.sketch.passages(self.kept, higher) / _PASSAGES)
+        if self.sketch.higher_than(self.kept, _HIGHER * (1 + done)) is None:
+            return None
         beta = self._within_range(self.sketch.point_for(higher))
         return None if beta in self.kept else self._keep([beta])
 
     def _heal(self) -> Round | None:
-        ill = {beta: point for beta in self.kept if (point := self.points[beta]).health.problems}
-        kinds = dict.fromkeys(kind for point in ill.values() for kind in point.health.kinds)
-        factors = {beta: _growth(_shortfall(point)) for beta, point in ill.items()}
-        return self._run_on(factors, f"runs on to cure {', '.join(kinds)}") if ill else None
+        if not (ill := [beta for beta in self.kept if self.points[beta].health.problems]):
+            return None
+        kinds = dict.fromkeys(kind for beta in ill for kind in self.points[beta].health.kinds)
+        factors = {b: cure(self.points[b], self.sketch.passages([b], b)) for b in ill}
+        top, slopes = self._slopes(ill)
+        factors = {beta: factors[beta] for beta in ill if beta not in slopes} or {top: SLOW}
+        step = self._run_on(factors, f"runs on to cure {', '.join(kinds)}")
+        return step.model_copy(update={"kept": [b for b in self.kept if b not in slopes]})
 
     def _sharpen(self) -> Step:
         """All kept points are healthy."""
@@ -94,25 +123,37 @@ class _Decision:
             middle = rounded((left + right) / 2, right - left)
             return self._keep([*self.kept, middle])
         if not (summit := Summit.of(transition)):
-            return self._run_on(dict.fromkeys(self.kept, _FAST), "runs on to reweight")
+            return self._run_on(dict.fromkeys(self.kept, FAST), "runs on to reweight")
         flanks = {self._beyond(side) for side in summit.open_sides} - {*self.kept}
         if flanks:
             return self._keep([*self.kept, *flanks])
         if reason := summit.why_no_peak(*self.search.range):
             return Ending(outcome="no-peak", message=reason)
         if not (transition.peak and transition.is_sound and summit.is_distinct):
-            return self._level(self.kept, _SLOW, "runs on to make out the peak")
+            return self._make_out(summit)
+        nearest = min(self.kept, key=lambda beta: abs(beta - summit.beta))
         if (passages := self.sketch.passages(self.kept, summit.beta)) < _PASSAGES:
-            factor = _growth(_SPARE * _PASSAGES / max(1, passages))
-            return self._level(self._near(summit), factor, "runs on for more changes of phase")
+            factor = growth(_PASSAGES / max(1, passages))
+            return self._run_on({nearest: factor}, "runs on for more changes of phase")
+        if transition.peak.margin > _NARROW:
+            return self._run_on({nearest: SLOW}, "runs on past a narrow verdict")
         return self._reach_the_error(transition, transition.peak, summit)
+
+    def _make_out(self, summit: Summit) -> Round:
+        """A short chain further out shows a fall sooner than a long one on the top."""
+        ends = {-1: self.kept[0], 1: self.kept[-1]}
+        bare = [s for s in summit.unsure_sides if s * (ends[s] - summit.beta) < self._unit / 2]
+        flanks = {self._beyond(side) for side in bare} - {*self.kept}
+        if flanks and max(self.lengths[beta, 0] for beta in self.kept) > _LONG:
+            return self._keep([*self.kept, *flanks])
+        return self._level(self.kept, BLIND, "runs on to make out the peak")
 
     def _reach_the_error(self, transition: Transition, peak: Peak, summit: Summit) -> Step:
         found = f"beta_c = {_with_error(peak.beta.mean, peak.beta.error)}"
         if (excess := peak.beta.error / self.search.error) <= 1:
             message = f"The search has found {found}, from the peak for {transition.quantity}."
             return Ending(outcome="located", message=message, transition=transition.to_dict())
-        return self._level(self._near(summit), _growth(excess**2), f"runs on from {found}")
+        return self._level(self._near(summit), growth(excess**2), f"runs on from {found}")
 
     def _level(self, betas: Sequence[float], factor: float, purpose: str) -> Round:
         """Bring these points to a multiple of their mean length."""
@@ -120,16 +161,35 @@ class _Decision:
         return self._run_on({beta: goal / self.lengths[beta, 0] for beta in betas}, purpose)
 
     def _near(self, summit: Summit) -> list[float]:
-        distances = {beta: abs(beta - summit.beta) / self.sketch.unit(beta) for beta in self.kept}
+        distances = {beta: abs(beta - summit.beta) / self._unit for beta in self.kept}
         return [
             beta for beta in self.kept if distances[beta] <= max(_NEAR, min(distances.values()))
         ]
+
+    def _slopes(self, ill: Sequence[float]) -> tuple[float, list[float]]:
+        """The point on top of a peak, and if that is sharp, the ill ones on its slopes.
+
+        Those would take as long as the top, and add little. One that has come back is needed.
+        """
+        heights = self.sketch.heights(self.kept)
+        high = (beta for beta in self.kept if _HIGHER * heights[beta] >= max(heights.values()))
+        top = max(high, key=lambda beta: self.lengths[beta, 0])
+        low, up = (self._leap(top, side) for side in (-1, 1))
+        if (low + up) / 2 < _SHARP * _SPACING * self.sketch.unit(top):
+            return top, []
+        near = (beta for beta in ill if beta != top and -low < (beta - top) / _SLOPE < up)
+        return top, [beta for beta in near if not self.search.has_dropped(beta)]
+
+    def _leap(self, beta: float, side: int) -> float:
+        """The distance to a flank. Beside a sharp peak it skips the slope."""
+        unit, outer = map(self.sketch.unit, [beta, (min if side < 0 else max)(self.points)])
+        return _SPACING * min(max(unit, outer), _LEAP * unit)
 
     def _beyond(self, side: int) -> float:
         """The next point on the side −1 or 1, or the last one if the range has no room for it."""
         last = self.kept[0 if side < 0 else -1]
         unit = self.sketch.unit(last)
-        beta = self._within_range(self.sketch.point_for(last + side * _SPACING * unit))
+        beta = self._within_range(self.sketch.point_for(last + side * self._leap(last, side)))
         return beta if side * (beta - last) > unit / 3 else last
 
     def _within_range(self, beta: float) -> float:
@@ -141,7 +201,7 @@ class _Decision:
         joining = [beta for beta in kept if beta not in self.kept] or kept
         purpose = f"keeps beta = {', '.join(map(str, kept))}"
         legs = [leg for beta in joining for leg in self._new(beta)]
-        legs = legs or self._run_on(dict.fromkeys(joining, _SLOW), purpose).legs
+        legs = legs or self._run_on(dict.fromkeys(joining, BLIND), purpose).legs
         return Round(purpose=purpose, legs=legs, kept=kept)
 
     def _new(self, beta: float) -> list[Leg]:
@@ -155,48 +215,11 @@ class _Decision:
 
     def _run_on(self, factors: Mapping[float, float], purpose: str) -> Round:
         legs = [
-            Leg(beta=beta, stream=stream, trajectories=_round_up(factors[beta] * length))
+            Leg(beta=beta, stream=stream, trajectories=longer(length, factors[beta]))
             for (beta, stream), length in sorted(self.lengths.items())
             if factors.get(beta, 1) > 1
         ]
         return Round(purpose=purpose, legs=legs, kept=self.kept)
-
-
-def _shortfall(point: Ensemble) -> float:
-    """How many times as long it should be. A short chain underestimates its τ, so add to it."""
-    own = (each for each in point.results.estimates.values() if each.quantity.of_the_phase)
-    return _SPARE * max((each.needed / each.span for each in own if each.span), default=math.inf)
-
-
-def _growth(factor: float) -> float:
-    return min(_FAST, max(_SLOW, factor))
-
-
-def _within_the_limit(search: Search, step: Round) -> Step:
-    """The last round is cut short, unless little or nothing would be left of it."""
-    lengths = search.lengths
-    spent, before = sum(lengths.values()), [lengths.get((g.beta, g.stream), 0) for g in step.legs]
-    left = search.most_trajectories - spent
-    wanted = sum(leg.trajectories for leg in step.legs) - sum(before)
-    if wanted <= left:
-        return step
-    if all(before) and left >= max(wanted / 10, SCOUTING):
-        legs = [
-            leg.model_copy(update={"trajectories": old + (leg.trajectories - old) * left // wanted})
-            for leg, old in zip(step.legs, before, strict=True)
-        ]
-        return step.model_copy(update={"legs": legs})
-    return Ending(
-        outcome="limit",
-        message=f"The search has used {spent} of its {search.most_trajectories} trajectories, "
-        f"and has not ended: its next round {step.purpose}. Raise --max-trajectories to go on.",
-    )
-
-
-def _round_up(length: float) -> int:
-    """To two digits, so that no last bit decides it."""
-    step: int = 10 ** max(1, math.floor(math.log10(length)) - 1)
-    return step * math.ceil(length / step - 1e-6)
 
 
 def _with_error(mean: float, error: float) -> str:

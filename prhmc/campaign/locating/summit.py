@@ -52,9 +52,14 @@ class Summit:
         return [*shares] if shares[-1] * shares[1] > _BOTH_ENDS**2 else []
 
     @property
+    def unsure_sides(self) -> list[int]:
+        """Those on which noise may have made its fall."""
+        return [side for side, drop in self._drops.items() if drop.mean <= _SURE * drop.error]
+
+    @property
     def is_distinct(self) -> bool:
         """Whether it surely falls on both sides, or surely falls far on the two together."""
-        if all(drop.mean > _SURE * drop.error for drop in self._drops.values()):
+        if not self.unsure_sides:
             return True
         ends = math.prod(end.mean + 2 * end.error for end in self.ends.values())
         return not self.open_sides and ends <= (_EACH_END * (self.top.mean - self.top.error)) ** 2
@@ -62,7 +67,7 @@ class Summit:
     def why_no_peak(self, low: float, high: float) -> str | None:
         """Once that is sure. The range must have no room for points on the open sides."""
         margin = 2 * self.peak.beta.error if self.peak else 0
-        rises = any(drop.mean > _SURE * drop.error for drop in self._drops.values())
+        rises = len(self.unsure_sides) < 2
         start = f"The range {low}:{high} holds no peak: {self.name}"
         if rises and not low - margin < self.beta < high + margin:
             side, end = ("below", low) if self.beta <= low else ("above", high)

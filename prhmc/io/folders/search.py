@@ -3,6 +3,7 @@
 A round is stored before it runs. So a later job repeats no decision, and only carries it out.
 """
 
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal
 
@@ -58,6 +59,10 @@ class Search(BaseModel):
     @property
     def kept(self) -> list[float]:
         return self.rounds[-1].kept if self.rounds else []
+
+    def has_dropped(self, beta: float) -> bool:
+        """Whether it has ever kept this point, and then set it aside."""
+        return any(beta in old.kept and beta not in new.kept for old, new in pairwise(self.rounds))
 
     def to_dict(self) -> dict[str, Any]:
         """For `status`."""
