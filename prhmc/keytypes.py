@@ -43,7 +43,7 @@ OneOrMany = BeforeValidator(_one_or_many)
 # where the chain starts, how long it is, and what is measured and kept.
 Role = Literal["physics", "algorithm", "book-keeping"]
 # The parts of the algorithm that another key's choice may depend on.
-Part = Literal["splitting", "accuracy", "nesting", "step"]
+Part = Literal["splitting", "accuracy", "nesting", "step", "solver"]
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from prhmc.domain.rng import Rng
 from prhmc.errors import RunError
 from prhmc.fields.quark import stack
 from prhmc.kernels.jit import Field, Reals
-from prhmc.operators.chebyshev import clenshaw
+from prhmc.operators.clenshaw import clenshaw
 from prhmc.operators.dirac import Bilinear, EvenOddDirac
 from prhmc.solvers.solver import Batch, Later, Solver
 from prhmc.solvers.tridiagonal import Tridiagonal

@@ -111,6 +111,8 @@ def _trajectory(chain: TunedChain, rhmc: Rhmc, rng: Rng) -> Iterator[Finding]:
         "Lower solver.force_tolerance. If that is 1e-6 or less, raise md.steps, shorten md.length "
         'or set solver.force_precision = "double".'
     )
+    if chain.parameters.solver.force_ceiling:  # The tolerance does not matter then.
+        remedy = 'Raise md.steps, shorten md.length or set solver.force_precision = "double".'
     yield Finding("reversibility: largest change of a link", trip.link_error, LINK_LIMIT, remedy)
     limit = energy_limit(chain.links.lattice.volume)
     yield Finding("reversibility: change of H", trip.energy_error, limit, remedy)

@@ -16,7 +16,7 @@ from prhmc.solvers.solver import MOST_SOURCES
 from prhmc.tuning.settings import Settings
 from prhmc.tuning.warm_up import is_tuned, tries_lengths
 
-PROGRAM = 290e6  # Python, the libraries and the kernels
+PROGRAM = 290e6  # Python, the libraries, the kernels, and links that are completed for the cache
 _MATRIX, _QUARK, _TABLES = 144, 24, 400  # bytes a site, in double precision
 _FLOWING = 14  # matrices a site, for the warm-up's flow in the middle of a trajectory
 

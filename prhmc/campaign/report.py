@@ -126,6 +126,7 @@ class Report:
         if plans:
             keys |= {
                 "force_tolerance": solver.force_tolerance,
+                **({"force_ceiling": solver.force_ceiling} if solver.force_ceiling else {}),
                 "action_tolerance": solver.action_tolerance,
             }
         if keys:

@@ -12,17 +12,20 @@ from prhmc.kernels.jit import (
     ANY_FIELD,
     ANY_FIELDS,
     FIELD,
+    FINER,
     INT,
     INTEGERS,
+    PRECISIONS,
     REAL,
     REALS,
+    Either,
     Field,
     Integers,
     Reals,
     inner_kernel,
     kernel,
 )
-from prhmc.kernels.simd import total
+from prhmc.kernels.simd import as_precise_as, total
 
 
 @kernel(ANY_FIELD, REAL, ANY_FIELD, REAL, ANY_FIELD)
@@ -44,6 +47,17 @@ def add_weighted(out: Field, weights: Reals, stack: Field) -> None:
             store(block(out, index), spin, result)
 
 
+@inner_kernel(FIELD, REALS, INTEGERS, ANY_FIELD)
+def add_to_each(out: Field, weights: Reals, vectors: Integers, field: Field) -> None:
+    """Colour vector n of `out` += weights[n] × colour vector `vectors[n]` of the field."""
+    for index in range(len(out)):
+        for n in range(len(weights)):
+            if weights[n] != 0:
+                old = load_colours(block(out, index), n)
+                term = as_precise_as(load_colours(block(field, index), vectors[n]), old)
+                store(block(out, index), n, old + weights[n] * term)
+
+
 @kernel(INTEGERS, ANY_FIELD, ANY_FIELD)
 def tally_dot(tally: Integers, x: Field, y: Field) -> None:
     """Add Re x†y to the tally."""
@@ -55,7 +69,10 @@ def tally_dot(tally: Integers, x: Field, y: Field) -> None:
         add_to_tally(tally, total(products))
 
 
-@inner_kernel(ANY_FIELD, ANY_FIELD, ANY_FIELDS, INT, types.float64[:, :, ::1], INTEGERS, INTEGERS)
+_BASIS = Either(*(ANY_FIELDS[size == 4] for size, _ in PRECISIONS))
+
+
+@inner_kernel(FINER, FINER, _BASIS, INT, types.float64[:, :, ::1], INTEGERS, INTEGERS)
 def advance_shifts(
     x: Field,
     p: Field,
@@ -89,7 +106,8 @@ def advance_shifts(
                     u = skip(own, apart * place)
                     if is_first:
                         prefetch(skip(u, basis.shape[2]), 6)
-                    direction = load_colours(u, 0) + factors[n, j, 1] * direction
+                    newest = as_precise_as(load_colours(u, 0), direction)
+                    direction = newest + factors[n, j, 1] * direction
                     solution += factors[n, j, 0] * direction
                 store(block(x, index), slot, solution)
                 store(block(p, index), slot, direction)

@@ -4,8 +4,9 @@ For each block of output sites the operator keeps its links side by side, with p
 signs, the ½ and the daggers applied. The hop is then a plain sum of matrix × vector that reads the
 links once, in order. A quark field may hold several vectors, which share that read.
 
-Its speed is that of the memory, so a link in SU(3) is kept "short": as two rows, not daggered, and
-the factor that gives the third.
+From memory its speed is that of the reading, so a link in SU(3) is kept "short": as two rows, not
+daggered, and the factor that gives the third. From the cache its speed is that of the arithmetic,
+and whole links are faster. Both forms give the same bits.
 
 Hops come in groups of eight: forward along x, y, z, t, and then back. Columns 2h and 2h + 1 of the
 neighbour table are the two blocks in which hop h lands.
@@ -56,13 +57,14 @@ from prhmc.kernels.colour import (
 from prhmc.kernels.exact import add_to_tally
 from prhmc.kernels.jit import (
     ANY_FIELD,
+    COARSER,
+    FINER,
     INDICES,
     INT,
     PART,
     REALS,
     TABLE,
     TALLIES,
-    Either,
     Field,
     Indices,
     Integers,
@@ -72,18 +74,21 @@ from prhmc.kernels.jit import (
     kernel,
     named,
 )
-from prhmc.kernels.simd import LANES, TileType, convert, join, total, zero_like
+from prhmc.kernels.simd import LANES, TileType, as_precise_as, join, total, zero_like
 
 SHORT_LINK = 13  # reals in two rows and a factor
+CACHED_BYTES = 5e6  # So many of a rank's links lie in the processor's cache.
 _AHEAD = 4096  # How many bytes of the links are asked for before they are needed.
 
 # Where eight sites in double precision do not fit into a register, each time has a turn.
 _lanes = register_lanes(LANES)
 _parts, _part = splitter(LANES)
 _hop, _hop_whole, _load_colours = hopper(_lanes), hopper(), loader(3, 1, 2, lanes=_lanes)
+_load_row = loader(1, 3, 2)
 
 
 # A block's row of links, the hops that ask for more of them as bits, and how far ahead they do.
+# That is 0 for links in the cache.
 Links: TypeAlias = tuple[Block, int, int]
 
 
@@ -113,6 +118,17 @@ def pack_links(packed: Field, group: int, phases: Field, bundle: Field, order: I
                     store(link, 0, phase * u)
 
 
+@kernel(ANY_FIELD, ANY_FIELD)
+def complete_links(whole: Field, short: Field) -> None:
+    """Write out the links that `pack_links` has kept short."""
+    for index in range(len(short)):
+        for h in range(short.shape[1] // SHORT_LINK):
+            link = skip(block(short, index), SHORT_LINK * h)
+            first, second = _load_row(link, 0), _load_row(link, 1)
+            u = from_rows(first, second, load_real(link, 12) * third_row(first, second))
+            store(block(whole, index), h, dagger(u) if h & 4 else u)
+
+
 @inline
 def _find_ends(ends: Any, span: Span, neighbours: Indices, swap_x: int) -> None:
     """The two blocks in which each hop lands. From odd sites x is reversed."""
@@ -122,25 +138,23 @@ def _find_ends(ends: Any, span: Span, neighbours: Indices, swap_x: int) -> None:
         ends[column], ends[column + 1] = ends[column + 1], ends[column]
 
 
-def _streamer(*shape: int) -> Any:
+def _streamer(*shape: int, asks: bool = True) -> Any:
     """Make stream(link, early, like, time), which loads a row of a link, or a real.
 
-    It has the lanes and the precision of that part of the quarks `like`. As many bytes are asked
-    for at `early`.
+    It has the lanes of that part of the quarks `like`. As many bytes are asked for at `early`.
     """
 
     def declare(_context: Any, link: Any, early: Any, like: Any, time: Any) -> Any:
-        stored, tile = (TileType(of.dtype, shape, _lanes(like.dtype)) for of in (link, like))
+        tile = TileType(link.dtype, shape, _lanes(like.dtype))
 
         def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-            ask_for(builder, values[1], math.ceil(math.prod(shape) * link.dtype.bitwidth / 64), 3)
+            lines = math.ceil(math.prod(shape) * link.dtype.bitwidth / 64)
+            ask_for(builder, values[1], lines * asks, 3)
             # Without this fence the compiler gathers all requests in one place, where they stall.
             builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], True)
             first = builder.gep(values[0], [builder.mul(values[3], values[3].type(tile.lanes))])
-            at = places(builder, stored, first, values[3].type(0))
-            return join(
-                builder, [convert(builder, builder.load(a, align=4), tile.vector) for a in at]
-            )
+            at = places(builder, tile, first, values[3].type(0))
+            return join(builder, [builder.load(place, align=4) for place in at])
 
         return tile(link, early, like, types.int64), generate
 
@@ -148,6 +162,7 @@ def _streamer(*shape: int) -> Any:
 
 
 _stream_row, _stream_real = _streamer(1, 3, 2), _streamer()
+_cached_row = _streamer(1, 3, 2, asks=False)
 
 
 @inline
@@ -161,23 +176,34 @@ def _places(links: Links, size: int, h: int) -> tuple[Block, Block]:
 def _add_full(sums: Matrix, links: Links, h: int, quark: Matrix, like: Block, time: int) -> Matrix:
     """Add link h × quark, row by row so that few registers are needed."""
     link, early = _places(links, MATRIX, h)
-    red, green, blue = first_row(sums), second_row(sums), last_row(sums)
-    red = add_product(red, _stream_row(link, early, like, time), quark)
-    green = add_product(green, _stream_row(skip(link, 6), skip(early, 6), like, time), quark)
-    blue = add_product(blue, _stream_row(skip(link, 12), skip(early, 12), like, time), quark)
+    red = _add(first_row(sums), _stream_row(link, early, like, time), quark)
+    green = _add(second_row(sums), _stream_row(skip(link, 6), skip(early, 6), like, time), quark)
+    blue = _add(last_row(sums), _stream_row(skip(link, 12), skip(early, 12), like, time), quark)
+    return from_rows(red, green, blue)
+
+
+@inline
+def _add_cached(
+    sums: Matrix, links: Links, h: int, quark: Matrix, like: Block, time: int
+) -> Matrix:
+    """The same without asking ahead, which only takes time if the links are in the cache."""
+    link = skip(links[0], MATRIX * h)
+    red = _add(first_row(sums), _cached_row(link, link, like, time), quark)
+    green = _add(second_row(sums), _cached_row(skip(link, 6), link, like, time), quark)
+    blue = _add(last_row(sums), _cached_row(skip(link, 12), link, like, time), quark)
     return from_rows(red, green, blue)
 
 
 @inline
 def _add_ahead(sums: Matrix, links: Links, h: int, quark: Matrix, like: Block, time: int) -> Matrix:
-    """The same for a short link."""
+    """The same for a short link. Its factor is ±2, so it changes no rounding wherever it stands."""
     link, early = _places(links, SHORT_LINK, h)
     first = _stream_row(link, early, like, time)
-    red = add_product(first_row(sums), first, quark)
+    red = _add(first_row(sums), first, quark)
     second = _stream_row(skip(link, 6), skip(early, 6), like, time)
-    green = add_product(second_row(sums), second, quark)
+    green = _add(second_row(sums), second, quark)
     factor = _stream_real(skip(link, 12), skip(early, 12), like, time)
-    return from_rows(red, green, last_row(sums) + factor * (third_row(first, second) @ quark))
+    return from_rows(red, green, _add(last_row(sums), factor * third_row(first, second), quark))
 
 
 @inline
@@ -185,11 +211,16 @@ def _add_back(sums: Matrix, links: Links, h: int, quark: Matrix, like: Block, ti
     """The same for the dagger of a short link."""
     link, early = _places(links, SHORT_LINK, h)
     first = _stream_row(link, early, like, time)
-    sums = add_product(sums, dagger(first), first_row(quark))
+    sums = _add(sums, dagger(first), first_row(quark))
     second = _stream_row(skip(link, 6), skip(early, 6), like, time)
-    sums = add_product(sums, dagger(second), second_row(quark))
-    factor = _stream_real(skip(link, 12), skip(early, 12), like, time)
-    return add_product(sums, dagger(third_row(first, second)), factor * last_row(quark))
+    sums = _add(sums, dagger(second), second_row(quark))
+    factor = as_precise_as(_stream_real(skip(link, 12), skip(early, 12), like, time), quark)
+    return _add(sums, dagger(third_row(first, second)), factor * last_row(quark))
+
+
+@inline
+def _add(sums: Matrix, link: Matrix, quark: Matrix) -> Matrix:
+    return add_product(sums, as_precise_as(link, quark), quark)
 
 
 def _four_hops(add: Any) -> Any:
@@ -208,7 +239,8 @@ def _four_hops(add: Any) -> Any:
     return inline(named(f"four{add.__name__}")(add_four))
 
 
-_four_full, _four_ahead, _four_back = map(_four_hops, (_add_full, _add_ahead, _add_back))
+_four_full, _four_cached = _four_hops(_add_full), _four_hops(_add_cached)
+_four_ahead, _four_back = _four_hops(_add_ahead), _four_hops(_add_back)
 
 
 @inline
@@ -218,18 +250,16 @@ def _hops(links: Links, short: bool, hops: int, ends: Any, n: int, time: int) ->
         for h in range(0, hops, 8):
             sums = _four_ahead(sums, links, h, ends, n, time)
             sums = _four_back(sums, links, h + 4, ends, n, time)
+    elif not links[2]:
+        for h in range(0, hops, 4):
+            sums = _four_cached(sums, links, h, ends, n, time)
     else:
         for h in range(0, hops, 4):
             sums = _four_full(sums, links, h, ends, n, time)
     return sums
 
 
-# The bytes of a real in the links and in the quarks, for each copy of the kernel.
-PRECISIONS = (8, 8), (4, 4), (4, 8)
-LINKS, QUARKS = (Either(*(ANY_FIELD[pair[k] == 4] for pair in PRECISIONS)) for k in (0, 1))
-
-
-@inner_kernel(TALLIES, QUARKS, TABLE, QUARKS, QUARKS, LINKS, INT, QUARKS, QUARKS, *PART[1:])
+@inner_kernel(TALLIES, FINER, TABLE, FINER, FINER, COARSER, INT, FINER, FINER, *PART[1:])
 def dslash(
     tallies: Integers,
     out: Field,
@@ -247,8 +277,8 @@ def dslash(
 ) -> None:
     """out = a D source + b x + c y on sites of this parity, and add |out|² to a tally.
 
-    Each vector has its own tally and its own row (a, b, c) of factors. That is a whole step of a
-    three-term recurrence in one sweep. With b = c = 0, x and y are not read.
+    Each vector has its own row (a, b, c) of factors, and its own tally unless there are none. That
+    is a whole step of a three-term recurrence in one sweep. With b = c = 0, x and y are not read.
     """
     hops, vectors = neighbours.shape[1] // 2, out.shape[1] // COLOURS
     span, ends = with_halo(source, halo), on_stack(block(source, 0), 64)
@@ -259,6 +289,8 @@ def dslash(
         turns |= 1 << h
     if turns != (1 << hops) - 1:
         ahead = packed.shape[1]
+    if len(packed) * packed.shape[1] * LANES * real_bytes(packed) <= CACHED_BYTES:
+        ahead = 0
     for k in range(first, last):
         index, row = order[k], block(packed, parity * len(order) + k)
         _find_ends(ends, span, neighbours[k], parity)
@@ -271,8 +303,9 @@ def dslash(
                     result += b * _load_colours(_part(block(x, index), time), n)
                     result += c * _load_colours(_part(block(y, index), time), n)
                 store(_part(block(out, index), time), n, result)
-            whole = load_colours(block(out, index), n)
-            add_to_tally(tallies[n], total(real_inner(whole, whole)))
+            if len(tallies):
+                whole = load_colours(block(out, index), n)
+                add_to_tally(tallies[n], total(real_inner(whole, whole)))
 
 
 @kernel(ANY_FIELD, INT, ANY_FIELD, REALS, INT, ANY_FIELD, ANY_FIELD, *PART)

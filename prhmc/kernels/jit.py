@@ -41,6 +41,9 @@ MATRICES = types.complex128[:, :, ::1]  # (site, row, column)
 FIELD = types.float64[:, :, ::1]
 ANY_FIELD = Either(FIELD, types.float32[:, :, ::1])
 ANY_FIELDS = Either(types.float64[:, :, :, ::1], types.float32[:, :, :, ::1])
+# A kernel for two precisions has a copy for each of these pairs of the bytes in a real.
+PRECISIONS = (8, 8), (4, 4), (4, 8)
+COARSER, FINER = (Either(*(ANY_FIELD[pair[k] == 4] for pair in PRECISIONS)) for k in (0, 1))
 BYTES, BYTES_LIST = types.uint8[:, :, ::1], types.uint8[:, :, :, ::1]  # fields of any precision
 # Part of a stencil: the halo, the blocks in order, their neighbours, the first row and the last.
 PART = ANY_FIELD, INDICES, NEIGHBOURS, INT, INT

@@ -176,6 +176,17 @@ def zero_like(x: Tile) -> Tile:
 
 
 @intrinsic
+def as_precise_as(_context: Any, x: Any, like: Any) -> Any:
+    """x in the precision of another tile."""
+    tile = TileType(like.dtype, x.shape, x.lanes)
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return join(builder, [convert(builder, v, tile.vector) for v in split(builder, values[0])])
+
+    return tile(x, like), generate
+
+
+@intrinsic
 def where_positive(_context: Any, x: Any, a: Any, b: Any) -> Any:
     """a in the lanes where the real x is positive, and b in the others."""
 

@@ -18,7 +18,8 @@ from prhmc.domain.halo import HALO_TRANSFER, HaloTransfer, finish_transfer, star
 from prhmc.domain.sites import EVEN, ODD
 from prhmc.domain.stencil import Stencil
 from prhmc.fields.quark import QuarkSpace
-from prhmc.kernels.dslash import PRECISIONS, dslash
+from prhmc.kernels.blocks import MATRIX
+from prhmc.kernels.dslash import CACHED_BYTES, SHORT_LINK, complete_links, dslash
 from prhmc.kernels.exact import TALLY_SIZE
 from prhmc.kernels.jit import (
     BYTES,
@@ -27,6 +28,7 @@ from prhmc.kernels.jit import (
     INTEGERS,
     NEIGHBOURS,
     PACKED_WORDS,
+    PRECISIONS,
     TABLE,
     TALLIES,
     Field,
@@ -41,6 +43,8 @@ from prhmc.kernels.jit import (
 )
 from prhmc.operators.precision import STAGGERED_ROUNDING
 from prhmc.solvers.operator import FUSED_STEP, FusedStep, Operator
+
+NO_TALLIES = np.zeros((0, TALLY_SIZE), np.int64)
 
 
 class Hops(NamedTuple):
@@ -74,7 +78,7 @@ def apply_hops(
 ) -> None:
     """out = a D source + b x + c y on sites of this parity, and tally |out|². Collective.
 
-    Each vector has its tally and its row (a, b, c). The interior is done while the halo travels.
+    Each vector has its row (a, b, c), and any tally. The interior is done while the halo travels.
     """
     work = tallies, out, factors, x, y, hops.packed, parity, source, hops.halo
     start_transfer(hops.transfer, source, hops.halo)
@@ -141,9 +145,19 @@ class EvenOddDirac(Operator):
     def _rounded(self) -> Self:
         return replace(self, packed=storage.copy(self.packed, np.float32))
 
+    @cached_property
+    def streamed(self) -> Field:
+        """The links as the Dslash reads them: short ones are completed if they fit the cache."""
+        rows, hops = len(self.packed), self.stencil.neighbours.shape[1] // 2
+        is_short = self.packed.shape[1] == SHORT_LINK * hops
+        if not is_short or self.packed.nbytes * MATRIX / SHORT_LINK > CACHED_BYTES:
+            return self.packed
+        complete_links(whole := storage.empty(rows, MATRIX * hops, dtype=self.dtype), self.packed)
+        return whole
+
     def hops(self, like: Field) -> Hops:
         stencil, halo = self.stencil, self.transfer.new_halo(like)
-        fields = self.packed.view(np.uint8), halo.view(np.uint8)
+        fields = self.streamed.view(np.uint8), halo.view(np.uint8)
         address = entry_point(dslash, PRECISIONS.index((self.packed.itemsize, like.itemsize)))
         return Hops(
             address, *fields, stencil.order, stencil.neighbours, stencil.interior, self.transfer
@@ -156,27 +170,33 @@ class EvenOddDirac(Operator):
 
     def apply(self, field: Field) -> Field:
         odd = self.d_oe(field)
-        return self._apply(EVEN, -plain_factors(self.space.count(odd)), odd, odd, odd)[0]
+        return self._apply(EVEN, -plain_factors(self.space.count(odd)), odd, odd, odd)
 
     def d_eo(self, odd: Field) -> Field:
-        return self._apply(EVEN, plain_factors(self.space.count(odd)), odd, odd, odd)[0]
+        return self._apply(EVEN, plain_factors(self.space.count(odd)), odd, odd, odd)
 
     def d_oe(self, even: Field) -> Field:
-        return self._apply(ODD, plain_factors(self.space.count(even)), even, even, even)[0]
+        return self._apply(ODD, plain_factors(self.space.count(even)), even, even, even)
 
     def residuals(self, shifts: Reals, x: Field, sources: Field) -> tuple[Field, Reals]:
         factors = np.stack([np.ones_like(shifts), -shifts, np.ones_like(shifts)], axis=1)
-        out, tallies = self._apply(EVEN, factors, self.d_oe(x), x, sources)
+        tallies = np.zeros((len(factors), TALLY_SIZE), dtype=np.int64)
+        out = self._apply(EVEN, factors, self.d_oe(x), x, sources, tallies)
         return out, np.sqrt(self.space.lattice.totals(tallies))
 
     def _apply(
-        self, parity: int, factors: Reals, source: Field, x: Field, y: Field
-    ) -> tuple[Field, Integers]:
+        self,
+        parity: int,
+        factors: Reals,
+        source: Field,
+        x: Field,
+        y: Field,
+        tallies: Integers = NO_TALLIES,
+    ) -> Field:
         out = storage.empty(*source.shape[:2], dtype=source.dtype)
-        tallies = np.zeros((len(factors), TALLY_SIZE), dtype=np.int64)
         to, *fields = (field.view(np.uint8) for field in (out, source, x, y))
         apply_hops(self.hops(source), parity, tallies, to, factors, *fields)
-        return out, tallies
+        return out
 
 
 class Bilinear(NamedTuple):

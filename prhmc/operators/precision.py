@@ -8,18 +8,14 @@ from prhmc.solvers.operator import Rounding
 Shift = TypeVar("Shift", float, Reals)
 
 
-def link_rounding(shift: float) -> float:
-    """The true relative residual that rounded links leave on K + shift.
+def residual_rounding(shift: float) -> float:
+    """The true relative residual that a solve in single precision leaves on K + shift.
 
-    It is about 2⁻²⁴ |x| / |b|. Where the eigenvalues of D are evenly dense near zero, |x| / |b|
-    grows as shift^(−3/4). It is no bound, so the solver checks the residual afterwards.
+    It is about 10 × 2⁻²⁵ |x| / |b|, of which a tenth comes from the links. Where the eigenvalues of
+    D are evenly dense near zero, |x| / |b| grows as shift^(−3/4). It is no bound, so the solver
+    checks the residual afterwards.
     """
-    return 3e-8 * (1 + shift**-0.75)
-
-
-def vector_rounding(shift: float) -> float:
-    """The same for vectors in single precision, whose errors add up over the iterations."""
-    return 10 * link_rounding(shift)
+    return 3e-7 * (1 + shift**-0.75)
 
 
 def eigenvalue_rounding(shift: Shift) -> Shift:
@@ -31,4 +27,4 @@ def eigenvalue_rounding(shift: Shift) -> Shift:
     return 2e-7 * shift**-0.5
 
 
-STAGGERED_ROUNDING = Rounding(link_rounding, vector_rounding, eigenvalue_rounding)
+STAGGERED_ROUNDING = Rounding(residual_rounding, eigenvalue_rounding)

@@ -184,7 +184,20 @@ _solving = partial(key, role="algorithm")
 
 class SolverTable(Table):
     force_tolerance: Tolerance = _solving(
-        1e-7, "The residual over the source, in the molecular dynamics", tuned=True
+        1e-7,
+        "The residual over the source, in the molecular dynamics",
+        tuned=True,
+        made_for=("solver",),
+    )
+    force_ceiling: Real = _solving(
+        0.0,
+        "If it is not 0, the forces use Chebyshev's iteration for eigenvalues of K up to this",
+        since=4,
+        tuned=True,
+        affects=("solver",),
+        example=5.8,
+        ge=0,
+        le=1e4,
     )
     force_precision: Annotated[Literal["auto", "mixed", "single", "double"], AnyCase] = _solving(
         "auto", '`"auto"` is mixed, unless `force_tolerance` is below 1e-7', suggested="auto"

@@ -126,8 +126,9 @@ def _solver_tasks(links: GaugeField, fermions: Fermions) -> Iterator[Workload]:
     for name, (precision, of_quarks) in (kinds | {"mixed": ("single", "double")}).items():
         dirac = operators[precision]
         source = storage.copy(dirac.space.gaussian(Rng(0, 0, "bench")), of_quarks)
-        link_bytes, vector = dirac.packed.nbytes / len(lattice.sites), 6 * source.itemsize
-        memory = dirac.packed.reshape(len(source), -1).view(np.float64).reshape(len(source), -1, 8)
+        link_bytes, vector = dirac.streamed.nbytes / len(lattice.sites), 6 * source.itemsize
+        rows = dirac.streamed.reshape(len(source), -1).view(np.float64)
+        memory = rows.reshape(len(source), -1, 8)
         for distance in DISTANCES if name in kinds else ():
             loop = partial(read, memory, distance, repeats)
             yield Workload("read", loop, repeats, None, link_bytes, precision)

@@ -19,6 +19,7 @@ from prhmc.kernels.jit import (
     BYTES,
     INT,
     INTEGERS,
+    PRECISIONS,
     REALS,
     Field,
     Integers,
@@ -29,6 +30,7 @@ from prhmc.kernels.jit import (
     entry_point,
     kernel,
 )
+from prhmc.kernels.simd import LANES
 from prhmc.solvers.lanczos import CG_FIELDS, KRYLOV, SOURCE, Krylov, Lanczos, eliminate, extend
 from prhmc.solvers.operator import Operator
 
@@ -63,7 +65,7 @@ def multishift(
     max_iterations: int,
     dtype: DTypeLike = np.float64,
 ) -> list[Solution]:
-    """Solve them together, with vectors of this precision. Collective."""
+    """Solve them together, in this precision. `round_at` rounds the basis too. Collective."""
     sizes = [len(system.shifts) for system in systems]
     lowest, ring = np.cumsum([0, *sizes]), basis_size(sum(sizes) / len(sizes), len(sizes))
     shifts = SHIFT.new(
@@ -77,20 +79,35 @@ def multishift(
     sources = SOURCE.new(len(sizes), until=max_iterations, shift=shifts["shift"][lowest[:-1]])
     _, fields, sources["goal"], _, sources["round_at"] = zip(*systems, strict=True)
     shifts["goal"][lowest[:-1]] = sources["goal"]
-    lanczos, space = Lanczos(operator, fields, sources, ring, ring, dtype), operator.space
+    lanczos = Lanczos(operator, fields, sources, ring, ring, dtype, later=np.float32)
+    space, norms = operator.space, lanczos.norms
     # Start from zero: a guess from the last step would break reversibility.
     x, p = (storage.zeros(len(fields[0]), space.width * len(shifts), dtype=dtype) for _ in "xp")
     counts, vectors = np.empty((2, len(shifts)), np.int64)
     work = np.empty((len(shifts), ring, 2)), counts, vectors
-    address = entry_point(advance_shifts, x.itemsize == 4)
-    advance = partial(_iterate, shifts, lanczos.norms, address, x.view("u1"), p.view("u1"), *work)
+    advance = partial(_advance, shifts, norms, x, p, work)
     ends = {s["number"]: (lanczos.steps, abs(s["residual"])) for s in lanczos.due(advance)}
-    norms = lanczos.norms.tolist()
     del lanczos, advance, p
     return [
         Solution(space.vectors_of(x, *lowest[n : n + 2]), *ends[n], norm)
-        for n, norm in enumerate(norms)
+        for n, norm in enumerate(norms.tolist())
     ]
+
+
+def _advance(
+    shifts: Records,
+    norms: Reals,
+    x: Field,
+    p: Field,
+    work: tuple[Reals, Integers, Integers],
+    krylov: Krylov,
+    steps: int,
+    limit: int,
+) -> int:
+    """`_iterate` with the kernel for the basis's precision, which may change on the way."""
+    precisions = krylov.basis.shape[-1] // LANES, x.itemsize
+    address = entry_point(advance_shifts, PRECISIONS.index(precisions))
+    return _iterate(shifts, norms, address, x.view("u1"), p.view("u1"), *work, krylov, steps, limit)
 
 
 _FACTORS = types.float64[:, :, ::1]

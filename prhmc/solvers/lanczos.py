@@ -48,7 +48,7 @@ MAX_STEPS = 1_000_000
 # CG on K + shift for the source `number`: its last pivot, and its signed relative residual.
 CG_FIELDS = {"number": np.int64, **dict.fromkeys(["shift", "pivot", "residual", "goal"], float)}
 # A source is due at its goal, or after `until` steps. Once each residual has been below its
-# `round_at`, the links are rounded to single precision. A negative value means never.
+# `round_at`, the later steps are in single precision. A negative value means never.
 SOURCE = RecordType(**CG_FIELDS, until=np.int64, round_at=float)
 
 
@@ -120,6 +120,7 @@ def extend(krylov: Krylov, first: int, last: int) -> int:
 class Lanczos:
     """The spaces of several sources, with room for so many basis vectors and coefficients.
 
+    When the links are rounded, the vectors go from the precision `dtype` to `later`, if given.
     Making one and its methods are collective.
     """
 
@@ -134,8 +135,10 @@ class Lanczos:
         vectors: int,
         steps: int,
         dtype: DTypeLike = np.float64,
+        later: DTypeLike | None = None,
     ) -> None:
-        self.dtype, self._operator, self.steps = dtype, operator, -1
+        self.dtype, self._later = dtype, later or dtype
+        self._operator, self.steps = operator, -1
         sources["number"], sources["pivot"], sources["residual"] = range(len(fields)), math.inf, 1
         self.alphas, self.betas = np.empty((2, len(fields), steps + 1))
         basis = self._make_room(sources, vectors, len(fields[0]))
@@ -163,10 +166,11 @@ class Lanczos:
                     source["round_at"] = 0
             if not staying:
                 return
-            if not any(source["round_at"] for source in staying):
-                self._round_links()
-            if len(staying) < len(self.krylov.sources):
-                self._keep([source["number"] for source in staying])
+            if rounds := not any(source["round_at"] for source in staying):
+                self._operator, self.krylov.sources["round_at"] = self._operator.rounded, -1
+            if rounds or len(staying) < len(self.krylov.sources):
+                numbers = [source["number"] for source in staying]
+                self._keep(numbers, self._later if rounds else self.dtype)
             self._advance(advance, min(s["until"] for s in staying))
 
     def _advance(self, advance: Advance, limit: int) -> None:
@@ -174,11 +178,6 @@ class Lanczos:
             _plain_step(self._operator, self.krylov, self.steps, self.dtype)
             limit = self.steps + 1
         self.steps = advance(self.krylov, self.steps, limit)
-
-    def _round_links(self) -> None:
-        self._operator, self.krylov.sources["round_at"] = self._operator.rounded, -1
-        self._step = self._operator.fused_step(self.krylov.memo.view(self.dtype)) or _UNFUSED
-        self.krylov = self.krylov._replace(address=self._step.address, state=self._step.state)
 
     def _is_due(self, source: Record) -> bool:
         return self.steps >= source["until"] or not abs(source["residual"]) > source["goal"]
@@ -193,8 +192,8 @@ class Lanczos:
         self.krylov = Krylov(*self._step[:2], sources, raw[:-1], raw[-1], *numbers, *sums)
         return fields.reshape(vectors + 1, blocks, count, space.width, LANES)
 
-    def _keep(self, numbers: list[int]) -> None:
-        """Go on with fewer sources. The recurrence needs only the last two vectors of each."""
+    def _keep(self, numbers: list[int], dtype: DTypeLike) -> None:
+        """Go on with these sources and this precision. Each needs only its last two vectors."""
         old = self.krylov
         staying = np.searchsorted(old.sources["number"], numbers)
         ring, blocks = old.basis.shape[:2]
@@ -205,6 +204,7 @@ class Lanczos:
         ]
         sources, factors = old.sources[staying], old.factors[staying]
         del old, self.krylov, self._step
+        self.dtype = dtype
         fields = self._make_room(sources, ring, blocks)
         self.krylov.factors[:] = factors
         for place, field in zip(places, latest, strict=True):

@@ -13,9 +13,8 @@ from prhmc.kernels.jit import BYTES, INT, INTEGERS, TABLE, TALLIES, Field, Integ
 class Rounding(NamedTuple):
     """What single precision does to K + shift. Each is a function of the shift."""
 
-    links: Callable[[float], float]  # the true relative residual that `rounded` leaves
-    vectors: Callable[[float], float]  # the same with the vectors in single precision too
-    eigenvalues: Callable[[Any], Any]  # a bound on their relative change, also for an array
+    residual: Callable[[float], float]  # the true relative one that a solve in it leaves
+    eigenvalues: Callable[[Any], Any]  # a bound on their relative change by `rounded`
 
 
 class FusedStep(NamedTuple):

@@ -1,12 +1,10 @@
 """Asking for solves, which are then done several at a time and in mixed precision.
 
-Single precision halves the bytes that a solve must read. An operator that has a `rounding` uses it
-as far as the tolerance allows:
-
-- On links in double precision, a solve rounds them for its later steps. These add less and less to
-  the solution, so their errors count less and less (Simoncini and Szyld, 2003).
-- On links in single precision, as in a force, the vectors are in single precision too if they can
-  be. Otherwise they are in double, which solves for those links to any tolerance, at any mass.
+Single precision halves the bytes that a solve must read, and the time of its arithmetic. An
+operator that has a `rounding` uses it as far as the tolerance allows. A solve begins in double
+precision, and rounds its links and its basis for the later steps. These add less and less to the
+solution, so their errors count less and less (Simoncini and Szyld, 2003). A force's links are in
+single precision from the start, and so is all of a loose solve on them.
 
 The true residual is then computed in double precision, and a solve that has missed is finished so.
 """
@@ -15,7 +13,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,6 +41,7 @@ Later: TypeAlias = Callable[[], Answer]  # Calling it, which is collective, give
 MOST_SOURCES = 8  # in one pass
 # Shares of the tolerance for the recurrence and for rounding errors. They add up in quadrature.
 _RECURRENCE, _ROUNDING = 0.9, 0.4
+_SMOOTH = 0.25  # A force gets less of that, as all of its rounding error spoils the reversibility.
 
 
 @dataclass
@@ -59,6 +58,10 @@ class Solver:
     iterations: int = 0
     passes: int = 0  # over the links. Sources that are solved together share them.
 
+    def to(self, tolerance: float) -> Self:
+        """A solver of the same kind for this tolerance, which has counted nothing yet."""
+        return replace(self, tolerance=tolerance, iterations=0, passes=0)
+
     def on(self, operator: Given) -> "Batch[Given]":
         return Batch(self, operator)
 
@@ -67,19 +70,19 @@ class Solver:
         if self.precision != "mixed" or not rounding:
             dtype = operator.dtype if self.precision == "single" else np.float64
             return [solution.x for solution in self._cg(operator, systems, dtype)]
-        if operator.dtype == np.float32 and any(
-            rounding.vectors(s.shifts[0]) > _ROUNDING * s.goal for s in systems
-        ):
-            return [solution.x for solution in self._cg(operator, systems, np.float64)]
+        ends = [_ROUNDING * s.goal / rounding.residual(s.shifts[0]) for s in systems]
+        dtype, in_force = np.dtype(np.float64), operator.dtype == np.float32
+        if in_force and min(ends) >= 1:
+            dtype, ends = operator.dtype, [-1.0] * len(ends)
+        elif in_force:
+            ends = [_SMOOTH * end for end in ends]
         tighter = [
             s._replace(
-                goal=_RECURRENCE * s.goal,
-                others_goal=_RECURRENCE * s.others_goal,
-                round_at=_ROUNDING * s.goal / rounding.links(s.shifts[0]),
+                goal=_RECURRENCE * s.goal, others_goal=_RECURRENCE * s.others_goal, round_at=end
             )
-            for s in systems
+            for s, end in zip(systems, ends, strict=True)
         ]
-        return self._checked(operator, systems, self._cg(operator, tighter, operator.dtype))
+        return self._checked(operator, systems, self._cg(operator, tighter, dtype))
 
     def integrate_all(self, operator: Operator, forms: Sequence[Form]) -> list[float]:
         limits = self.tolerance, self.max_iterations
@@ -118,7 +121,7 @@ class Solver:
         """Solve in double precision for what is left of each shift's residual."""
         x, shifts = storage.copy(rough, np.float64), system.shifts
         residuals, norms = operator.residuals(shifts, x, stack([system.source] * len(shifts)))
-        batch = replace(self, precision="double", iterations=0, passes=0).on(operator)
+        batch = Solver(self.tolerance, self.max_iterations, "double").on(operator)
         each = zip(shifts, operator.space.unstack(residuals), norms, strict=True)
         changes = [
             batch.solve([shift], residual, tolerance=allowed / max(norm, allowed))

@@ -7,7 +7,7 @@ from prhmc.errors import InputError
 from prhmc.keytypes import show
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import Keys, filled, flat, given, traits
-from prhmc.tuning.guesses import length_key, stable_rate
+from prhmc.tuning.guesses import CAUTIOUS_TOLERANCE, length_key, stable_rate
 from prhmc.tuning.recipes import Recipe
 from prhmc.tuning.trials import Trial
 from prhmc.update.integrator import SCHEMES
@@ -36,13 +36,16 @@ def rescaled(lender: Parameters, request: Parameters) -> Keys:
     keys["md.steps"] = new.md.steps or _steps(lender, new)
     if request.quarks:
         keys["solver.force_tolerance"] = _tolerance(lender, new)
+        if _lends_its_solver(lender, new):  # Links at a lower β are rougher, which widens K.
+            rougher = max(1, lender.gauge.beta / new.gauge.beta) if new.gauge.beta else 1
+            keys["solver.force_ceiling"] = round(rougher * lender.solver.force_ceiling, 2)
     return keys
 
 
 def lent_trial(request: Parameters, lent: Keys) -> Trial:
-    """The one that begins with these rescaled keys. Its tolerance is left to be found."""
+    """The one that begins with these rescaled keys. Its force's solver is left to be found."""
     md = filled(request, lent).md
-    own = "md.steps", "md.length", "solver.force_tolerance"
+    own = "md.steps", "md.length", "solver.force_tolerance", "solver.force_ceiling"
     rest = {name: value for name, value in lent.items() if name not in own}
     return Trial(Recipe(md.integrator, md.gauge_steps, lent=rest), lent["md.steps"])
 
@@ -110,10 +113,22 @@ def _steps(lender: Parameters, new: Parameters) -> int:
     return min(10**5, math.ceil(max(lender.steps * growth, fewest) - 1e-9))
 
 
+def _lends_its_solver(lender: Parameters, new: Parameters) -> bool:
+    """Whether both have Chebyshev's, unless the new one gives a tolerance, which may be CG's."""
+    own = {"solver.force_tolerance", "solver.force_ceiling"} & given(new)
+    return bool(lender.solver.force_ceiling and (new.solver.force_ceiling or not own))
+
+
 def _tolerance(lender: Parameters, new: Parameters) -> float:
-    """A round trip misses H by tolerance × √V, and by more for light quarks or long paths."""
-    room = energy_limit(new.volume) / energy_limit(lender.volume)
-    room *= math.sqrt(lender.volume / new.volume)
+    """A force's error changes H by tolerance × √V, and by more for light quarks or long paths.
+
+    With CG that is also what a round trip misses, for which a larger lattice has more room.
+    """
+    room = math.sqrt(lender.volume / new.volume)
+    if not lender.solver.force_ceiling:
+        room *= energy_limit(new.volume) / energy_limit(lender.volume)
+    elif not _lends_its_solver(lender, new):
+        return CAUTIOUS_TOLERANCE
     lighter = min(b.mass / a.mass for a, b in zip(lender.quarks, new.quarks, strict=True))
     factor = min(1, room) * min(1, lighter) * min(1, lender.md.time / new.md.time)
     tolerance = lender.solver.force_tolerance

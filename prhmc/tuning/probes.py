@@ -1,16 +1,10 @@
-"""What the warm-up measures along a trajectory, and on a field. All of it is collective."""
+"""What the warm-up measures along a trajectory. All of it is collective."""
 
 import itertools
 import math
 from dataclasses import replace
 from typing import Any
 
-from prhmc.actions.quarks import QuarkAction
-from prhmc.domain import storage
-from prhmc.domain.rng import Rng
-from prhmc.fields.gauge import GaugeField
-from prhmc.fields.momenta import kinetic_energy
-from prhmc.kernels.jit import Field
 from prhmc.solvers.solver import Solver
 from prhmc.tuning.prices import Solves, price
 from prhmc.tuning.trials import Sample
@@ -20,7 +14,6 @@ from prhmc.update.observer import Observer
 from prhmc.update.rhmc import Rhmc
 
 _BLOWN_UP = 1e3  # the |δH| that stands for it
-_TOLERANCES = 3e-3, 2e-3, 1e-3, 5e-4, 2e-4, 1e-4, 5e-5, 2e-5, 1e-5, 5e-6, 2e-6, 1e-6
 
 
 class Probe(Observer):
@@ -72,36 +65,3 @@ class Probe(Observer):
         if not (quarks := self._chain.quarks):
             return [Solves(0, 0)] * 2
         return [Solves(s.iterations, s.passes) for s in (quarks.precise, quarks.rough)]
-
-
-def force_tolerance(
-    quarks: QuarkAction, links: GaugeField, rng: Rng, length: float, observer: Observer
-) -> float:
-    """The loosest at which the solver's error hardly adds to δH.
-
-    An error δF of the force changes H at the rate tr(P δF), whose spread is |δF|. That norm is a
-    sum over all sites, so one field is enough to know it.
-    """
-    lattice, limit = links.lattice, quarks.precise.max_iterations
-    quarks = replace(quarks, precise=Solver(1e-5, limit))
-    quarks.refresh(links, rng)
-
-    def force(tolerance: float, step: float, total: Field) -> Field:
-        observer.look()
-        rough = Solver(tolerance, limit, quarks.rough.precision)
-        replace(quarks, rough=rough).push(total, step, links)
-        return total
-
-    def norm(field: Field) -> float:
-        return math.sqrt(2 * kinetic_energy(lattice, field))
-
-    true = force(_TOLERANCES[-1], 1.0, storage.zeros(*links.data.shape[:2]))
-    allowed = min(0.3 / math.sqrt(length), 3e-3 * norm(true))
-    tolerance = _TOLERANCES[0]
-    while tolerance > _TOLERANCES[-1]:
-        error = norm(force(tolerance, -1.0, storage.copy(true)))
-        if error <= allowed:
-            break
-        aim = max(_TOLERANCES[-1], 1.3 * tolerance * allowed / error)
-        tolerance = max(t for t in _TOLERANCES if t < tolerance and t <= aim)
-    return tolerance

@@ -41,6 +41,14 @@ def reversible_tolerance(
         solver.tolerance = given
 
 
+def rounding_is_harmless(rhmc: Rhmc, links: GaugeField, rng: Rng, observer: Observer) -> bool:
+    """Whether a solver will do whose only irreversible error is that of single precision."""
+    if not (found := _errors(rhmc, links, rng.sub("rounding"), observer)):
+        return True  # The steps are too long to tell, and no tolerance would help.
+    typical, actual = map(statistics.fmean, zip(*found, strict=True))
+    return _MARGIN * typical <= 1 or 2 * actual <= 1
+
+
 def _errors(
     rhmc: Rhmc, links: GaugeField, rng: Rng, observer: Observer
 ) -> list[tuple[float, float]]:

@@ -70,6 +70,8 @@ class Settings:
         keys |= length_key(request, warm_up.length)
         if request.quarks:
             keys["solver.force_tolerance"] = trial.tolerance or 1e-4
+        if trial.ceiling:
+            keys["solver.force_ceiling"] = trial.ceiling
         return cls(request, _with_accuracies(request, keys), warm_up)
 
     def frozen(self, trajectory: int) -> Self:

@@ -32,6 +32,7 @@ class Trial:
     steps: int  # of its next trajectory
     tolerance: float | None = None  # of the force, once it has been found
     samples: tuple[Sample, ...] = ()
+    ceiling: float = 0.0  # of the force's solver, if the warm-up has ended with Chebyshev's
 
     def count(self, steps: int) -> int:
         return sum(sample.steps == steps for sample in self.samples)

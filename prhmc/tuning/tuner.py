@@ -13,8 +13,9 @@ from prhmc.errors import InputError, RunError
 from prhmc.measure.polyakov import polyakov_loop
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import given
-from prhmc.tuning.probes import Probe, force_tolerance
-from prhmc.tuning.reversibility import reversible_tolerance
+from prhmc.tuning.force_solver import cheaper_than_cg, force_tolerance
+from prhmc.tuning.probes import Probe
+from prhmc.tuning.reversibility import reversible_tolerance, rounding_is_harmless
 from prhmc.tuning.settings import Settings
 from prhmc.tuning.slow_quantities import PathProbe, rough_condensate
 from prhmc.tuning.stand_in import StandIn, approaching, small_chain
@@ -156,17 +157,25 @@ class Tuner:
 
     def _make_reversible(self, chain: TunedChain, warm_up: WarmUp) -> None:
         """A thermalisation need not be, so it has run with the tolerance that δH allows."""
-        trial, request, update = warm_up.trial, self.settings.request, chain.update
-        if not (trial and chain.quarks and isinstance(update, Rhmc)):
+        trial, request = warm_up.trial, self.settings.request
+        if not (trial and chain.quarks and isinstance(chain.update, Rhmc)):
             return
         if "solver.force_tolerance" in given(request):
             return
         rng = Rng(request.run.seed, chain.trajectory, "reversibility")
-        with chain.links.lattice.clock("tuning"):
-            found = reversible_tolerance(
-                update, chain.quarks.rough, chain.links, rng, Observers(chain.observers)
-            )
-        self._follow(chain, replace(warm_up, trial=replace(trial, tolerance=found)))
+        links, observer = chain.links, Observers(chain.observers)
+        with links.lattice.clock("tuning"):
+            if "solver.force_ceiling" not in given(request):
+                length = self.parameters.md.time
+                if found := cheaper_than_cg(chain.quarks, links, rng, length, observer):
+                    smooth = replace(trial, tolerance=found.tolerance, ceiling=found.ceiling)
+                    self._follow(chain, replace(warm_up, trial=smooth))
+            if self.parameters.solver.force_ceiling:
+                if rounding_is_harmless(chain.update, links, rng, observer):
+                    return
+                self._follow(chain, warm_up)
+            tolerance = reversible_tolerance(chain.update, chain.quarks.rough, links, rng, observer)
+        self._follow(chain, replace(warm_up, trial=replace(trial, tolerance=tolerance)))
 
 
 def _planned(request: Parameters, warm_up: WarmUp) -> tuple[Settings, list[QuarkPlan]]:

@@ -11,6 +11,7 @@ from prhmc.actions.plan import QuarkPlan
 from prhmc.actions.quarks import Pseudofermion, QuarkAction
 from prhmc.actions.term import Term
 from prhmc.errors import InputError
+from prhmc.operators.chebyshev import ChebyshevSolver
 from prhmc.operators.staggered import Fermions
 from prhmc.parameters import Parameters
 from prhmc.solvers.solver import Solver
@@ -51,7 +52,9 @@ def build_quarks(
     ]
     solver = parameters.solver
     precise = Solver(solver.action_tolerance, solver.max_iterations)
-    rough = Solver(solver.force_tolerance, solver.max_iterations, parameters.force_precision)
+    limits = solver.force_tolerance, solver.max_iterations, parameters.force_precision
+    ceiling = solver.force_ceiling
+    rough = ChebyshevSolver(*limits, ceiling=ceiling) if ceiling else Solver(*limits)
     return QuarkAction(fermions, fields, precise, rough, _links_in_forces(parameters))
 
 

@@ -20,6 +20,7 @@ MILC = {
 # four flavours is conventional HMC, which needs a finer step. Two give the noisy rule something to
 # correct.
 SPLIT = {"preconditioning": [0.3], "levels": [0, 1]}
+CG, CHEBYSHEV = {"force_tolerance": 1e-5}, {"force_tolerance": 2e-3, "force_ceiling": 6.5}
 CASES = {
     (4, "noisy", "omelyan"): (7, {"pseudofermions": 2}),
     (2, "noisy", "omelyan"): (10, {}),
@@ -39,7 +40,7 @@ def generate(folder, flavors, method, integrator):
         quarks=[{"mass": MILC[flavors][0], "flavors": flavors, **split}],
         md={"integrator": integrator, "steps": steps, "gauge_steps": 1},
         accept={"method": method},
-        solver={"force_tolerance": 1e-5, "action_tolerance": 1e-8},
+        solver={"action_tolerance": 1e-8, **(CHEBYSHEV if method == "metropolis" else CG)},
         measure={"eigenvalues_every": 0, "condensate_sources": 1},
         # With one seed the chains would share their momenta, and fluctuate together.
         run={

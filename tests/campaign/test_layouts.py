@@ -47,6 +47,7 @@ RUNS["preconditioned"] = RUNS["polynomial"] | {
 RUNS["factors"] = RUNS["polynomial"] | {
     "quarks": [{"mass": 0.8, "flavors": 2}, {"mass": 1.0, "flavors": 1}],
     "factors": [{"masses": [0.8, 1, 2], "flavors": [2, 1, -3]}, {"masses": 2, "flavors": 3}],
+    "solver": SHORT["solver"] | {"force_ceiling": 8},
 }
 RUNS["hisq"] = SHORT | {
     "lattice": {"size": [4, 2, 6, 8]},

@@ -17,6 +17,7 @@ from tests.support import make_chain
         {"quarks": [], "measure": {"flow_every": 1, "flow_time": 0.02, "flow_action": "zeuthen"}},
         {"quarks": [], "gauge": {"action": "symanzik", "u0": 0.9}},
         {"accept": {"method": "metropolis"}},
+        {"solver": {"force_ceiling": 8}},
         {"fermions": {"action": "stout", "stout_steps": 4}},
         {"fermions": {"action": "hisq"}},
         {"quarks": [{"mass": 0.5, "flavors": 1, "imaginary_mu": mu} for mu in (0, 0.1, 0.2)]},
@@ -30,6 +31,7 @@ from tests.support import make_chain
         "zeuthen",
         "symanzik",
         "one-link",
+        "chebyshev",
         "stout",
         "hisq",
         "phases",
@@ -40,7 +42,10 @@ from tests.support import make_chain
     ],
 )
 @pytest.mark.sampled
-def test_the_estimate_of_the_memory_is_enough_and_not_far_too_much(make_lattice, tables):
+def test_the_estimate_of_the_memory_is_enough_and_not_far_too_much(
+    make_lattice, monkeypatch, tables
+):
+    monkeypatch.setattr("prhmc.operators.dirac.CACHED_BYTES", 0)  # as on a large lattice
     links = GaugeField.hot(make_lattice((6, 6, 6, 6)), Rng(1, 0))
     short = {"quarks": [{"mass": 0.5, "flavors": 2}], "md": {"steps": 1, "length": 0.05}}
     chain = make_chain(links, **short | tables)

@@ -50,7 +50,7 @@ def test_single_precision_solves_to_its_own_rounding(lattice):
     dirac = fermions_on(lattice).operator(gauge_field(lattice, whole), np.float32)
     source, kernel = dirac.space.gaussian(RNG), oracles.kernel_matrix(whole)
     b, shifts = dense_vector(dirac.space, source), [1e-6, 0.01, 2.0]
-    solutions = unstack(Solver(1e-7, 1000, "single").on(dirac).solve(shifts, source)())
+    solutions = unstack(Solver(1e-7, 3000, "single").on(dirac).solve(shifts, source)())
     for shift, x in zip(shifts, solutions, strict=True):
         exact = np.linalg.solve(kernel + shift * np.eye(len(b)), b)
         error = np.linalg.norm(dense_vector(dirac.space, x) - exact) / np.linalg.norm(exact)
@@ -126,19 +126,21 @@ def test_mixed_precision_reaches_the_tolerance_at_any_mass(problem, passes, mass
     shifts = mass**2 * np.array([1, 1.5, 30, 1e3])
     x = Solver(tolerance, 2000).on(dirac).solve(shifts, source)()
     assert worst_residual(dirac, kernel, shifts, source, x) < tolerance
-    assert (4, 8) in passes
+    assert (passes[0], x.itemsize) == ((8, 8), 8)
+    assert (4, 4) in passes or mass < 1e-3
 
 
 @pytest.mark.parametrize(
     ("mass", "tolerance", "vectors"), [(0.2, 1e-4, 4), (0.2, 1e-7, 8), (1e-3, 1e-4, 8)]
 )
-def test_a_forces_vectors_are_single_only_where_they_reach_the_tolerance(
+def test_a_forces_vectors_begin_in_single_precision_only_where_that_reaches_the_tolerance(
     problem, passes, mass, tolerance, vectors
 ):
     dirac, source, _ = problem
     shifts = np.array([mass**2, 0.5])
     x = Solver(tolerance, 2000).on(dirac.rounded).solve(shifts, source)()
     assert (passes[0], x.itemsize) == ((4, vectors), vectors)
+    assert (4, 4) in passes
     _, norms = dirac.rounded.residuals(shifts, storage.copy(x, np.float64), stack([source] * 2))
     assert norms.max() < tolerance * np.sqrt(dirac.space.dot(source, source))
 
@@ -146,7 +148,7 @@ def test_a_forces_vectors_are_single_only_where_they_reach_the_tolerance(
 @pytest.mark.parametrize("links", [np.float32, np.float64])
 def test_a_solve_that_single_precision_spoils_is_finished_in_double(problem, monkeypatch, links):
     dirac, source, kernel = problem
-    rash = dirac.rounding._replace(links=lambda _: 1e-20, vectors=lambda _: 1e-20)
+    rash = dirac.rounding._replace(residual=lambda _: 1e-20)
     monkeypatch.setattr(EvenOddDirac, "rounding", rash)
     dirac, shifts = dirac.rounded if links == np.float32 else dirac, np.array([1e-4, 0.01, 1.0])
     plain, mixed = Solver(1e-11, 2000, "double"), Solver(1e-11, 2000)

@@ -20,6 +20,7 @@ FACTORS = [
     {"masses": [0.02, 0.1, 0.3], "flavors": [2, 1, -3]},
     {"masses": [0.3], "flavors": [3], "pseudofermions": 2, "level": 1},
 ]
+CHEBYSHEV = {"force_tolerance": 2e-3, "force_ceiling": 6}
 LARGE = {"lattice": {"size": [8, 8, 8, 8]}}
 
 
@@ -49,6 +50,14 @@ def test_the_tolerances_fall_on_a_huge_lattice():
     solver = lent(lattice={"size": [64, 64, 64, 64]}).solver
     assert solver.force_tolerance == pytest.approx(1e-4 * 100 / 256, rel=0.01)
     assert solver.action_tolerance == 1e-9
+
+
+def test_chebyshevs_loose_tolerance_is_lent_only_with_its_ceiling():
+    source = validate(lender().model_dump(exclude_unset=True) | {"solver": CHEBYSHEV})
+    solver = lent(source, gauge={"beta": 4.8}, **LARGE).solver
+    assert (solver.force_tolerance, solver.force_ceiling) == (5e-4, 6.25)
+    assert lent(source, solver={"force_ceiling": 0}).solver.force_tolerance < 1e-5
+    assert lent(source, solver={"force_tolerance": 1e-5}).solver.force_ceiling == 0
 
 
 def test_the_users_keys_win_and_the_steps_follow_them():

@@ -6,6 +6,7 @@ from prhmc.campaign.checks import examine
 from prhmc.campaign.stopping import Stopped
 from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
+from prhmc.tuning.force_solver import cheaper_than_cg
 from prhmc.tuning.reversibility import reversible_tolerance
 from prhmc.update.hamiltonian import State
 from prhmc.update.observer import NOBODY, Observer
@@ -42,6 +43,24 @@ def test_the_tolerance_falls_only_where_it_must(hot, mass, is_kept):
     assert (found == 2e-3) == is_kept
     assert found > 1e-6
     assert failures(make_chain(hot, 4.0, solver={"force_tolerance": found}, **job)) == []
+
+
+def test_chebyshevs_iteration_is_reversible_where_cg_is_not(hot):
+    solver = {"force_tolerance": 3e-3, "force_ceiling": 7.7}
+    assert failures(make_chain(hot, 4.0, md=MD, solver=solver, **JOB)) == []
+
+
+@pytest.mark.parametrize("start", ["hot", "cold"])
+def test_chebyshevs_iteration_is_chosen_only_if_there_are_low_modes(make_lattice, start):
+    links = GaugeField.named(start, make_lattice((4, 4, 4, 4)), 1)
+    job = JOB | {"quarks": [{"mass": 0.2, "flavors": 4}], "md": MD}
+    chain = make_chain(links, 4.0, solver={"force_tolerance": 2e-3}, **job)
+    found = cheaper_than_cg(chain.quarks, links, Rng(1, 1), 1.0, NOBODY)
+    if start == "cold":
+        assert found is None
+    else:  # On random links K's spectrum ends near 7, as on a tree with eight branches.
+        assert 7.2 < found.ceiling < 8
+        assert found.tolerance >= 1e-3
 
 
 @pytest.mark.thorough

@@ -49,6 +49,17 @@ def test_a_warm_up_that_is_cut_short_gets_a_cautious_tolerance():
     assert cut.parameters.solver.force_tolerance < 1e-5
 
 
+def test_a_return_to_cg_gives_up_the_loose_tolerance():
+    smooth = tuned().chosen | {"solver.force_tolerance": 2e-3, "solver.force_ceiling": 6.0}
+    before = Settings(tuned().request, smooth)
+    assert before.continued(validate(JOB), 100).parameters == before.parameters
+    solver = before.continued(
+        validate(JOB | {"solver": {"force_ceiling": 0}}), 100
+    ).parameters.solver
+    assert solver.force_ceiling == 0
+    assert solver.force_tolerance < 1e-5
+
+
 def test_a_polynomial_gets_no_rational_factor():
     quark = {"mass": 0.05, "flavors": 2, "force": "polynomial", "degree": 60}
     tables = JOB | {"quarks": [quark], "run": {}, "lattice": {"size": [12] * 4}}
