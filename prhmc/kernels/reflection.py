@@ -9,8 +9,8 @@ import math
 
 from numba import types
 
-from prhmc.kernels.blocks import Block
-from prhmc.kernels.bundles import load_part, part, parts, store_part
+from prhmc.kernels.blocks import Block, skip
+from prhmc.kernels.bundles import load_half, load_part, part, parts, store_part
 from prhmc.kernels.colour import cofactors, real_inner, special_unitary
 from prhmc.kernels.jit import REAL, TABLE, Reals, inner_kernel, kernel
 from prhmc.kernels.simd import root
@@ -30,8 +30,8 @@ def near_su3(out: Block, a: Block, _b: Block, _c: Block, _x: float, _y: float) -
             m = load_part(part(out if step else a, k), 0)
             weight = math.sqrt(3) / (1 + step) / root(real_inner(m, m))
             store_part(part(out, k), 0, m + weight * cofactors(m))
-    for k in range(parts(out)):
-        store_part(part(out, k), 0, special_unitary(load_part(part(out, k), 0)))
+    for k in range(2):  # Eight lanes at once, so that several roots and divisions are under way.
+        store_part(skip(out, k), 0, special_unitary(load_half(skip(out, k), 0)))
 
 
 @kernel(TABLE)

@@ -16,13 +16,14 @@ from typing import Any
 
 import numpy as np
 
-from prhmc.kernels.blocks import Block, loader, on_stack, register_lanes
-from prhmc.kernels.bundles import SITES, part, parts, store_part
+from prhmc.kernels.blocks import Block, loader, on_stack
+from prhmc.kernels.bundles import SITES, store_part
 from prhmc.kernels.jit import inline
 from prhmc.kernels.philox import philox
 from prhmc.kernels.simd import Tile, root, where_positive, zero_like
 
-_load = loader(pitch=SITES, lanes=register_lanes(SITES))
+# All lanes at once, so that several roots and divisions are under way.
+_load = loader(pitch=SITES, lanes=lambda _: SITES)
 _SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(9)))
 
 
@@ -43,8 +44,8 @@ def draw_su2(x: Block, alphas: Block, sites: Block, subgroup: int, stream: Any) 
                 numbers[lane], numbers[2 * SITES + lane] = -math.log(1 - a), -math.log(1 - c)
             elif excess[lane] >= 0:
                 numbers[2 * SITES + lane] = math.exp(-4 * alphas[lane] * a)
-        for n in range(parts(x)):  # A lane that has succeeded gets the same result again.
-            store_part(part(excess, n), 0, _try(part(x, n), part(numbers, n), part(alphas, n)))
+        # A lane that has succeeded gets the same result again.
+        store_part(excess, 0, _try(x, numbers, alphas))
         waiting, tries = False, tries + 1
         for lane in range(SITES):
             waiting |= excess[lane] >= 0  # A NaN does not wait for ever.
