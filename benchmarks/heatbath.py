@@ -4,12 +4,13 @@ import argparse
 import math
 import re
 import subprocess
-from collections.abc import Mapping
-from contextlib import redirect_stdout
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyerrors
 
 from prhmc import Chain
 from prhmc.cli import main as command
@@ -27,7 +28,17 @@ GAUGES = {
     "dbw2": {"beta": 6.5, "action": "dbw2"},
 }
 PUBLISHED = {5.7: (12, 0.5490, 8e-4), 5.8: (12, 0.56764, 5e-5), 6.0: (16, 0.593678, 2.4e-5)}
+TIMED: dict[str, tuple[Any, ...]] = {  # the trajectories of a round, and the keys that are set
+    "prhmc": (300,),
+    "With `checkpoint_every = 10`": (100, "run.checkpoint_every=10"),
+}
+_DEFAULT, _MILC = str(UpdateTable().overrelaxation), "4, MILC"
 _BINS = 20
+
+
+class Sample(NamedTuple):
+    moduli: Series  # of the Polyakov loop
+    plaquettes: Series
 
 
 class Figure(NamedTuple):
@@ -61,15 +72,16 @@ def mean_of(values: Series) -> Figure:
     return Figure(values.mean(), gamma_method(np.arange(len(values), dtype=float), values).error)
 
 
+def mean_and_tau(chains: Sequence[Series]) -> tuple[Figure, Figure]:
+    """Of independent chains together, by pyerrors with its defaults."""
+    obs = pyerrors.Obs(list(chains), [f"job|r{n}" for n in range(len(chains))])
+    obs.gamma_method()
+    return Figure(obs.value, obs.dvalue), Figure(obs.e_tauint["job"], obs.e_dtauint["job"])
+
+
 def scatter_of(values: Series) -> Figure:
     """The mean of independent values."""
     return Figure(values.mean(), values.std(ddof=1) / math.sqrt(len(values)))
-
-
-def tau_of(values: Series) -> Figure:
-    """With the error of Madras and Sokal."""
-    found = gamma_method(np.arange(len(values), dtype=float), values)
-    return Figure(found.tau_int, found.tau_int * math.sqrt((4 * found.window + 2) / len(values)))
 
 
 def half_life(values: Series, variance: float) -> Figure:
@@ -90,25 +102,39 @@ def rows_of(folder: Path) -> dict[str, Series]:
     return {name: column[rows["thermalizing"] == 0] for name, column in rows.items()}
 
 
-def job_series(folder: Path, overrelaxation: int) -> tuple[Series, Series]:
-    """The modulus of the Polyakov loop, and the plaquette."""
-    rows = rows_of(folder / f"overrelaxation={overrelaxation}")
-    return np.hypot(rows["polyakov_re"], rows["polyakov_im"]), rows["plaquette"]
+def our_series(folder: Path) -> Sample:
+    rows = rows_of(folder)
+    return Sample(np.hypot(rows["polyakov_re"], rows["polyakov_im"]), rows["plaquette"])
 
 
-def milc_series(output: Path) -> tuple[Series, Series]:
-    """The same. MILC's traces lack the factor 1/3."""
+def milc_series(output: Path) -> Sample:
+    """MILC's traces lack the factor 1/3."""
     rows = np.array(re.findall(r"(?m)^GMES (\S+) (\S+) \S+ (\S+) (\S+)", output.read_text()), float)
-    return np.hypot(rows[:, 0], rows[:, 1]) / 3, rows[:, 2:].mean(axis=1) / 3
+    return Sample(np.hypot(rows[:, 0], rows[:, 1]) / 3, rows[:, 2:].mean(axis=1) / 3)
 
 
-def our_seconds(folder: Path, count: int, *options: str) -> float:
+def samples_of(options: argparse.Namespace) -> dict[str, list[Sample]]:
+    """Those that `sweeps` has made, by their overrelaxation, and those that the options name."""
+    found = {str(n): [our_series(options.folder / f"overrelaxation={n}")] for n in options.numbers}
+    found.setdefault(_DEFAULT, []).extend(map(our_series, options.chains))
+    found[_MILC] = [*map(milc_series, options.milc_output)]
+    return {name: samples for name, samples in found.items() if samples}
+
+
+def half_lives(samples: Mapping[str, list[Sample]]) -> dict[str, Figure]:
+    joined = {name: np.concatenate([s.moduli for s in each]) for name, each in samples.items()}
+    variance = float(np.concatenate([*joined.values()]).var())
+    return {name: half_life(moduli, variance) for name, moduli in joined.items()}
+
+
+def our_seconds(folder: Path, count: int, *settings: str) -> float:
     """For a trajectory of `prhmc run`, with its measurements, its log and its files."""
     folder.mkdir(parents=True, exist_ok=True)
     write_run_file(folder / "job.toml", validate(JOB), "The quenched job")
     history_file = folder / "run/history.csv"
     done = len(read_history(history_file)["trajectory"]) if history_file.exists() else 0
-    arguments = ["run", str(folder / "job.toml"), "--out", str(folder / "run"), *options]
+    arguments = ["run", str(folder / "job.toml"), "--out", str(folder / "run")]
+    arguments += [f"--set={setting}" for setting in settings]
     with (folder / "log").open("w") as log, redirect_stdout(log):
         command([*arguments, f"--trajectories={done + count - 20}"])
     (seconds,) = re.findall(r"Time on rank 0:\s+(\S+) s", (folder / "log").read_text())
@@ -131,37 +157,50 @@ def sweeps(options: argparse.Namespace) -> None:
     for n in options.numbers:
         job = JOB | {"update": {"method": "auto", "overrelaxation": n}}
         history(options.folder / f"overrelaxation={n}", job, options.sweeps // (n + 1), seed=1 + n)
-    chains = {str(n): job_series(options.folder, n) for n in options.numbers}
-    chains |= {"4, MILC": milc_series(options.milc_output)} if options.milc_output else {}
-    variance = float(np.concatenate([moduli for moduli, _ in chains.values()]).var())
+    samples = samples_of(options)
+    lives = half_lives(samples)
     print("| Overrelaxation | Trajectories | Modulus | τ_int | Half-life | Plaquette | τ_int |")
     print("|---|--:|--:|--:|--:|--:|--:|")
-    for name, (moduli, plaquettes) in chains.items():
-        cells = [mean_of(moduli), tau_of(moduli), half_life(moduli, variance)]
-        cells += [mean_of(plaquettes), tau_of(plaquettes)]
-        print(f"| {name} | {len(moduli)} | {' | '.join(map(str, cells))} |")
+    for name, each in samples.items():
+        moduli, plaquettes = zip(*each, strict=True)
+        cells = sum(map(len, moduli)), *mean_and_tau(moduli), lives[name], *mean_and_tau(plaquettes)
+        print(f"| {name} | {' | '.join(map(str, cells))} |")
 
 
 def speed(options: argparse.Namespace) -> None:
     """Seconds in turns with MILC, and the ratios for the chains of `sweeps`."""
-    chains = {n: job_series(options.folder, n)[0] for n in options.numbers}
-    peer, _ = milc_series(options.milc_output)
-    variance = float(np.concatenate([*chains.values(), peer]).var())
-    ours, theirs = {n: list[float]() for n in chains}, []
+    samples = samples_of(options)
+    lives = half_lives(samples)
+    peers, own = (mean_and_tau([s.moduli for s in samples[name]])[1] for name in (_MILC, _DEFAULT))
+    gains = peers.over(own), lives[_MILC].over(lives[_DEFAULT])
+    ours, theirs = {name: list[float]() for name in TIMED}, []
     for _ in range(options.rounds):
         theirs.append(milc_seconds(options.milc[0], options.milc[1], 100))
-        for n, times in ours.items():
-            folder = options.folder / f"timed/{n}"
-            times.append(our_seconds(folder, 100, f"--set=update.overrelaxation={n}"))
-    print(f"MILC takes {scatter_of(1e3 * np.array(theirs))} ms for an update.\n")
-    print("| Overrelaxation | ms a trajectory | Speed over MILC's, by τ_int | By half-life |")
-    print("|---|--:|--:|--:|")
-    for n, values in chains.items():
-        slower = scatter_of(np.divide(ours[n], theirs))
-        by_tau = tau_of(peer).over(tau_of(values)).over(slower)
-        by_life = half_life(peer, variance).over(half_life(values, variance)).over(slower)
-        name = f"{n}, the default" if n == UpdateTable().overrelaxation else n
-        print(f"| {name} | {scatter_of(1e3 * np.array(ours[n]))} | {by_tau} | {by_life} |")
+        for n, (name, (count, *settings)) in enumerate(TIMED.items()):
+            ours[name].append(our_seconds(options.folder / f"timed/{n}", count, *settings))
+    print("| Program | ms a trajectory | Speed over MILC's, by τ_int | By half-life |")
+    print(f"|---|--:|--:|--:|\n| MILC | {scatter_of(1e3 * np.array(theirs))} | 1 | 1 |")
+    for name, times in ours.items():
+        slower = scatter_of(np.divide(times, theirs))
+        cells = scatter_of(1e3 * np.array(times)), *(gain.over(slower) for gain in gains)
+        print(f"| {name} | {' | '.join(map(str, cells))} |")
+
+
+def sizes(options: argparse.Namespace) -> None:
+    """A trajectory with its measurements on several lattices in turns, as the best of three."""
+    print("| Lattice | µs a site |\n|---|--:|")
+    with ExitStack() as stack:
+        chains = {
+            n: stack.enter_context(Chain(JOB | {"lattice": {"size": [n, n, n, 4]}}))
+            for n in (4, 8, 12, 16)
+        }
+        times = {n: list[float]() for n in chains}
+        for _ in range(options.rounds):
+            for n, chain in chains.items():
+                seconds = [chain.step()["seconds"] for _ in range(3)]
+                times[n].append(1e6 * min(seconds) / (4 * n**3))
+    for n, each in times.items():
+        print(f"| {n}³ × 4 | {scatter_of(np.array(each))} |")
 
 
 def hmc(options: argparse.Namespace) -> None:
@@ -202,7 +241,7 @@ def published(options: argparse.Namespace) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    studies = {study.__name__: study for study in (sweeps, speed, hmc, published)}
+    studies = {study.__name__: study for study in (sweeps, speed, sizes, hmc, published)}
     add = parser.add_argument
     add("study", choices=studies)
     add("folder", type=Path)
@@ -210,7 +249,8 @@ def main() -> None:
     add("--sweeps", type=int, default=15000, help="in all, for each of those")
     add("--count", type=int, default=1000, help="trajectories, for hmc and published")
     add("--milc", nargs=2, type=Path, metavar=("PROGRAM", "INPUT"), help="su3_ora, for this job")
-    add("--milc-output", type=Path, metavar="FILE", help="of a long run of it")
+    add("--milc-output", nargs="+", type=Path, default=[], help="of long runs of it")
+    add("--chains", nargs="+", type=Path, default=[], help="further runs with the default sweeps")
     add("--rounds", type=int, default=5)
     options = parser.parse_args()
     if options.study == "speed" and not (options.milc and options.milc_output):
