@@ -197,7 +197,7 @@ def sizes(options: argparse.Namespace) -> None:
         times = {n: list[float]() for n in chains}
         for _ in range(options.rounds):
             for n, chain in chains.items():
-                seconds = [chain.step()["seconds"] for _ in range(3)]
+                seconds = [chain.step()["seconds"] or 0.0 for _ in range(3)]
                 times[n].append(1e6 * min(seconds) / (4 * n**3))
     for n, each in times.items():
         print(f"| {n}³ × 4 | {scatter_of(np.array(each))} |")
