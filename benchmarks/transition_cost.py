@@ -1,52 +1,71 @@
-"""The time of examples/transition.toml for a length of 4, beside two others. See locating.md.
+"""The time for an accepted trajectory of examples/transition.toml, here and in another checkout.
 
-python -m benchmarks.transition_cost nf4/beta=5.0_stream=0/checkpoints/000060.h5
+python -m benchmarks.transition_cost FIELD CHECKOUT
+
+Each side has its own code and its own example. They take turns, and begin from the same field.
 """
 
 import argparse
-import time
+import os
+import subprocess
+import sys
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
-import prhmc
-from prhmc.io.runfile import read_run_file
-
-EXAMPLE = Path(__file__).parents[1] / "examples/transition.toml"
-_SHORT = {"md.length": "1.0", "md.steps": "11", "measure.condensate_every": "4"}
-SETTINGS = {
-    "Length 2, force tolerance 1e-3": {"solver.force_tolerance": "1e-3"},
-    "Length 2, force tolerance 7e-6": {},
-    "Length 1, force tolerance 1e-5": _SHORT | {"solver.force_tolerance": "1e-5"},
-}
-
-
-def seconds(chain: prhmc.Chain) -> float:
-    count, start = round(4 / chain.parameters["md"]["length"]), time.process_time()
-    for _ in range(count):
-        chain.step()
-    return time.process_time() - start
+# For each line that it reads, it prints the time and the δH of a trajectory.
+_WORKER = """
+import sys, time, tomllib, prhmc
+job = tomllib.load(open("examples/transition.toml", "rb"))
+job["run"] |= {"start": sys.argv[1], "thermalization": 0, "seed": 99}
+with prhmc.Chain(job) as chain:
+    for _ in sys.stdin:
+        start = time.process_time()
+        row = chain.step()
+        print(time.process_time() - start, row["delta_h"], flush=True)
+"""
 
 
-def compare(field: str, rounds: int) -> None:
-    start = {"run.start": field, "run.thermalization": "0"}
+def _worker(checkout: Path, field: Path) -> subprocess.Popen[str]:
+    command = [sys.executable, "-c", _WORKER, str(field.absolute())]
+    path = os.pathsep.join([str(checkout.absolute()), os.environ.get("PYTHONPATH", "")])
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    environment = os.environ | {"PYTHONPATH": path}
+    return subprocess.Popen(command, cwd=checkout, env=environment, text=True, **pipes)
+
+
+def _trajectory(worker: subprocess.Popen[str]) -> list[float]:
+    assert worker.stdin
+    assert worker.stdout
+    print(file=worker.stdin, flush=True)
+    return [float(word) for word in worker.stdout.readline().split()]
+
+
+def compare(field: Path, other: Path, count: int) -> None:
+    checkouts = {"The other checkout": other, "This one": Path(__file__).parents[1]}
     with ExitStack() as stack:
-        files = (read_run_file(EXAMPLE, [*(own | start).items()]) for own in SETTINGS.values())
-        chains = [stack.enter_context(prhmc.Chain(f.model_dump(exclude_unset=True))) for f in files]
-        for chain in chains:
-            chain.step()  # The first trajectory also prepares the programs.
-        times = np.array([[seconds(chain) for chain in chains] for _ in range(rounds)])
-    print("| Settings | Seconds for a length of 4 | Over the first row |\n|---|--:|--:|")
-    for name, own in zip(SETTINGS, times.T, strict=True):
-        ratios = own / times[:, 0]
-        error = np.std(ratios, ddof=1) / np.sqrt(rounds)
-        print(f"| {name} | {np.mean(own):.2f} | {np.mean(ratios):.2f} ± {error:.2f} |")
+        workers = [stack.enter_context(_worker(path, field)) for path in checkouts.values()]
+        # The first trajectory also prepares the programs.
+        rows = np.array([[_trajectory(w) for w in workers] for _ in range(count + 1)])[1:]
+    seconds, chances = rows[..., 0], 1 - np.tanh(abs(rows[..., 1]) / 2)
+    costs = seconds.mean(axis=0) / chances.mean(axis=0)
+    shares = seconds / seconds.mean(axis=0) - chances / chances.mean(axis=0)
+    print(
+        "| Code | Seconds a trajectory | Accepts | Seconds for an accepted one |\n|---|--:|--:|--:|"
+    )
+    for n, name in enumerate(checkouts):
+        print(
+            f"| {name} | {seconds[:, n].mean():.2f} | {chances[:, n].mean():.0%} | {costs[n]:.2f} |"
+        )
+    ratio, error = costs[1] / costs[0], np.std(np.diff(shares), ddof=1) / np.sqrt(count)
+    print(f"The ratio is {ratio:.2f} ± {ratio * error:.2f}.")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("field", help="a gauge file of that physics")
-    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("field", type=Path, help="a gauge file of that physics")
+    parser.add_argument("checkout", type=Path)
+    parser.add_argument("--count", type=int, default=60, help="trajectories on each side")
     options = parser.parse_args()
-    compare(options.field, options.rounds)
+    compare(options.field, options.checkout, options.count)
