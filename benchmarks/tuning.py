@@ -138,7 +138,8 @@ def rival(chain: TunedChain, keys: dict[str, Any]) -> TunedChain:
     job = chain.tuner.settings.request.with_run(thermalization=0)
     if job.quarks:  # A looser tolerance than the tuned one would not be reversible.
         tolerances = keys["solver.force_tolerance"], chain.parameters.solver.force_tolerance
-        keys = keys | {"solver.force_tolerance": min(tolerances)}
+        ceiling = chain.parameters.solver.force_ceiling
+        keys = keys | {"solver.force_tolerance": min(tolerances), "solver.force_ceiling": ceiling}
     settings, plans, _ = new_setup(filled(job, keys))
     return MarkovChain(Tuner(settings), plans, chain.links)
 

@@ -36,7 +36,7 @@ def storable(parameters: Parameters, oldest: int = _OLDEST_OF_A_RUN) -> dict[str
 
 def version_for(records: Mapping[str, Any]) -> int:
     """The oldest format that can hold these settings, so that older releases open what they can."""
-    return _version(records.get("requested", {}))
+    return max(_version(records.get(name, {})) for name in ("requested", "parameters"))
 
 
 def _version(tables: Mapping[str, Any]) -> int:

@@ -43,10 +43,9 @@ from prhmc.kernels.jit import (
 from prhmc.operators.dirac import HOPS, NO_TALLIES, EvenOddDirac, Hops, apply_hops
 from prhmc.solvers.cg import System
 from prhmc.solvers.operator import Operator
-from prhmc.solvers.solver import Solver
+from prhmc.solvers.solver import REVERSIBLE_TOLERANCE, Solver
 
-_REVERSIBLE = 1e-6  # a tolerance at which CG is
-_SMOOTH = 0.15  # A term this much smaller than the first is rounded no worse than the links are.
+_NEGLIGIBLE = 0.15  # A term this much smaller than the first is rounded no worse than the links.
 _SLACK = 1.01  # for the rounding of |T_n(t) b|²
 
 
@@ -55,6 +54,7 @@ class ChebyshevSolver(Solver):
     """If an eigenvalue lies above the ceiling, CG takes over. So any ceiling gives a true force."""
 
     ceiling: float = field(kw_only=True)
+    misses: int = field(default=0, init=False)  # passes in a row in which CG took over
 
     def solve_all(self, operator: Operator, systems: Sequence[System]) -> list[Field]:
         assert isinstance(operator, EvenOddDirac)
@@ -66,7 +66,9 @@ class ChebyshevSolver(Solver):
             in_double = max(self._steps_in_double(operator, system) for system in systems)
             sources = [system.source for system in systems]
             if solutions := _summed(operator, self.ceiling, series, sources, in_double):
+                self.misses = 0
                 return solutions
+            self.misses += 1
         return super().solve_all(operator, [_tightened(system) for system in systems])
 
     def _steps_in_double(self, dirac: EvenOddDirac, system: System) -> int:
@@ -74,12 +76,12 @@ class ChebyshevSolver(Solver):
         if self.precision != "mixed":
             return 0
         shift = system.shifts[0]
-        fall = min(_SMOOTH, system.goal / dirac.rounding.residual(shift))
+        fall = min(_NEGLIGIBLE, system.goal / dirac.rounding.residual(shift))
         return math.ceil(-math.log(fall) / _angle(shift, self.ceiling))
 
 
 def _tightened(system: System) -> System:
-    goal = min(system.goal, _REVERSIBLE)
+    goal = min(system.goal, REVERSIBLE_TOLERANCE)
     return system._replace(goal=goal, others_goal=min(goal, system.others_goal))
 
 
@@ -129,7 +131,8 @@ def _summed(
     for first, last in pairwise(sorted({0, min(in_double, ends[0]), *ends})):
         going = sum(end > first for end in ends)
         dtype = np.float64 if first < in_double else dirac.dtype
-        even, odd = (space.vectors_of(each, 0, going, dtype) for each in (even, odd))
+        with np.errstate(over="ignore", invalid="ignore"):  # above the ceiling
+            even, odd = (space.vectors_of(each, 0, going, dtype) for each in (even, odd))
         adding = entry_point(add_to_each, even.itemsize == 4), weights, vectors
         fields = x.view(np.uint8), even.view(np.uint8), odd.view(np.uint8)
         factors = np.tile([0.0, 1.0, 0.0], (going, 1))

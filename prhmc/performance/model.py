@@ -73,7 +73,7 @@ class Model:
             sweeps[pattern] = here(costs)
         rests = {}
         for volume, run in self.alone.items():
-            longer = 1 + run.solving / run.seconds * (job.sums / run.sums - 1)
+            longer = 1 + run.solving / run.seconds * (job.sweeps / run.sweeps - 1)
             rests[volume] = longer * (run.seconds - sum(own.covered for own in run.halos.values()))
         return sweeps, here(rests)
 

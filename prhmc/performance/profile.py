@@ -22,8 +22,13 @@ class Use(NamedTuple):
 class Profile:
     seconds: float
     solving: float  # the part of those that grows with the iterations
-    sums: float  # one for each iteration
+    sums: float
     halos: Mapping[Pattern, Use]
+
+    @property
+    def sweeps(self) -> float:
+        """The exchanges of the commonest kind, which with quarks are two for each iteration."""
+        return max((use.exchanges for use in self.halos.values()), default=1.0)
 
     @classmethod
     def from_bench(cls, trajectory: Mapping[str, Any]) -> Self:

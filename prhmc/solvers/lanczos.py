@@ -197,7 +197,7 @@ class Lanczos:
         old = self.krylov
         staying = np.searchsorted(old.sources["number"], numbers)
         ring, blocks = old.basis.shape[:2]
-        places = self.steps % ring, (self.steps - 1) % ring, ring
+        places = self.steps % ring, max(self.steps - 1, 0) % ring, ring
         latest = [
             field.view(self.dtype).reshape(blocks, len(old.sources), -1, LANES)[:, staying]
             for field in (old.basis[places[0]], old.basis[places[1]], old.memo)

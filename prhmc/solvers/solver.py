@@ -39,9 +39,10 @@ Answer = TypeVar("Answer")
 Later: TypeAlias = Callable[[], Answer]  # Calling it, which is collective, gives the answer once.
 
 MOST_SOURCES = 8  # in one pass
+REVERSIBLE_TOLERANCE = 1e-6  # Below it a force by CG has mostly the errors of single precision.
 # Shares of the tolerance for the recurrence and for rounding errors. They add up in quadrature.
 _RECURRENCE, _ROUNDING = 0.9, 0.4
-_SMOOTH = 0.25  # A force gets less of that, as all of its rounding error spoils the reversibility.
+_IN_FORCES = 0.25  # of the latter, because all rounding errors spoil the reversibility
 
 
 @dataclass
@@ -75,7 +76,7 @@ class Solver:
         if in_force and min(ends) >= 1:
             dtype, ends = operator.dtype, [-1.0] * len(ends)
         elif in_force:
-            ends = [_SMOOTH * end for end in ends]
+            ends = [_IN_FORCES * end for end in ends]
         tighter = [
             s._replace(
                 goal=_RECURRENCE * s.goal, others_goal=_RECURRENCE * s.others_goal, round_at=end

@@ -75,7 +75,9 @@ def cheaper_than_cg(
     shifts = (field.force.lowest_shift for field in quarks.fields)
     if sum(degree(shift, _TOLERANCES[0], ceiling) for shift in shifts) >= to_beat:
         return None
-    solver = ChebyshevSolver(1.0, rough.max_iterations, rough.precision, ceiling=ceiling)
+    solver = ChebyshevSolver(
+        rough.tolerance, rough.max_iterations, rough.precision, ceiling=ceiling
+    )
     found = force_tolerance(replace(quarks, rough=solver), links, rng, length, observer)
     return solver.to(found) if iterations(solver.to(found)) < to_beat else None
 

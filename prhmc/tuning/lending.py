@@ -42,6 +42,13 @@ def rescaled(lender: Parameters, request: Parameters) -> Keys:
     return keys
 
 
+def unfinished(lender: Parameters) -> Parameters:
+    """A lender that is in its warm-up, whose tolerance has not been tested for reversibility."""
+    tolerance = min(lender.solver.force_tolerance, CAUTIOUS_TOLERANCE)
+    solver = lender.solver.model_copy(update={"force_tolerance": tolerance})
+    return lender.model_copy(update={"solver": solver}) if lender.run.tune else lender
+
+
 def lent_trial(request: Parameters, lent: Keys) -> Trial:
     """The one that begins with these rescaled keys. Its force's solver is left to be found."""
     md = filled(request, lent).md

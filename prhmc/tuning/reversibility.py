@@ -7,7 +7,7 @@ from contextlib import suppress
 from prhmc.domain.rng import Rng
 from prhmc.errors import BlowUp
 from prhmc.fields.gauge import GaugeField
-from prhmc.solvers.solver import Solver
+from prhmc.solvers.solver import REVERSIBLE_TOLERANCE, Solver
 from prhmc.tuning.guesses import CAUTIOUS_TOLERANCE
 from prhmc.update.observer import Observer
 from prhmc.update.reversal import LINK_LIMIT, energy_limit, round_trip
@@ -15,7 +15,6 @@ from prhmc.update.rhmc import Rhmc
 
 _MARGIN = 3  # from a typical error to the limit of `prhmc check`, which draws one at random
 _TRIPS, _ATTEMPTS = 2, 4  # at each tolerance
-_TIGHTEST = 1e-6  # Below it, single precision's own rounding is the larger error.
 _IN_DOUBLE = 5e-8  # With this, the precision "auto" is double.
 _HOPELESS = 3.0  # a δH that is rejected anyway
 
@@ -33,10 +32,10 @@ def reversible_tolerance(
             typical, actual = map(statistics.fmean, zip(*found, strict=True))
             if _MARGIN * typical <= 1:
                 return solver.tolerance
-            if solver.tolerance <= _TIGHTEST:
+            if solver.tolerance <= REVERSIBLE_TOLERANCE:
                 return solver.tolerance if 2 * actual <= 1 else _IN_DOUBLE
             aim = 0.8 * solver.tolerance / (_MARGIN * typical)
-            solver.tolerance = max(_TIGHTEST, _first_digit(aim))
+            solver.tolerance = max(REVERSIBLE_TOLERANCE, _first_digit(aim))
     finally:
         solver.tolerance = given
 

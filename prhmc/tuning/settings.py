@@ -23,7 +23,7 @@ from prhmc.tuning.guesses import (
     length_key,
     noisy_rule,
 )
-from prhmc.tuning.lending import obstacle, rescaled
+from prhmc.tuning.lending import obstacle, rescaled, unfinished
 from prhmc.tuning.warm_up import WarmUp, is_tuned
 
 _WARM_UP = TypeAdapter(WarmUp)
@@ -102,7 +102,8 @@ class Settings:
     def _afresh(self, request: Parameters, trajectory: int) -> Self:
         """What was taken from another run is in force, so that run is not needed again."""
         borrows = request.run.settings_from and not obstacle(self.parameters, request)
-        new = self.first(request, trajectory, self.parameters if borrows else None)
+        lender = unfinished(self.parameters) if self.warm_up else self.parameters
+        new = self.first(request, trajectory, lender if borrows else None)
         if new.warm_up and self.warm_up and self.warm_up.cheap:
             return self.during(request, replace(new.warm_up, cheap=True))
         return new
@@ -126,6 +127,8 @@ class Settings:
         # It is too late to choose a length, so "auto" keeps the one in force.
         length = length_key(request, self.parameters.md.time)
         now, parts = flat(request), affected(changed - {*length})
+        if request.solver.force_ceiling:  # Chebyshev's iteration is reversible at any tolerance.
+            parts.discard("solver")
         for void in parts, parts | {"splitting"}:
             kept = length | {
                 key: value

@@ -11,6 +11,7 @@ from prhmc.actions.term import Term
 from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
 from prhmc.measure.agenda import Agenda, Reading, requested
+from prhmc.operators.chebyshev import ChebyshevSolver
 from prhmc.operators.staggered import Fermions
 from prhmc.parameters import Parameters
 from prhmc.update.assembly import build_gauge, build_quarks, build_update
@@ -63,6 +64,7 @@ class MarkovChain(Generic[_Tuner]):
         self._fermions = Fermions(staggered, links.lattice) if plans else None
         self.plans: Sequence[QuarkPlan] = ()
         self._guard: SpectrumGuard | None = None
+        self._has_warned = False  # of a low ceiling
         self.adopt(tuner.parameters, plans)
 
     def adopt(self, parameters: Parameters, plans: Sequence[QuarkPlan]) -> None:
@@ -117,6 +119,8 @@ class MarkovChain(Generic[_Tuner]):
         links = outcome.links
         if self._guard:
             self._guard.check(outcome.rejected or links, rng.sub("guard"), exact)
+        if not thermalizing:
+            self._watch_the_ceiling()
         with links.lattice.clock("measurements"):
             measured = self._measure(links, rng.sub("measure"))
 
@@ -136,6 +140,18 @@ class MarkovChain(Generic[_Tuner]):
         # The last field of the thermalisation was only warned about, so it is checked once more.
         self._guarded = None if number == self.parameters.run.warm_up else links
         return row
+
+    def _watch_the_ceiling(self) -> None:
+        """Warn once if about all forces of a trajectory had to be solved again."""
+        solver = self.quarks and self.quarks.rough
+        if not isinstance(solver, ChebyshevSolver) or self._has_warned:
+            return
+        if solver.misses > self.parameters.steps:
+            self._has_warned = True
+            self.warn(
+                f"K has eigenvalues above solver.force_ceiling = {solver.ceiling:g}, so CG repeats "
+                "the forces' solves. The chain is still exact, but slow. Raise that key by a tenth."
+            )
 
     def _measure(self, links: GaugeField, rng: Rng) -> Reading:
         """After a cheap update it leaves out the quarks, which would cost far more. Collective."""

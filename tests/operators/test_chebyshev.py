@@ -60,6 +60,13 @@ def test_sources_of_any_lengths_and_shifts_share_a_pass(problem, links, toleranc
     assert solver.passes < 0.7 * solver.iterations
 
 
+def test_an_overflow_above_the_ceiling_is_no_warning(problem):
+    dirac, _, largest = problem
+    solver = ChebyshevSolver(1e-3, 5000, ceiling=largest / 2)
+    x = solver.on(dirac.rounded).solve([1e-4], dirac.space.gaussian(RNG))()
+    assert (solver.misses, np.isfinite(x).all()) == (1, True)
+
+
 @pytest.mark.parametrize("share", [0.99, 0.1])
 def test_cg_takes_over_if_the_ceiling_is_too_low(problem, share):
     dirac, kernel, largest = problem

@@ -6,8 +6,10 @@ from prhmc.campaign.checks import examine
 from prhmc.campaign.stopping import Stopped
 from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
+from prhmc.io.versions import version_for
 from prhmc.tuning.force_solver import cheaper_than_cg
 from prhmc.tuning.reversibility import reversible_tolerance
+from prhmc.tuning.settings import Settings
 from prhmc.update.hamiltonian import State
 from prhmc.update.observer import NOBODY, Observer
 from tests.support import make_chain
@@ -82,4 +84,32 @@ def test_a_tuned_chain_passes_check_even_if_it_is_stopped_while_it_tests_that(ho
     chain.observers.clear()
     chain.step()
     assert chain.tuner.frozen_at == 60
+    assert failures(chain) == []
+
+
+def test_a_chain_warns_once_of_a_low_ceiling(hot):
+    solver, said = {"force_tolerance": 3e-3, "force_ceiling": 5}, []
+    chain = make_chain(hot, 4.0, md={"steps": 2, "length": 0.1}, solver=solver, **JOB)
+    chain.warn = said.append
+    for _ in range(2):
+        chain.step()
+    assert len(said) == 1
+    assert "force_ceiling = 5" in said[0]
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("harmless", [True, False])
+def test_a_warm_up_ends_with_a_ceiling_if_that_is_reversible(make_lattice, monkeypatch, harmless):
+    if not harmless:
+        monkeypatch.setattr("prhmc.tuning.tuner.rounding_is_harmless", lambda *_: False)
+    quarks = [{"mass": 0.25, "flavors": 4, "preconditioning": []}]
+    job = JOB | {"quarks": quarks, "md": {"gauge_steps": 1, "length": 0.5}}
+    links = GaugeField.hot(make_lattice((4, 4, 4, 4)), Rng(1, 0))
+    chain = make_chain(links, 3.0, run={"thermalization": 60}, **job)
+    for _ in range(60):
+        chain.step()
+    records, solver = chain.tuner.settings.records(chain.plans), chain.parameters.solver
+    assert (solver.force_ceiling > 6, solver.force_tolerance > 5e-4) == (harmless, harmless)
+    assert version_for(records) == (4 if harmless else 2)
+    assert Settings.from_records(records).parameters.solver == solver
     assert failures(chain) == []

@@ -60,6 +60,21 @@ def test_a_return_to_cg_gives_up_the_loose_tolerance():
     assert solver.force_tolerance < 1e-5
 
 
+def test_a_higher_ceiling_keeps_the_loose_tolerance():
+    smooth = tuned().chosen | {"solver.force_tolerance": 2e-3, "solver.force_ceiling": 6.0}
+    raised = validate(JOB | {"solver": {"force_ceiling": 7}})
+    solver = Settings(tuned().request, smooth).continued(raised, 100).parameters.solver
+    assert (solver.force_tolerance, solver.force_ceiling) == (2e-3, 7)
+
+
+def test_a_warm_ups_own_tolerance_is_never_made_final():
+    run = {"settings_from": "other", "thermalization": "auto"}
+    first = Settings.first(validate(JOB | {"run": run}), lender=tuned().parameters)
+    short = JOB | {"run": run | {"thermalization": 30}, "md": {"gauge_steps": 3}}
+    assert first.parameters.solver.force_tolerance > 1e-5
+    assert first.continued(validate(short), 10).parameters.solver.force_tolerance < 1e-5
+
+
 def test_a_polynomial_gets_no_rational_factor():
     quark = {"mass": 0.05, "flavors": 2, "force": "polynomial", "degree": 60}
     tables = JOB | {"quarks": [quark], "run": {}, "lattice": {"size": [12] * 4}}

@@ -13,7 +13,7 @@ from prhmc.io.runfile import validate
 from prhmc.parameters import Parameters
 from prhmc.parameters.keys import changes
 from prhmc.parameters.physics import physics
-from prhmc.tuning.lending import obstacle
+from prhmc.tuning.lending import obstacle, unfinished
 from prhmc.tuning.settings import Settings, affected
 
 
@@ -44,7 +44,7 @@ def _lender(request: Parameters, stored: Sequence[Mapping[str, Any]]) -> Paramet
         first, taken = validate(stored[0]["requested"]), validate(stored[0]["parameters"])
         same = (there := first.run.settings_from) and Path(there).resolve() == Path(path).resolve()
         if same and not (other_physics(first, request) or obstacle(taken, request)):
-            return taken
+            return unfinished(taken) if stored[0].get("warm_up") else taken
     if not (Path(path).is_dir() and (entries := RunFolder(Path(path)).settings())):
         raise InputError("There is no run in such a folder. For a scan, name one of its chains.")
     if entries[-1].get("warm_up") and not request.uses_heatbath:
