@@ -38,6 +38,7 @@ class TwoPhases:
     jump: float  # of the action
     tau: float  # of the phase, at BETA_C
     error: float  # the one that is asked for
+    looser: tuple[float, ...] = ()  # errors that a study asks for first
     step: float = 0.15  # of the loop
     sigma: float = 50.0
     memory: float = 0.75  # the share of its last value that a fluctuation keeps
@@ -45,8 +46,7 @@ class TwoPhases:
 
 
 MODELS = {
-    "first-order": TwoPhases(jump=300, tau=25, error=0.0005),
-    "loose": TwoPhases(jump=300, tau=25, error=0.01),
+    "first-order": TwoPhases(jump=300, tau=25, error=0.0005, looser=(0.01,)),
     "weak": TwoPhases(jump=80, tau=8, error=0.002),
     "crossover": TwoPhases(jump=35, tau=3, error=0.01, range=(4.8, 5.2)),
     "four-flavours": TwoPhases(jump=300, tau=110, error=0.0022, range=(4.95, 5.05)),
@@ -140,9 +140,23 @@ def outcomes_of(model: TwoPhases, count: int, seed: int) -> Iterator[tuple[Searc
         yield search, ModelScan(model, rng).locate(search)
 
 
-def study(name: str, count: int, seed: int) -> str:
+def study(name: str, count: int, seed: int) -> list[str]:
+    """A row for each error. A search goes on from the larger one, which changes no decision."""
+    model = MODELS[name]
+    found: dict[float, list[tuple[Search, Ending]]] = {e: [] for e in (*model.looser, model.error)}
+    for number in range(count):
+        rng = np.random.default_rng([seed, number])
+        search, scan = new_search(model, rng), ModelScan(model, rng)
+        for error, own in found.items():
+            search.error = error
+            ending = scan.locate(search)
+            own.append((search.model_copy(deep=True), ending))
+    return [_row(f"{name} | {error}", own) for error, own in found.items()]
+
+
+def _row(title: str, searches: list[tuple[Search, Ending]]) -> str:
     outcomes, results, costs = Counter[str](), [], []
-    for search, ending in outcomes_of(MODELS[name], count, seed):
+    for search, ending in searches:
         outcomes[ending.outcome] += 1
         spent = {chain: length + THERMALIZATION for chain, length in search.lengths.items()}
         aside = sum(length for (beta, _), length in spent.items() if beta not in search.kept)
@@ -152,9 +166,9 @@ def study(name: str, count: int, seed: int) -> str:
             results.append((found["mean"] - BETA_C, found["error"]))
     total, aside, kept, rounds = np.mean(costs, axis=0)
     cells = [
-        name,
+        title,
         ", ".join(f"{number} {outcome}" for outcome, number in outcomes.most_common()),
-        f"{total:.0f} ± {np.std(costs, axis=0)[0] / math.sqrt(count):.0f}",
+        f"{total:.0f} ± {np.std(costs, axis=0)[0] / math.sqrt(len(costs)):.0f}",
         f"{aside / total:.0%}",
         f"{kept:.1f}",
         f"{rounds:.0f}",
@@ -188,7 +202,7 @@ def _calibration(results: list[tuple[float, float]]) -> list[str]:
         return [""] * 4
     misses, errors = np.transpose(results)
     error, scatter = math.sqrt(np.mean(errors**2)), math.sqrt(np.mean(misses**2))
-    noise = np.std(misses**2) / scatter**2 / 2 / math.sqrt(len(misses))
+    noise = np.std(misses**2 / scatter**2 - errors**2 / error**2) / 2 / math.sqrt(len(misses))
     return [
         f"{error:.2g}",
         f"{error / scatter:.2f} ± {noise * error / scatter:.2f}",
@@ -210,4 +224,4 @@ if __name__ == "__main__":
             counts = [by_hand(MODELS[name], rng) for _ in range(options.count)]
             print(f"{name}: {np.mean(counts):.0f} ± {np.std(counts) / math.sqrt(len(counts)):.0f}")
         else:
-            print(study(name, options.count, options.seed), flush=True)
+            print(*study(name, options.count, options.seed), sep="\n", flush=True)

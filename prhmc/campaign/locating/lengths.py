@@ -9,6 +9,7 @@ SCOUTING = 30  # trajectories of a new chain
 SLOW, FAST = 1.12, 2.0  # the least and the most that a chain grows by in a round
 BLIND = 1.3  # its growth if nothing tells how long it must be
 _WORTH_A_ROUND = 80  # trajectories
+_SPARE, _LAST = 1.3, 3.0  # See `final_stage`. The second is its largest growth.
 _HEALTHY = 50  # passages. Few chains that have so many are too short.
 
 
@@ -18,6 +19,17 @@ def growth(shortfall: float) -> float:
     That is a rough figure, and a round costs less than an overshoot. So go half of the way.
     """
     return min(FAST, max(SLOW, math.sqrt(shortfall)))
+
+
+def final_stage(excess: float) -> float:
+    """The growth for an error that is so many times too large.
+
+    A search that crept up on its error would stop when chance makes that too small. So, as in
+    Stein's two-stage procedure, it fixes its last length from much earlier data, with enough to
+    spare that the last look seldom decides anything.
+    """
+    factor = _SPARE * excess**2
+    return factor if factor < _LAST else min(FAST, factor / 2)
 
 
 def cure(point: Ensemble, passages: int) -> float:

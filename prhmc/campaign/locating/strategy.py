@@ -21,6 +21,7 @@ from prhmc.campaign.locating.lengths import (
     SCOUTING,
     SLOW,
     cure,
+    final_stage,
     growth,
     longer,
     within_the_limit,
@@ -35,10 +36,10 @@ _SPACING = 1.5  # of the kept points, in 1/σ
 _LEAP = 2.5  # times as far at most, where the histograms further out are narrower
 _SHARP, _SLOPE = 1.8, 0.7  # A leap so much longer marks a sharp peak. This share is its slope.
 _LONG = 700  # trajectories. To lengthen such a chain costs more than a new flank.
-_NEAR = 2.5  # Points that are further from the peak, in 1/σ, say little about its place.
+_NEAR = 2.0  # Points that are further from the peak, in 1/σ, say little about its place.
 # Chains beside a sharp peak look healthy while they keep to one phase. But only their changes of
 # phase tell where the two weigh alike. A chain of 60 τ_int at the peak has about so many.
-_PASSAGES = 30
+PASSAGES = 30
 # The first verdict that passes is often narrow, and then widens the errors. Such a margin is meant
 # for a chain of a given length, and would leave a search's error too large.
 _NARROW = 0.2
@@ -100,7 +101,7 @@ class _Decision:
         if (higher := self.sketch.higher_than(self.kept, _HIGHER)) is None:
             return None
         # A move discards the passages so far, so with many of them it must promise more.
-        done = min(0.5, self.sketch.passages(self.kept, higher) / _PASSAGES)
+        done = min(0.5, self.sketch.passages(self.kept, higher) / PASSAGES)
         if self.sketch.higher_than(self.kept, _HIGHER * (1 + done)) is None:
             return None
         beta = self._within_range(self.sketch.point_for(higher))
@@ -132,8 +133,8 @@ class _Decision:
         if not (transition.peak and transition.is_sound and summit.is_distinct):
             return self._make_out(summit)
         nearest = min(self.kept, key=lambda beta: abs(beta - summit.beta))
-        if (passages := self.sketch.passages(self.kept, summit.beta)) < _PASSAGES:
-            factor = growth(_PASSAGES / max(1, passages))
+        if (passages := self.sketch.passages(self.kept, summit.beta)) < PASSAGES:
+            factor = growth(PASSAGES / max(1, passages))
             return self._run_on({nearest: factor}, "runs on for more changes of phase")
         if transition.peak.margin > _NARROW:
             return self._run_on({nearest: SLOW}, "runs on past a narrow verdict")
@@ -153,7 +154,7 @@ class _Decision:
         if (excess := peak.beta.error / self.search.error) <= 1:
             message = f"The search has found {found}, from the peak for {transition.quantity}."
             return Ending(outcome="located", message=message, transition=transition.to_dict())
-        return self._level(self._near(summit), growth(excess**2), f"runs on from {found}")
+        return self._level(self._near(summit), final_stage(excess), f"runs on from {found}")
 
     def _level(self, betas: Sequence[float], factor: float, purpose: str) -> Round:
         """Bring these points to a multiple of their mean length."""
