@@ -41,7 +41,7 @@ def run_ladders(
             swaps, trials = swaps + np.count_nonzero(made), trials + count
         noise = (actions + model.sigma**2 * betas + model.jump * phases) / model.sigma
         history[step] = actions.mean(axis=1)
-    return history.T, np.cumsum(changes.T, axis=1), swaps / trials if trials else math.nan
+    return history.T, np.cumsum(changes.T, axis=1), swaps / max(1, trials)
 
 
 def first_passes(histories: np.ndarray, changes: np.ndarray, length: int = 1000) -> np.ndarray:

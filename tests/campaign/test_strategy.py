@@ -7,8 +7,10 @@ import pytest
 
 from benchmarks.locating import BETA_C, MODELS, ModelScan, new_search, outcomes_of
 from prhmc.analysis.scans.transition import find_transitions
+from prhmc.campaign.locating import strategy
 from prhmc.campaign.locating.strategy import decide
-from prhmc.io.folders.search import Search
+from prhmc.io.folders.search import Leg, Round, Search
+from prhmc.statistics import slowness
 
 SHARP = replace(MODELS["first-order"], tau=6, error=0.001)
 
@@ -19,8 +21,13 @@ def searched(model, seed=1, **changes):
     return search, scan, scan.locate(search)
 
 
-def test_a_search_ends_with_the_sound_result_of_its_kept_points():
-    search, scan, ending = searched(SHARP)
+@pytest.fixture(scope="module")
+def ended():
+    return searched(SHARP)
+
+
+def test_a_search_ends_with_the_sound_result_of_its_kept_points(ended):
+    search, scan, ending = ended
     (transition,) = find_transitions(
         [p for p in scan.points if p.values["gauge.beta"] in search.kept]
     )
@@ -30,6 +37,43 @@ def test_a_search_ends_with_the_sound_result_of_its_kept_points():
     # Most of the work went to the peak, which is 0.006 wide on each side.
     near = [n for (beta, _), n in search.lengths.items() if abs(beta - BETA_C) < 0.012]
     assert sum(near) > 0.7 * sum(search.lengths.values())
+
+
+def test_a_search_does_not_creep_up_on_its_error(ended):
+    search, scan, ending = ended
+    error = 0.99 * ending.transition["beta_c"]["error"]
+    legs = decide(search.model_copy(update={"error": error}), scan.points).legs
+    assert max(leg.trajectories / search.lengths[leg.beta, leg.stream] for leg in legs) > 1.3
+
+
+@pytest.mark.thorough
+def test_a_search_does_not_end_with_a_margin_in_its_error(ended, monkeypatch):
+    search, scan, _ = ended
+    kept = [point for point in scan.points if point.values["gauge.beta"] in search.kept]
+    before = find_transitions(kept)[0].peak
+    monkeypatch.setattr(slowness, "_REACH", 1e9)  # Every pass is then as narrow as can be.
+    monkeypatch.setattr(slowness, "_MARGIN", 0.002)  # More would blur the peak.
+    monkeypatch.setattr(strategy, "_NARROW", 0.001)
+    after = find_transitions(kept)[0].peak
+    assert after.margin == pytest.approx(0.002)
+    assert after.beta.error == pytest.approx(1.002 * before.beta.error / (1 + before.margin))
+    assert "narrow verdict" in decide(search, scan.points).purpose
+
+
+def test_an_ill_point_on_the_slope_of_a_sharp_peak_is_set_aside_but_only_once():
+    legs = [
+        Leg(beta=beta, stream=stream, trajectories=length, start=["hot", "cold"][stream])
+        for beta, length in {4.95: 30, 5.0: 300, 5.01: 30, 5.05: 30}.items()
+        for stream in (0, 1)
+    ]
+    rounds = [Round(purpose="", legs=legs, kept=[5.0, 5.01])]
+    search = Search(values={}, range=(4.95, 5.05), error=1, most_trajectories=9999, rounds=rounds)
+    scan = ModelScan(SHARP, np.random.default_rng(1))
+    scan.run(legs)
+    step = decide(search, scan.points)
+    assert (step.kept, {leg.beta for leg in step.legs}) == ([5.0], {5.0})
+    search.rounds += [Round(purpose="", legs=[], kept=kept) for kept in ([5.0], [5.0, 5.01])]
+    assert decide(search, scan.points).kept == [5.0, 5.01]
 
 
 def test_a_point_between_the_phases_begins_in_both():

@@ -22,6 +22,8 @@ def follow(page, folder):
     (folder / "examples").symlink_to(ROOT / "examples")
     text = re.sub(r"(trajectories =?\s?)\d{3,}", r"\g<1>10", (ROOT / "docs" / page).read_text())
     text = text.replace("thermalization = 50", "thermalization = 20")
+    # A search is cut short, and says so by its status.
+    text = re.sub(r"(--locate .*)", r"\1 --max-trajectories 300 || test $? = 1", text)
     shell, python = [], []
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
         if language == "toml":
@@ -46,10 +48,10 @@ def test_the_tutorial_leads_to_a_plot_of_the_transition(tmp_path):
     run(tmp_path, sys.executable, "program.py")
     for name in "first.png", "scan.png", "mine.png":
         assert (tmp_path / name).read_bytes().startswith(b"\x89PNG")
-    points = json.loads(run(tmp_path, "prhmc", "analyze", "runs/scan", "--json"))["points"]
-    confined, *_, plasma = (point["plaquette"]["mean"] for point in points)
-    assert len(points) == 5
-    assert 0.4 < confined < plasma < 0.56
+    (search,) = json.loads((tmp_path / "runs/scan/locate.json").read_text())["searches"]
+    assert search["ending"]["outcome"] == "limit"
+    assert all(5.65 <= beta <= 5.75 for beta in search["rounds"][-1]["kept"])
+    assert len(search["rounds"]) > 3
 
 
 def test_the_python_page_runs(tmp_path):
