@@ -38,7 +38,7 @@ def run_ladders(
             made = np.log(rng.random(count)) < gain
             for column in actions, phases:
                 column[made, k], column[made, k + 1] = column[made, k + 1], column[made, k]
-            swaps, trials = swaps + np.count_nonzero(made), trials + count
+            swaps, trials = swaps + int(np.sum(made)), trials + count
         noise = (actions + model.sigma**2 * betas + model.jump * phases) / model.sigma
         history[step] = actions.mean(axis=1)
     return history.T, np.cumsum(changes.T, axis=1), swaps / max(1, trials)
@@ -65,8 +65,10 @@ if __name__ == "__main__":
     generator, costs = np.random.default_rng(options.seed), []
     for ladder in LADDERS:
         rungs = np.array(ladder, dtype=float)
-        *histories, share = run_ladders(MODELS["four-flavours"], rungs, options.count, generator)
-        spent = len(ladder) * first_passes(*histories)
+        means, passages, share = run_ladders(
+            MODELS["four-flavours"], rungs, options.count, generator
+        )
+        spent = len(ladder) * first_passes(means, passages)
         costs.append((mean := np.mean(spent), error := np.std(spent) / math.sqrt(len(spent))))
         ratio = mean / costs[0][0]
         noise = ratio * math.hypot(error / mean, costs[0][1] / costs[0][0])
