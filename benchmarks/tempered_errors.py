@@ -15,7 +15,7 @@ import numpy as np
 from numpy.random import Generator
 
 from benchmarks.reweighting import Model, judge, without_condensate
-from prhmc.analysis.scans.ensembles import sort_into_points
+from prhmc.analysis.scans.ensembles import problems_of, sort_into_points
 from prhmc.analysis.scans.transition import find_transitions
 from prhmc.analysis.streams import Stream
 from prhmc.api.lookup import Averages
@@ -99,13 +99,17 @@ def misses(
 
 
 def study(scans: Iterable[Sequence[Stream]], model: Model) -> str:
-    found, verdicts = defaultdict(list), Counter[str]()
+    found, counts = defaultdict(list), Counter[str]()
     for streams in scans:
         off, kinds = misses(model, streams)
-        verdicts.update({*kinds} or ["healthy"])
+        counts.update({*kinds} or ["healthy"])
         for name, pair in off.items() if not kinds else ():
             found[name].append(pair)
-    return "; ".join([str(dict(verdicts)), *(f"{n} {judge(pairs)}" for n, pairs in found.items())])
+    return "; ".join([str(dict(counts)), *(f"{n} {judge(pairs)}" for n, pairs in found.items())])
+
+
+def verdicts(scans: Iterable[Sequence[Stream]]) -> str:
+    return f"{sum(not problems_of(sort_into_points(streams)) for streams in scans)} healthy"
 
 
 def scans(
@@ -127,14 +131,17 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--count", type=int, default=300)
     parser.add_argument("--ignore", action="store_true", help="treat the chains as independent")
+    parser.add_argument("--verdicts", action="store_true", help="only count the healthy scans")
     options = parser.parse_args()
     rng = np.random.default_rng(options.seed)
     print("The rms error over the rms miss, and the share within two errors, of healthy scans:")
     with tempfile.TemporaryDirectory() as folder:
         for rate, length, twins in _ROWS:
             model = Model(memory=0.3, rate=rate)
+            own: Iterable[list[Stream]]
             own = scans(rng, model, length, twins, options.count, Path(folder))
-            found = study(map(as_if_independent, own) if options.ignore else own, model)
+            own = map(as_if_independent, own) if options.ignore else own
+            found = verdicts(own) if options.verdicts else study(own, model)
             print(f"  {twins} ladder(s) of {length}, rate {rate}: {found}", flush=True)
 
 
