@@ -50,7 +50,7 @@ def test_the_tutorial_leads_to_a_plot_of_the_transition(tmp_path):
         assert (tmp_path / name).read_bytes().startswith(b"\x89PNG")
     (search,) = json.loads((tmp_path / "runs/scan/locate.json").read_text())["searches"]
     assert search["ending"]["outcome"] == "limit"
-    assert all(5.65 <= beta <= 5.75 for beta in search["rounds"][-1]["kept"])
+    assert 5.65 <= search["rounds"][-1]["legs"][0]["beta"] <= 5.75
     assert len(search["rounds"]) > 3
 
 
