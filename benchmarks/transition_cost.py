@@ -30,9 +30,10 @@ with prhmc.Chain(job) as chain:
 def _worker(checkout: Path, field: Path) -> subprocess.Popen[str]:
     command = [sys.executable, "-c", _WORKER, str(field.absolute())]
     path = os.pathsep.join([str(checkout.absolute()), os.environ.get("PYTHONPATH", "")])
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    environment = os.environ | {"PYTHONPATH": path}
-    return subprocess.Popen(command, cwd=checkout, env=environment, text=True, **pipes)
+    environment, pipe = os.environ | {"PYTHONPATH": path}, subprocess.PIPE
+    return subprocess.Popen(
+        command, cwd=checkout, env=environment, stdin=pipe, stdout=pipe, text=True
+    )
 
 
 def _trajectory(worker: subprocess.Popen[str]) -> list[float]:
