@@ -2,7 +2,8 @@
 
 python -m benchmarks.transition_cost FIELD CHECKOUT
 
-Each side has its own code and its own example. They take turns, and begin from the same field.
+Each side has its own code and its own example, on 8³ × 4. They take turns, and begin from
+the same field.
 """
 
 import argparse
@@ -18,6 +19,7 @@ import numpy as np
 _WORKER = """
 import sys, time, tomllib, prhmc
 job = tomllib.load(open("examples/transition.toml", "rb"))
+job["lattice"]["size"] = [8, 8, 8, 4]
 job["run"] |= {"start": sys.argv[1], "thermalization": 0, "seed": 99}
 with prhmc.Chain(job) as chain:
     for _ in sys.stdin:
