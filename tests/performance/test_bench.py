@@ -11,7 +11,8 @@ def test_bench_counts_the_work_and_accounts_for_the_time(cli, tmp_path):
     run_file = write_run_file(tmp_path / "run.toml", **SMALL)
     result = json.loads(cli("bench", run_file, "--size", "4x4x2x2", "--rounds", 1, "--json").out)
     assert (result["size"], result["oversubscribed"]) == ([4, 4, 2, 2], False)
-    for precision, size in ("double", 8 * 13 * 8 + 96), ("single", 8 * 13 * 4 + 48):
+    # The links of so small a lattice are completed, to 18 reals.
+    for precision, size in ("double", 8 * 18 * 8 + 96), ("single", 8 * 18 * 4 + 48):
         dslash = result["parts"][f"dslash {precision}"]
         assert dslash["gflops"] * dslash["ns_per_site"] == pytest.approx(570)
         rate = dslash["bandwidth_share"] * result["bandwidth_gb_per_s"][precision]
