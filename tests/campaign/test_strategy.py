@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 
 from benchmarks.locating import BETA_C, MODELS, ModelScan, new_search, outcomes_of
+from prhmc.analysis.reading import dataset_of
 from prhmc.analysis.scans.transition import find_transitions
+from prhmc.analysis.streams import Stream
 from prhmc.campaign.locating import strategy
 from prhmc.campaign.locating.strategy import decide
+from prhmc.campaign.locating.summit import Summit
 from prhmc.io.folders.search import Leg, Round, Search
 from prhmc.statistics import slowness
 
@@ -37,6 +40,22 @@ def test_a_search_ends_with_the_sound_result_of_its_kept_points(ended):
     # Most of the work went to the peak, which is 0.006 wide on each side.
     near = [n for (beta, _), n in search.lengths.items() if abs(beta - BETA_C) < 0.012]
     assert sum(near) > 0.7 * sum(search.lengths.values())
+
+
+@pytest.mark.parametrize("first", [0, 1, 2])
+def test_a_quantity_that_only_some_fields_have_has_a_summit(ended, first):
+    """Their histograms reach a little more or less far than those of all fields."""
+    search, scan, _ = ended
+
+    def thinned(stream):
+        rows = {name: column.copy() for name, column in stream.rows.items()}
+        rows["polyakov_re"][rows["trajectory"] % 3 != first] = np.nan
+        return Stream(stream.path, stream.parameters, dataset_of(rows, {}, stream.parameters))
+
+    kept = [point for point in scan.points if point.values["gauge.beta"] in search.kept]
+    (transition,) = find_transitions([replace(p, streams=[*map(thinned, p.streams)]) for p in kept])
+    assert transition.quantity == "polyakov_abs"
+    assert abs(Summit.of(transition).beta - BETA_C) < 0.004
 
 
 def test_a_search_does_not_creep_up_on_its_error(ended):

@@ -15,7 +15,7 @@ from prhmc.analysis.streams import Stream
 from prhmc.parameters.keys import Keys
 from prhmc.statistics.clocks import error_of_sum, number_clocks, on_clocks
 from prhmc.statistics.estimates import FEWEST_SAMPLES, Estimate, Quantity
-from prhmc.statistics.histograms import Coverage
+from prhmc.statistics.histograms import Coverage, Stretch
 from prhmc.statistics.peaks import Peak, PointCurve, Value
 from prhmc.statistics.series import Series, join, select
 
@@ -96,6 +96,10 @@ class BetaFamily:
                 found[beta] |= values
         return {b: {n: own[n] for n in self.quantities if n in own} for b, own in found.items()}
 
+    def stretches_of(self, name: str) -> list[Stretch]:
+        """Those of one quantity. They differ a little if only some of the fields have it."""
+        return next((each.coverage.stretches for each in self._samples if name in each.names), [])
+
     def on_a_grid(self) -> dict[float, dict[str, Value]]:
         return self.at([beta for each in self.coverage.stretches for beta in each.grid().tolist()])
 
@@ -119,8 +123,7 @@ class BetaFamily:
         """In one stretch."""
         profile, name = self.profiles.get(observable), observable + SUSCEPTIBILITY
         ends = profile.betas[[0, -1]].tolist() if profile else []
-        own = (sample.coverage.stretches for sample in self._samples if name in sample.names)
-        return any(all(map(stretch.covers, ends)) for stretch in next(own, []))
+        return any(all(map(stretch.covers, ends)) for stretch in self.stretches_of(name))
 
     def fitted_peak(self, observable: str) -> Peak | None:
         """The peak of the points' own values."""

@@ -124,7 +124,8 @@ class _Decision:
             middle = rounded((left + right) / 2, right - left)
             return self._keep([*self.kept, middle])
         if not (summit := Summit.of(transition)):
-            return self._run_on(dict.fromkeys(self.kept, FAST), "runs on to reweight")
+            shortest = min(self.kept, key=lambda beta: self.lengths[beta, 0])
+            return self._run_on({shortest: FAST}, "runs on to reweight")
         flanks = {self._beyond(side) for side in summit.open_sides} - {*self.kept}
         if flanks:
             return self._keep([*self.kept, *flanks])

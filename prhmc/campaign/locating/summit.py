@@ -8,6 +8,8 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
 from prhmc.analysis.scans.beta_curves import SUSCEPTIBILITY
 from prhmc.analysis.scans.transition import Transition
 from prhmc.statistics.peaks import Peak, Value
@@ -32,10 +34,13 @@ class Summit:
     def of(cls, transition: Transition) -> Self | None:
         """None if a point cannot be reweighted, or the curve is only noise."""
         family, name = transition.family, f"{transition.quantity}{SUSCEPTIBILITY}"
-        if family.coverage.torn or family.left_out:
+        if family.coverage.torn or family.left_out or len(family.stretches_of(name)) != 1:
             return None
-        (stretch,), peak = family.coverage.stretches, transition.peak
-        curve = family.at([*stretch.reach, peak.beta.mean]) if peak else family.on_a_grid()
+        (own,), (of_all,) = family.stretches_of(name), family.coverage.stretches
+        low, high = max(own.reach[0], of_all.reach[0]), min(own.reach[1], of_all.reach[1])
+        peak = transition.peak
+        betas = [low, high, peak.beta.mean] if peak else np.clip(own.grid(), low, high).tolist()
+        curve = family.at(betas)
         if not all(name in values for values in curve.values()):
             return None
         best = max(curve, key=lambda beta: curve[beta][name].mean)
