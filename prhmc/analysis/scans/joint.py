@@ -8,7 +8,13 @@ from typing import Any
 from prhmc.analysis.health.problem import Problem
 from prhmc.analysis.results import Results
 from prhmc.analysis.scans.advice import doubts, obstacles, refusal
-from prhmc.analysis.scans.beta_curves import BINDER, SUSCEPTIBILITY, BetaFamily, sort_into_families
+from prhmc.analysis.scans.beta_curves import (
+    BINDER,
+    SUSCEPTIBILITY,
+    BetaFamily,
+    beta_of,
+    sort_into_families,
+)
 from prhmc.analysis.scans.ensembles import Ensemble, ladders_of, problems_of
 from prhmc.analysis.scans.ladders import Ladder
 from prhmc.analysis.scans.transition import Transition
@@ -145,9 +151,10 @@ def _curves(transition: Transition, at: Sequence[float] | None) -> Curves:
     family = transition.family
     values, warnings = family.at(at) if at else family.on_a_grid(), [*obstacles(family)]
     warnings += [refusal(family, beta) for beta in at or () if beta not in values]
-    if sparse := [
-        name for name in family.quantities if any(name not in v for v in values.values())
-    ]:
+    # Beyond the last points, what only some fields have may reach a little less far by chance.
+    low, high = beta_of(family.points[0]), beta_of(family.points[-1])
+    wanted = [own for beta, own in values.items() if at or low <= beta <= high]
+    if sparse := [name for name in family.quantities if any(name not in own for own in wanted)]:
         warnings.append(f"Some values are missing, for lack of measurements: {', '.join(sparse)}.")
     if values or transition.peaks:
         warnings += _doubts(transition)
