@@ -285,16 +285,6 @@ def test_inexact_chains_are_neither_reweighted_nor_joined_across_step_sizes(chai
     assert "without an acceptance step" in result["warnings"][-1]
 
 
-@pytest.mark.parametrize("first", [0, 1])
-def test_a_quantity_of_every_other_field_is_not_called_missing(chain, analyze, first):
-    def halved(rows):
-        blank = np.where(rows["trajectory"] % 2 == first, np.nan, 1)
-        return {name: column * blank for name, column in rows.items() if "condensate" in name}
-
-    result = analyze(chain(5.0, edit=halved), chain(5.02, edit=halved))
-    assert not any("lack of measurements" in text for text in result["warnings"])
-
-
 def test_a_quantity_is_reweighted_only_where_it_was_measured(chain, analyze):
     def without(rows):
         return {name: column * np.nan for name, column in rows.items() if "condensate" in name}

@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks.locating import BETA_C, MODELS, ModelScan, new_search, outcomes_of
 from prhmc.analysis.reading import dataset_of
+from prhmc.analysis.scans import joint
 from prhmc.analysis.scans.transition import find_transitions
 from prhmc.analysis.streams import Stream
 from prhmc.campaign.locating import strategy
@@ -56,6 +57,7 @@ def test_a_quantity_that_only_some_fields_have_has_a_summit(ended, first):
     (transition,) = find_transitions([replace(p, streams=[*map(thinned, p.streams)]) for p in kept])
     assert transition.quantity == "polyakov_abs"
     assert abs(Summit.of(transition).beta - BETA_C) < 0.004
+    assert not any("lack of" in text for text in joint._curves(transition, None).warnings)
 
 
 def test_a_search_does_not_creep_up_on_its_error(ended):
