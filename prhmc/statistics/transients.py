@@ -3,6 +3,7 @@
 import math
 import statistics
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -173,10 +174,19 @@ def start_of_equilibrium(series: Sequence[float] | Series, slack: float = 0.0) -
 
 
 def has_trend(series: Sequence[float]) -> bool:
-    """Whether a straight line through it changes by more than twice the scatter about that line."""
-    if len(series) < 3:
+    """Whether a straight line through it changes by more than twice the scatter about that line.
+
+    A short stretch of a slow series often does so by chance. So the change must also be more than
+    its wandering would give, which the size of its steps tells.
+    """
+    if (count := len(series)) < 3:
         return True
-    slope, offset = statistics.linear_regression(range(len(series)), series)
-    squares = ((x - offset - slope * n) ** 2 for n, x in enumerate(series))
-    scatter = math.sqrt(statistics.fmean(squares))
-    return abs(slope) * len(series) > 2 * scatter
+    slope, offset = statistics.linear_regression(range(count), series)
+    rest = [x - offset - slope * n for n, x in enumerate(series)]
+    scatter = math.sqrt(statistics.fmean(x * x for x in rest))
+    step = math.sqrt(statistics.fmean((a - b) ** 2 for a, b in pairwise(rest)))
+    wandering = step * math.sqrt(count)  # of a random walk, which is the most
+    rho = 1 - (step / scatter) ** 2 / 2 if scatter else 0.0
+    if (rho := max(0.0, rho + (2 + 4 * rho) / count)) < 1:  # The line has taken so much of ρ.
+        wandering = min(wandering, scatter * math.sqrt(12 / (count - 2) * (1 + rho) / (1 - rho)))
+    return abs(slope) * count > max(2 * scatter, 1.5 * wandering)

@@ -132,9 +132,10 @@ class WarmUp:
         """The state if the challenger turns out to have no approximations."""
         return replace(self, spent=(*self.spent, self.move))._next_trial(request, number)
 
-    def steady_for(self) -> int:
-        """The last so many trajectories show no drift."""
-        return len(self.series) - max(map(start_of_equilibrium, self._watched()))
+    def steady_for(self, slack: float = 0.0) -> int:
+        """The last so many trajectories show no drift. Slack allows for an end that is quiet."""
+        count = len(self.series)
+        return count - max(start_of_equilibrium(x, slack / count) for x in self._watched())
 
     def in_equilibrium(self) -> bool:
         """The later half must pass the verdict's test for drift.
@@ -142,7 +143,7 @@ class WarmUp:
         That test is lenient with a short, slow series, so two plain signs are asked for as well.
         """
         later = [values[len(values) // 2 :] for values in self._watched()]
-        if self.steady_for() < 0.4 * len(self.series) or any(map(has_trend, later)):
+        if self.steady_for(slack=10) < 0.4 * len(self.series) or any(map(has_trend, later)):
             return False
         return not any(drifting([(np.arange(len(x), dtype=float), np.array(x)) for x in later]))
 

@@ -99,6 +99,20 @@ def test_it_does_not_end_on_a_stretch_that_the_verdict_calls_drifting():
         assert (state.steady_for() > 160, state.in_equilibrium()) == (True, not drifts)
 
 
+def test_a_walk_with_large_steps_is_no_trend_but_a_relaxation_is():
+    """Both leave more than twice their scatter about a line."""
+    walk = np.array([0, 1, 3, 4, 4, 2, 1, 1, 3, 5, 6, 7, 5.0])
+    line = np.polyval(np.polyfit(range(13), walk, 1), range(13))
+    assert line[-1] - line[0] > 2.5 * np.std(walk - line)
+    assert not has_trend(walk.tolist())
+    assert has_trend((walk - 20 * 0.88 ** np.arange(13)).tolist())
+
+
+def test_an_end_that_is_quiet_by_chance_does_not_prolong_it():
+    state = WarmUp(None, series=tuple((x,) for x in [1, -1] * 10 + [0.38, -0.38] * 3))
+    assert (state.steady_for(), state.in_equilibrium()) == (6, True)
+
+
 @pytest.mark.thorough
 def test_it_waits_for_a_drift_that_only_the_quarks_show():
     assert warm_up(1)[1]["confirming"] < 3.4 * 40 < warm_up(1, quarks_relax=40)[1]["confirming"]
