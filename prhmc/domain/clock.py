@@ -60,6 +60,6 @@ class Clock:
         face = sum(pattern.depth * usage["half_bytes"] for pattern, usage in self.halos.items())
         return {
             "exchanges": sum(int(usage["count"]) for usage in self.halos.values()),
-            "sums": int(self._wire["sums"]),
+            **{name: int(self._wire[name]) for name in ("sums", "sums_with_halos")},
             "bytes_per_face_block": int(face),
         }

@@ -3,6 +3,8 @@
 A field is seen as a list of equal items: whole blocks, or the slots of each block. Of many items
 only one layer of sites is read. Along y, z and t that is every second run of lanes, and only those
 are sent. The other lanes of the copy hold rubbish. So sizes count halves of an item.
+
+A rank gets one message from each partner. It may end in a *trailer*, which `sums.py` uses.
 """
 
 from typing import NamedTuple
@@ -37,8 +39,10 @@ _AHEAD = 1024  # bytes, for the requests to the memory
 # the number of lanes in a run, or 0 for all, and `lane` the first. `before` it are so many halves.
 ITEM = RecordType(index=np.int32, run=np.int16, lane=np.int16, before=np.int64)
 # The items from `first` up to `end` go to one rank and come from one. MPI keeps two requests here.
+# `trailer` is the address at which that has arrived.
 MESSAGE = RecordType(
     **dict.fromkeys(["source", "destination", "first", "end", "before", "halves"], np.int64),
+    trailer=np.int64,
     receiving=(np.int64, 1),
     sending=(np.int64, 1),
 )
@@ -48,6 +52,7 @@ class HaloTransfer(NamedTuple):
     items: Records
     messages: Records
     halves: int  # in all messages
+    spare: int  # halves after each for a trailer, if there is a message for every other rank
     shared_bytes: int  # Up to so many, no message goes through MPI.
     wire: Record
     mailbox: Records
@@ -55,12 +60,13 @@ class HaloTransfer(NamedTuple):
 
     def new_halo(self, items: Field) -> Field:
         """Room for the halo of such a field, followed by any that MPI needs for the messages."""
-        if not len(self.items):
+        if not len(self.messages):
             return items[:0]
         if len(self.items) * items[0].nbytes // 8 > _LARGEST_COUNT:
             raise InputError("There are too many sites for one rank. Use more ranks.")
-        shared = self.halves * items[0].nbytes // 2 <= self.shared_bytes
-        room = len(self.items) + (0 if shared else self.halves)
+        halves = self.halves + self.spare * len(self.messages)
+        shared = halves * items[0].nbytes // 2 <= self.shared_bytes
+        room = len(self.items) + (0 if shared else halves)
         return storage.empty(room, items.shape[1], dtype=items.dtype)
 
     def start(self, items: Field) -> Field:
@@ -77,7 +83,7 @@ class HaloTransfer(NamedTuple):
 
 
 HALO_TRANSFER = types.NamedTuple(
-    (ITEM.many, MESSAGE.many, INT, INT, WIRE.one, MAILBOX.many, USAGE.one), HaloTransfer
+    (ITEM.many, MESSAGE.many, INT, INT, INT, WIRE.one, MAILBOX.many, USAGE.one), HaloTransfer
 )
 
 
@@ -111,7 +117,8 @@ def _sizes(transfer: HaloTransfer, halo: Field) -> tuple[int, int, int, int]:
     """The bytes of a real, of half an item and of all messages, and where MPI's room starts."""
     half = halo.shape[1] * halo.shape[2] // 2
     own = address_of(halo) + 2 * half * len(transfer.items)
-    return halo.shape[2] // LANES, half, half * transfer.halves, own
+    halves = transfer.halves + transfer.spare * len(transfer.messages)
+    return halo.shape[2] // LANES, half, half * halves, own
 
 
 @kernel(HALO_TRANSFER, BYTES, BYTES)
@@ -120,7 +127,7 @@ def start_transfer(transfer: HaloTransfer, field: Field, halo: Field) -> None:
     wire, mailbox = transfer.wire, transfer.mailbox
     start, (real, half, size, own) = nanoseconds(wire), _sizes(transfer, halo)
     for message in transfer.messages:
-        offset, length = half * message.before, half * message.halves
+        offset, length = half * message.before, half * message.halves + wire.trailer_bytes
         if length and not reaches(mailbox, message.source, size):
             request = address_of(message.receiving)
             start_receive(wire, own + size + offset, length, message.source, request)
@@ -130,6 +137,7 @@ def start_transfer(transfer: HaloTransfer, field: Field, halo: Field) -> None:
             item = transfer.items[k]
             to, at = outbox + half * item.before, address_of(field) + 2 * half * item.index
             _copy(to, 1, at + real * item.lane, 2, half, real * item.run)
+        copy_bytes(outbox + offset + half * message.halves, wire.trailer, wire.trailer_bytes)
         if length and not near:
             request = address_of(message.sending)
             start_send(wire, outbox + offset, length, message.destination, request)
@@ -149,15 +157,16 @@ def finish_transfer(transfer: HaloTransfer, halo: Field) -> None:
     start, (real, half, size, own) = nanoseconds(wire), _sizes(transfer, halo)
     transfer.usage.covered += start - transfer.usage.started
     for message in transfer.messages:
-        inbox = own + size
+        inbox, length = own + size, half * message.halves + wire.trailer_bytes
         if reaches(mailbox, message.source, size):
             inbox = collect(mailbox, message.source, wire)
-        elif message.halves:
+        elif length:
             wait(wire, address_of(message.receiving))
         for k in range(message.first, message.end):
             item = transfer.items[k]
             to, at = address_of(halo) + 2 * half * k, inbox + half * item.before
             _copy(to + real * item.lane, 2, at, 1, half, real * item.run)
-        if message.halves and not reaches(mailbox, message.destination, size):
+        message.trailer = inbox + half * (message.before + message.halves)
+        if length and not reaches(mailbox, message.destination, size):
             wait(wire, address_of(message.sending))
     wire.in_halos += nanoseconds(wire) - start

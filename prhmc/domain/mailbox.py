@@ -77,6 +77,13 @@ def _at(builder: Any, address: Any, bits: int) -> Any:
 
 
 @intrinsic
+def integers_at(_context: Any, address: Any) -> Any:
+    """A pointer, which takes an index as an array does."""
+    signature = types.CPointer(types.int64)(types.int64)
+    return signature, lambda _context, builder, _signature, values: _at(builder, values[0], 64)
+
+
+@intrinsic
 def _acquire(_context: Any, address: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         return builder.load_atomic(_at(builder, values[0], 64), "acquire", 8)

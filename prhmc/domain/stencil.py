@@ -6,6 +6,7 @@ what it needs itself.
 """
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
@@ -21,6 +22,7 @@ from prhmc.kernels.simd import LANES
 _ALL = 2**LANES - 1
 # The lanes whose place along x, y, z or t is 0 and 1, as bits. For x they depend on the parity.
 _LAYERS = (_ALL, _ALL), (0b01010101, 0b10101010), (0b00110011, 0b11001100), (0x0F, 0xF0)
+_SPARE = 16  # halves, which hold 16 of a sum's excerpts for each quark vector in single precision
 
 
 class Post(Protocol):
@@ -107,13 +109,16 @@ class Stencil:
             within = lanes[remote, slot] | _LAYERS[mu][place] == _LAYERS[mu][place]
             items["run"][within], items["lane"][within] = 2 ** (mu - 1), place * 2 ** (mu - 1)
         before = np.append(0, np.cumsum(np.where(items["run"], 1, 2)))
-        items["before"] = before[:-1]
+        spare = _SPARE if len(self.offsets) == math.prod(self._grid) - 1 else 0
         messages = self._messages(owners, before)
+        gaps = spare * np.arange(len(messages))
+        messages["before"] += gaps
+        items["before"] = before[:-1] + np.repeat(gaps, messages["end"] - messages["first"])
         mailbox = self._post.mailbox(frozenset(map(tuple, self.offsets.tolist())))
         shared = int(mailbox["slot_bytes"][messages["source"]].min(initial=2**62))
         usage = self._post.clock.halos[Pattern(tuple(self.columns), tuple(reads), slots)]
         ways = self._post.wire, mailbox, usage
-        return HaloTransfer(items, messages, int(before[-1]), shared, *ways), places
+        return HaloTransfer(items, messages, int(before[-1]), spare, shared, *ways), places
 
     def _messages(self, owners: Integers, before: Integers) -> Records:
         offsets, rank_at = self.offsets, self._post.rank_at

@@ -13,11 +13,13 @@ from prhmc.kernels.blocks import address_of
 from prhmc.kernels.jit import Record, RecordType, inline
 
 _FUNCTIONS = "Isend", "Irecv", "Wait", "Allreduce", "Wtime", "Iprobe"
-COUNTERS = "in_halos", "in_sums", "sums"  # for `clock.py`
+COUNTERS = "in_halos", "in_sums", "sums", "sums_with_halos"  # for `clock.py`
 # The addresses of the functions that mpi4py uses, the handles that they need, and room to answer.
 WIRE = RecordType(
     **dict.fromkeys([*_FUNCTIONS, "sched_yield", "comm", "double", "int64", "sum"], np.int64),
     **dict.fromkeys(["rank", *COUNTERS], np.int64),
+    trailer=np.int64,  # the address of what follows each message of a halo
+    trailer_bytes=np.int64,
     flag=(np.int64, 1),
     status=(np.int64, 16),
 )

@@ -15,8 +15,10 @@ from numba import types
 
 from prhmc.domain import storage
 from prhmc.domain.halo import HALO_TRANSFER, HaloTransfer, finish_transfer, start_transfer
+from prhmc.domain.mailbox import MAILBOX
 from prhmc.domain.sites import EVEN, ODD
 from prhmc.domain.stencil import Stencil
+from prhmc.domain.sums import add_with_halo
 from prhmc.fields.quark import QuarkSpace
 from prhmc.kernels.blocks import MATRIX
 from prhmc.kernels.dslash import CACHED_BYTES, SHORT_LINK, complete_links, dslash
@@ -35,6 +37,7 @@ from prhmc.kernels.jit import (
     Indices,
     Integers,
     Reals,
+    Records,
     call_kernel,
     entry_point,
     inner_kernel,
@@ -87,12 +90,12 @@ def apply_hops(
     call_kernel(hops.dslash, (*work, hops.order, hops.neighbours, hops.interior, len(hops.order)))
 
 
-_pack, _unpack = packer(types.Tuple((HOPS, TABLE)))
+_pack, _unpack = packer(types.Tuple((HOPS, TABLE, MAILBOX.many, INTEGERS)))
 
 
-@kernel(INTEGERS, HOPS, TABLE)
-def _pack_state(state: Integers, hops: Hops, minus: Reals) -> None:
-    _pack(state, (hops, minus))
+@kernel(INTEGERS, HOPS, TABLE, MAILBOX.many, INTEGERS)
+def _pack_state(state: Integers, hops: Hops, minus: Reals, sums: Records, ready: Integers) -> None:
+    _pack(state, (hops, minus, sums, ready))
 
 
 @inner_kernel(*FUSED_STEP)
@@ -106,11 +109,19 @@ def _lanczos_step(
     before: Field,
     begun: int,
 ) -> None:
-    """Two Dslashes and no other sweep. With memo = −D u, K u = D memo and u† K u = |memo|²."""
-    hops, minus = _unpack(state)
-    if begun:
+    """Two Dslashes and no other sweep. With memo = −D u, K u = D memo and u† K u = |memo|².
+
+    The memo's halo travels with the sum, and is then `ready` for the next step.
+    """
+    hops, minus, sums, ready = _unpack(state)
+    if begun and ready[0]:
+        work = tallies, new, factors, u, before, hops.packed, EVEN, memo, hops.halo
+        call_kernel(hops.dslash, (*work, hops.order, hops.neighbours, 0, len(hops.order)))
+    elif begun:
         apply_hops(hops, EVEN, tallies, new, factors, memo, u, before)
     apply_hops(hops, ODD, tallies[len(factors) :], memo, minus, new, new, new)
+    add_with_halo(hops.transfer, memo, hops.halo, sums, tallies)
+    ready[0] = 1
 
 
 def plain_factors(vectors: int) -> Reals:
@@ -164,7 +175,8 @@ class EvenOddDirac(Operator):
         )
 
     def fused_step(self, like: Field) -> FusedStep:
-        arguments = self.hops(like), -plain_factors(self.space.count(like))
+        minus, sums = -plain_factors(self.space.count(like)), self.space.lattice.sum_mailbox
+        arguments = self.hops(like), minus, sums, np.zeros(1, np.int64)
         _pack_state(state := np.empty(PACKED_WORDS, np.int64), *arguments)
         return FusedStep(entry_point(_lanczos_step), state, arguments)
 

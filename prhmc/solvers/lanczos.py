@@ -98,7 +98,8 @@ def extend(krylov: Krylov, first: int, last: int) -> int:
         if address:
             new, u, before = basis[(k + 1) % ring], basis[k % ring], basis[max(k - 1, 0) % ring]
             call_kernel(address, (state, tallies, new, factors, memo, u, before, k + 1))
-        add_over_ranks(wire, mailbox, tallies)
+        else:
+            add_over_ranks(wire, mailbox, tallies)
         arrived = False
         for n, source in enumerate(sources):
             norm = read_tally(tallies[2 * count + n])

@@ -26,7 +26,8 @@ class FusedStep(NamedTuple):
     1. If `begun`, it sets new = a K u + b u + c before, with each vector's row (a, b, c) of the
        factors. It adds |new|² to the first n tallies.
     2. It adds new† K new to the next n tallies. In `memo` it leaves whatever will give it K new in
-       the next step, when that is u.
+       the next step, when that is u. Whoever changes the memo must ask for a new step.
+    3. It sums the tallies, as `add_over_ranks` does. So the sum can travel with a halo.
     """
 
     address: int

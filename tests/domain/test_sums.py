@@ -53,3 +53,20 @@ def test_tallies_of_two_billion_terms_a_rank_do_not_overflow(lattice):
     add_over_ranks(lattice.wire, lattice.sum_mailbox, tallies)
     expected = lattice.comm.size * 2**31 * (1 - 2**-53)
     assert [*map(read_tally, tallies)] == pytest.approx([0, 0, 0, expected], rel=1e-15)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("shared", ["1", "0"], ids=["mailbox", "mpi"])
+def test_a_sum_is_exact_at_every_scale_and_if_one_rank_alone_leaves_the_excerpt(
+    make_lattice, monkeypatch, shared
+):
+    monkeypatch.setenv("PRHMC_SHARED_MEMORY", shared)
+    lattice = make_lattice((4, 2, 6, 4))
+    comm, tallies = lattice.comm, new_tallies(2)
+    for power in range(-260, 160, 7):
+        odd_one = math.ldexp(-math.pi, power)
+        for value in [odd_one] * (comm.rank == comm.size - 1) + [1 - comm.size * (comm.rank == 0)]:
+            add_to_tally(tallies[1], value)
+        add_to_tally(tallies[0], comm.rank + 1)
+        add_over_ranks(lattice.wire, lattice.sum_mailbox, tallies)
+        assert [*map(read_tally, tallies)] == [0, 0, sum(range(comm.size + 1)), odd_one]

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from mpi4py import MPI
 
 from prhmc.domain import storage
 from prhmc.domain.rng import Rng
@@ -223,3 +224,25 @@ def test_the_lowest_eigenvalue_on_rounded_links_keeps_its_tolerance(lattice, pas
     expected = np.linalg.eigvalsh(oracles.kernel_matrix(whole))[[0, -1]] + shift
     assert extreme_eigenvalues(dirac, shift, RNG, 1e-4) == pytest.approx(expected, rel=1e-5)
     assert passes == [(4, 8)]
+
+
+@pytest.mark.parametrize("shared", ["1", "0"], ids=["mailbox", "mpi"])
+def test_sums_that_travel_with_halos_give_the_bits_of_one_rank(make_lattice, monkeypatch, shared):
+    """The sources drop out in turn. The tiny one does not fit the excerpt of a tally."""
+    monkeypatch.setenv("PRHMC_SHARED_MEMORY", shared)
+    whole = oracles.random_links(size := (2, 2, 4, 4), 1, roughness=0.6)
+
+    def solved(comm):
+        lattice = make_lattice(size, comm)
+        dirac = fermions_on(lattice).operator(gauge_field(lattice, whole))
+        batch, space = Solver(1e-8, 999, "double").on(dirac), dirac.space
+        b = space.gaussian(RNG)
+        cases = (0.1, 1.0), (1.0, 1e-50), (9.0, 1.0)
+        asked = [batch.solve([shift], space.combine(a, b, 0, b)) for shift, a in cases]
+        x = np.array([dense_vector(space, answer()) for answer in asked])
+        return x.tobytes(), batch.solver.passes, lattice.clock.traffic()
+
+    (x, passes, traffic), (alone, *_) = map(solved, (MPI.COMM_WORLD, MPI.COMM_SELF))
+    assert x == alone
+    assert traffic["sums_with_halos"] >= passes > 20
+    assert traffic["exchanges"] + traffic["sums"] - traffic["sums_with_halos"] < 2 * passes + 12
