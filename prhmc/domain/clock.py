@@ -2,8 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
+from typing import Self
 
 import numpy as np
 
@@ -20,7 +19,7 @@ class Clock:
     """Books time to named activities. One within another counts for the inner one alone."""
 
     def __init__(self, wire: Record) -> None:
-        self._wire = wire
+        self._wire, self._outer = wire, list[str]()
         self.halos: dict[Pattern, Record] = defaultdict(lambda: USAGE.new(1)[0])
         self.reset()
 
@@ -32,13 +31,16 @@ class Clock:
         for usage in self.halos.values():
             usage["count"] = usage["half_bytes"] = usage["covered"] = 0
 
-    @contextmanager
-    def __call__(self, activity: str) -> Iterator[None]:
-        outer = self._switch(activity)
-        try:
-            yield
-        finally:
-            self._switch(outer)
+    def __call__(self, activity: str) -> Self:
+        """For `with clock(activity):`."""
+        self._outer.append(self._switch(activity))
+        return self
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
+        self._switch(self._outer.pop())
 
     def _switch(self, activity: str) -> str:
         now, before = time.perf_counter(), self._activity

@@ -13,15 +13,13 @@ from prhmc.kernels.simd import LANES
 
 def empty(*shape: int, dtype: DTypeLike = np.float64) -> Field:
     """An array of shape (*shape, lane) that starts on a cache line."""
-    size = math.prod(shape) * LANES * np.dtype(dtype).itemsize
-    space = np.empty(size + 64, dtype=np.uint8)
-    skip = -address(space) % 64
-    return np.ndarray((*shape, LANES), dtype, space, skip)
+    space = np.empty(math.prod(shape) * LANES + 64, dtype)
+    return np.ndarray((*shape, LANES), dtype, space, -address(space) % 64)
 
 
 def address(array: NDArray[Any]) -> int:
     """Of an array that is not empty."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+    return ctypes.addressof(ctypes.c_char.from_buffer(array))
 
 
 def zeros(*shape: int, dtype: DTypeLike = np.float64) -> Field:

@@ -7,9 +7,9 @@ import numpy as np
 
 from prhmc.domain import storage
 from prhmc.kernels.bundles import TILE
-from prhmc.kernels.jit import Field, Integers, Records, entry_point
+from prhmc.kernels.jit import Field, Integers, Records
 from prhmc.kernels.machine import FETCH_BYTES, INSTRUCTION, OPERAND
-from prhmc.kernels.operations import MAPS, OPERATIONS, apply_map
+from prhmc.kernels.operations import MAPS, find_operation
 from prhmc.kernels.simd import LANES
 from prhmc.paths.fusion import Fusion, Stored, Tile
 from prhmc.paths.tape import Displacement, Node
@@ -21,9 +21,14 @@ _MOMENTUM = 8 * LANES * TILE // 2  # bytes of one link's, on the sites of one pa
 class Code:
     instructions: Records
     operands: Records
-    tiles: Integers  # two lists of addresses: of the operands, the scratch tiles, and the maps
+    tiles: Integers  # two lists of addresses: of the operands and the scratch tiles
     scratch: Field
     pushes: Integers  # the instructions whose x is the step
+
+
+IDLE = Code(
+    INSTRUCTION.new(0), OPERAND.new(0), np.zeros((2, 0), int), storage.empty(0), np.zeros(0, int)
+)
 
 
 def assemble(
@@ -42,7 +47,7 @@ def assemble(
     in_memory = dict.fromkeys(tile for each in tiles for tile in each if isinstance(tile, Stored))
     places: dict[Tile, int] = {tile: place for place, tile in enumerate(in_memory)}
     places |= {tile: len(in_memory) + number for tile, number in scratch_tiles(tiles).items()}
-    first_map, single = max(places.values()) + 1, real_bytes == 4
+    single = real_bytes == 4
 
     operands, fetches = [], []
     for place, (node, blocks) in enumerate(in_memory):
@@ -60,15 +65,12 @@ def assemble(
     work = []
     for do, each in zip(fusion.instructions, tiles, strict=True):
         out, a, b, c = (places[tile] for tile in [*each, None, None][:4])
-        function, (x, y) = OPERATIONS.get(do.operation, apply_map), do.numbers
-        if function is apply_map:
-            c, x = first_map + list(MAPS).index(do.operation), 1e-8 if single else 1e-16
-        work.append((entry_point(function, single), out, a, b, c, x, y))
+        numbers = (1e-8 if single else 1e-16, 0.0) if do.operation in MAPS else do.numbers
+        work.append((*find_operation(do.operation, single), out, a, b, c, *numbers))
     for name, values in zip(INSTRUCTION.dtype.names or (), zip(*work, strict=True), strict=False):
         code[name][working] = values
-    scratch = storage.zeros(first_map - len(operands), TILE, dtype=f"f{real_bytes}")
+    scratch = storage.zeros(max(places.values()) + 1 - len(operands), TILE, dtype=f"f{real_bytes}")
     addresses = [0] * len(operands) + [storage.address(tile) for tile in scratch]
-    addresses += [entry_point(function) for function in MAPS.values()]
     pushes = working[[do.operation == "push" for do in fusion.instructions]]
     return Code(code, np.array(operands, OPERAND.dtype), np.array([addresses] * 2), scratch, pushes)
 

@@ -20,14 +20,14 @@ from prhmc.kernels.bundles import SITES, TILE
 from prhmc.kernels.gathering import GATHERINGS
 from prhmc.kernels.heatbath import NO_COLUMN, TASK, heat_groups, reflect_groups
 from prhmc.kernels.jit import Indices, Reals, Records, entry_point
-from prhmc.kernels.operations import OPERATIONS
+from prhmc.kernels.operations import find_operation
 from prhmc.kernels.reflection import make_exponential, near_su3
 from prhmc.kernels.simd import LANES
 from prhmc.paths.fusion import Tile
 from prhmc.paths.staples import Gathering, Staples, staples_of
 from prhmc.paths.tape import DIRECTIONS, Displacement, Formula
 
-_OPERATIONS = OPERATIONS | GATHERINGS | {"near SU(3)": near_su3}
+_OWN_OPERATIONS = GATHERINGS | {"near SU(3)": near_su3}
 
 
 class _Stage(NamedTuple):
@@ -124,7 +124,10 @@ def _assemble(code: Gathering, columns: list[Displacement]) -> Records:
         for name, tile in zip(("out", "a", "b", "c"), each, strict=False):
             task[name] = numbers[tile]
     for task, do in zip(tasks, code.instructions, strict=False):
-        task["operation"] = entry_point(_OPERATIONS[do.operation])
+        own = _OWN_OPERATIONS.get(do.operation)
+        task["operation"], task["which"] = (
+            (entry_point(own), 0) if own else find_operation(do.operation)
+        )
         task["x"], task["y"] = do.numbers
     for n, (mu, at) in (code.gathers | {-1: code.gathers[code.ends[0]]}).items():
         tasks["mu"][n], tasks["column"][n] = mu, columns.index(at)

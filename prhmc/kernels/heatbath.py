@@ -34,7 +34,7 @@ from prhmc.kernels.subgroups import heat
 # `operation` is an address, and the tiles are numbered in the scratch. If there is a `column`, it
 # is one of `gathering.py`, for the links along `mu`. Otherwise it is as those of `operations.py`.
 TASK = RecordType(
-    **dict.fromkeys(["operation", "out", "a", "b", "c", "mu", "column"], np.int64),
+    **dict.fromkeys(["operation", "which", "out", "a", "b", "c", "mu", "column"], np.int64),
     x=np.float64,
     y=np.float64,
 )
@@ -101,7 +101,7 @@ def _carry_out(links: Reals, groups: Indices, group: int, tasks: Records, scratc
         do = tasks[n]
         out, a, b = block(scratch, do.out), block(scratch, do.a), block(scratch, do.b)
         if do.column == NO_COLUMN:
-            call_kernel(do.operation, (out, a, b, block(scratch, do.c), do.x, do.y))
+            call_kernel(do.operation, (out, a, b, block(scratch, do.c), do.x, do.y, do.which))
             continue
         start = address_of(links) + 8 * MATRIX * do.mu
         call_kernel(do.operation, (out, start, address_of(groups[group, do.column]), a, b))

@@ -11,7 +11,6 @@ from numba import types
 
 from prhmc.kernels.blocks import prefetch_early
 from prhmc.kernels.jit import (
-    INDICES,
     INT,
     NEIGHBOURS,
     Indices,
@@ -20,14 +19,14 @@ from prhmc.kernels.jit import (
     RecordType,
     call_kernel,
     inline,
-    kernel,
+    inner_kernel,
 )
 
-_U = np.uint32
+_U, _I, _F = np.uint32, np.int64, np.float64
 # `operation` is the address of one of `operations.py`. Its tiles are places in a list of addresses.
 # The instruction also asks for FETCH_BYTES of the next block, `offset` bytes into the tile `fetch`.
 INSTRUCTION = RecordType(
-    operation=np.int64, out=_U, a=_U, b=_U, c=_U, x=np.float64, y=np.float64, fetch=_U, offset=_U
+    operation=_I, which=_I, out=_U, a=_U, b=_U, c=_U, x=_F, y=_F, fetch=_U, offset=_U
 )
 FETCH_BYTES = 9 * 64
 # A tile in memory: `offset` bytes into the block in that column of the stencil's table. In the
@@ -39,42 +38,42 @@ BUNDLE = RecordType(start=np.int64, block_bytes=np.int64, halo=np.int64)
 class Sweep(NamedTuple):
     instructions: Records
     operands: Records
-    order: Indices
+    # Two lists of addresses, which serve this block and the next in turn. Both have a place for
+    # each operand, and then the addresses that stay the same.
+    lists: Integers
+    bundles: Records
     neighbours: Indices
     in_halo: Indices
     tile_bytes: int
 
 
 SWEEP = types.NamedTuple(
-    (INSTRUCTION.many, OPERAND.many, INDICES, NEIGHBOURS, NEIGHBOURS, INT), Sweep
+    (INSTRUCTION.many, OPERAND.many, types.int64[:, ::1], BUNDLE.many, NEIGHBOURS, NEIGHBOURS, INT),
+    Sweep,
 )
 
 
-@kernel(SWEEP, BUNDLE.many, types.int64[:, ::1], INT, INT)
-def run_sweep(sweep: Sweep, bundles: Records, lists: Integers, first: int, last: int) -> None:
-    """Do these rows of the stencil.
-
-    Two lists of addresses serve this block and the next in turn. Both have
-    a place for each operand, and then the addresses that stay the same.
-    """
+@inner_kernel(SWEEP, INT, INT)
+def run_sweep(sweep: Sweep, first: int, last: int) -> None:
+    """Do these rows of the stencil."""
     for k in range(first - 1, last):
-        tiles, next_tiles = lists[k & 1], lists[~k & 1]
+        tiles, next_tiles = sweep.lists[k & 1], sweep.lists[~k & 1]
         if k + 1 < last:
-            _locate(next_tiles, sweep, bundles, k + 1)
+            _locate(next_tiles, sweep, k + 1)
         for n in range(len(sweep.instructions) if k >= first else 0):
             do = sweep.instructions[n]
             if do.operation:
                 out, a, b, c = tiles[do.out], tiles[do.a], tiles[do.b], tiles[do.c]
-                call_kernel(do.operation, (out, a, b, c, do.x, do.y))
+                call_kernel(do.operation, (out, a, b, c, do.x, do.y, do.which))
             prefetch_early(next_tiles[do.fetch] + np.int64(do.offset), 9)
 
 
 @inline
-def _locate(tiles: Integers, sweep: Sweep, bundles: Records, row: int) -> None:
-    blocks, neighbours = len(sweep.order), sweep.neighbours[row]
+def _locate(tiles: Integers, sweep: Sweep, row: int) -> None:
+    blocks, neighbours = len(sweep.neighbours), sweep.neighbours[row]
     for n in range(len(sweep.operands)):
         operand = sweep.operands[n]
-        bundle, index = bundles[operand.bundle], neighbours[operand.column]
+        bundle, index = sweep.bundles[operand.bundle], neighbours[operand.column]
         if index < blocks:
             tiles[n] = bundle.start + index * bundle.block_bytes + np.int64(operand.offset)
         else:

@@ -1,9 +1,8 @@
 """What an instruction can do to the tiles of a bundle. `machine.py` calls these by address.
 
-Each takes the tile `out`, the tiles a, b and c, and the numbers x and y.
+Each takes the tile `out`, the tiles a, b and c, the numbers x and y, and an integer `which`.
 """
 
-import itertools
 from typing import Any
 
 from numba import types
@@ -19,65 +18,100 @@ from prhmc.kernels.bundles import (
     parts,
     store_part,
 )
-from prhmc.kernels.colour import add_product, dagger, first_row, traceless_imaginary
-from prhmc.kernels.jit import INT, REAL, REGISTER_BYTES, Either, call_kernel, inner_kernel, named
+from prhmc.kernels.colour import (
+    add_product,
+    dagger,
+    first_row,
+    from_rows,
+    last_row,
+    second_row,
+    traceless_imaginary,
+)
+from prhmc.kernels.jit import (
+    INT,
+    REAL,
+    REGISTER_BYTES,
+    Either,
+    call_kernel,
+    entry_point,
+    inline,
+    inner_kernel,
+    named,
+)
 
 _DOUBLES = types.CPointer(types.float64)
 _TILE = Either(_DOUBLES, types.CPointer(types.float32))
-_operation = inner_kernel(_TILE, _TILE, _TILE, _TILE, REAL, REAL)
+_INPUTS = _TILE, _TILE, _TILE, REAL, REAL, INT
 _MANY_REGISTERS = REGISTER_BYTES == 64
 
 
-def _product(dagger_a: bool, dagger_b: bool, adding: bool) -> Any:
-    """a b or a b + c, with a or b daggered. `out` may be c."""
+@inline
+def _column(tile: Block, i: int) -> Any:
+    """The i-th row of the tile's dagger."""
+    return first_row(dagger(load_part(skip(tile, 4 * i), 0)))
 
-    @_operation
-    @named(f"product_{dagger_a:d}{dagger_b:d}{adding:d}")
-    def product(out: Block, a: Block, b: Block, c: Block, _x: float, _y: float) -> None:
+
+def _product(dagger_a: bool, dagger_b: bool) -> Any:
+    """a b + c, with a or b daggered. `out` may be c."""
+
+    @inline
+    @named(f"product_{dagger_a:d}{dagger_b:d}")
+    def product(out: Block, a: Block, b: Block, c: Block) -> None:
         for k in range(parts(out)):
-            right = load_part(part(b, k), 0)
+            kept = load_part(part(b, k), 0)
             for i in range(3):  # Row by row, so that the sums stay in registers.
-                if not _MANY_REGISTERS:
-                    right = load_part(part(b, k), 0)
-                if dagger_a:
-                    row = first_row(dagger(load_part(skip(part(a, k), 4 * i), 0)))
-                else:
-                    row = load_part_row(part(a, k), i)
+                right = kept
+                if not _MANY_REGISTERS:  # Then there is room for only a third of b.
+                    again = load_part(part(b, k), 0)
+                    right = from_rows(first_row(kept), second_row(again), last_row(again))
+                row = _column(part(a, k), i) if dagger_a else load_part_row(part(a, k), i)
                 factor = dagger(right) if dagger_b else right
-                if adding:
-                    result = add_product(load_part_row(part(c, k), i), row, factor)
-                else:
-                    result = row @ factor
-                store_part(part(out, k), i, result)
+                store_part(part(out, k), i, add_product(load_part_row(part(c, k), i), row, factor))
 
     return product
 
 
-def _hop(mu: int) -> Any:
-    """The tile that lies one site after a and one before b along μ."""
-
-    @_operation
-    @named(f"hop_{mu}")
-    def hop(out: Block, a: Block, b: Block, _c: Block, _x: float, _y: float) -> None:
-        mix(out, a, b, mu)
-
-    return hop
+_plain, _right_daggered = _product(False, False), _product(False, True)
+_left_daggered, _both_daggered = _product(True, False), _product(True, True)
+_ARITHMETIC = "a b", "a b†", "a† b", "a† b†", "combine", "dagger", *(f"hop {n}" for n in range(4))
 
 
-@_operation
-def _combine(out: Block, a: Block, b: Block, _c: Block, x: float, y: float) -> None:
-    for k in range(parts(out)):
-        store_part(part(out, k), 0, x * load_part(part(a, k), 0) + y * load_part(part(b, k), 0))
+@inner_kernel(_TILE, *_INPUTS)
+def _arithmetic(out: Block, a: Block, b: Block, c: Block, x: float, y: float, which: int) -> None:
+    """One of `_ARITHMETIC`. A hop makes the tile that lies one site after a and one before b.
+
+    They must be one kernel. Each kernel starts on a new page, so several would compete for the
+    same places in the processor's cache of decoded instructions, and take twice as long.
+    """
+    if which == 0:
+        _plain(out, a, b, c)
+    elif which == 1:
+        _right_daggered(out, a, b, c)
+    elif which == 2:
+        _left_daggered(out, a, b, c)
+    elif which == 3:
+        _both_daggered(out, a, b, c)
+    elif which == 4:
+        for k in range(parts(out)):
+            for i in range(3):
+                row = x * load_part_row(part(a, k), i) + y * load_part_row(part(b, k), i)
+                store_part(part(out, k), i, row)
+    elif which == 5:
+        for k in range(parts(out)):
+            for i in range(3):
+                store_part(part(out, k), i, _column(part(a, k), i))
+    elif which == 6:
+        mix(out, a, b, 0)
+    elif which == 7:
+        mix(out, a, b, 1)
+    elif which == 8:
+        mix(out, a, b, 2)
+    else:
+        mix(out, a, b, 3)
 
 
-@_operation
-def _dagger(out: Block, a: Block, _b: Block, _c: Block, _x: float, _y: float) -> None:
-    for k in range(parts(out)):
-        store_part(part(out, k), 0, dagger(load_part(part(a, k), 0)))
-
-
-@inner_kernel(_DOUBLES, _TILE, _TILE, _TILE, REAL, REAL)
-def _push(out: Block, a: Block, _b: Block, _c: Block, step: float, _y: float) -> None:
+@inner_kernel(_DOUBLES, *_INPUTS)
+def _push(out: Block, a: Block, _b: Block, _c: Block, step: float, _y: float, _which: int) -> None:
     """`out` is a link's momentum. It gains the step × the force of a = U G†."""
     for parity in range(2):
         momentum, room = skip(out, 4 * MATRIX * parity), on_stack(0.0, 144)
@@ -86,27 +120,17 @@ def _push(out: Block, a: Block, _b: Block, _c: Block, step: float, _y: float) ->
         store(momentum, 0, load_matrix(momentum, 0) + step * force)
 
 
-@inner_kernel(_TILE, _TILE, _TILE, INT, REAL, REAL)
-def apply_map(out: Block, a: Block, b: Block, function: int, accuracy: float, _y: float) -> None:
-    """One of `MAPS`, whose address is given in place of c. They take one parity at a time."""
+@inner_kernel(_TILE, *_INPUTS)
+def _map(out: Block, a: Block, b: Block, _c: Block, accuracy: float, _y: float, which: int) -> None:
+    """The one of `MAPS` that has this address. They take one parity at a time."""
     room = on_stack(0.0, 288)
     for parity in range(2):
         store(room, 0, load_half(skip(a, parity), 0))
         store(room, 1, load_half(skip(b, parity), 0))
-        call_kernel(function, (room, accuracy))
+        call_kernel(which, (room, accuracy))
         store_part(skip(out, parity), 0, load_matrix(room, 0))
 
 
-OPERATIONS = {
-    **{
-        f"a{'†' * i} b{'†' * j}{' + c' * k}": _product(i, j, k)
-        for i, j, k in itertools.product((False, True), repeat=3)
-    },
-    **{f"hop {mu}": _hop(mu) for mu in range(4)},
-    "combine": _combine,
-    "dagger": _dagger,
-    "push": _push,
-}
 MAPS = {
     "traceless": maps.traceless,
     "exponential": maps.exponential,
@@ -114,3 +138,12 @@ MAPS = {
     "unitary": maps.unitary,
     "pull unitary": maps.pull_unitary,
 }
+
+
+def find_operation(name: str, single: bool = False) -> tuple[int, int]:
+    """The address of its kernel, and the value of `which`."""
+    if name in MAPS:
+        return entry_point(_map, single), entry_point(MAPS[name])
+    if name == "push":
+        return entry_point(_push, single), 0
+    return entry_point(_arithmetic, single), _ARITHMETIC.index(name)

@@ -12,14 +12,14 @@ from numba import types
 from prhmc.kernels.blocks import Block, skip
 from prhmc.kernels.bundles import load_half, load_part, part, parts, store_part
 from prhmc.kernels.colour import cofactors, real_inner, special_unitary
-from prhmc.kernels.jit import REAL, TABLE, Reals, inner_kernel, kernel
+from prhmc.kernels.jit import INT, REAL, TABLE, Reals, inner_kernel, kernel
 from prhmc.kernels.simd import root
 
 _TILE = types.CPointer(types.float64)
 
 
-@inner_kernel(_TILE, _TILE, _TILE, _TILE, REAL, REAL)
-def near_su3(out: Block, a: Block, _b: Block, _c: Block, _x: float, _y: float) -> None:
+@inner_kernel(_TILE, _TILE, _TILE, _TILE, REAL, REAL, INT)
+def near_su3(out: Block, a: Block, _b: Block, _c: Block, _x: float, _y: float, _n: int) -> None:
     """A matrix in SU(3) that is close to a multiple of a. For a = 0 it is a NaN.
 
     A matrix in SU(3) equals its `cofactors`. Nearby, they err by as much the other way in the

@@ -128,8 +128,7 @@ class Fusion:
 
     def _multiply(self, a: Factor, b: Factor, addend: Tile) -> int:
         a, b = self._made(a), self._made(b)
-        name = f"a{'†' * a.daggered} b{'†' * b.daggered}{'' if addend is None else ' + c'}"
-        return self._emit(name, a.tile, b.tile, addend)
+        return self._emit(f"a{'†' * a.daggered} b{'†' * b.daggered}", a.tile, b.tile, addend)
 
     def _made(self, factor: Factor) -> Made:
         if isinstance(factor, Made):
