@@ -10,6 +10,7 @@ import numpy as np
 from prhmc.domain.clock import Clock
 from prhmc.domain.mailbox import MAILBOX
 from prhmc.domain.pattern import Displacement, Pattern
+from prhmc.domain.placement import new_ranks
 from prhmc.domain.stencil import Stencil
 from prhmc.domain.wire import WIRE
 from prhmc.kernels.jit import Integers, Record, Records
@@ -55,12 +56,15 @@ def _stencil(blocks: Sequence[Displacement], extents: Extents, grid: Extents) ->
     return Stencil([n // 2 for n in extents], blocks, grid, Mirror(WIRE.new(1)[0], 0), False)
 
 
-def leaves_node(offsets: Integers, grid: Extents, ranks_per_node: int) -> Integers:
-    """For each rank and offset, 1 if that neighbour is on another node.
+@lru_cache(maxsize=8)
+def nodes_of(size: Extents, grid: Extents, ranks_per_node: int) -> Integers:
+    """The node of each of a lattice's ranks, when a run has placed them."""
+    nodes = np.arange(math.prod(grid)) // ranks_per_node
+    return nodes[np.argsort(new_ranks(size, grid, nodes))]
 
-    Nodes take ranks in turn, as Slurm and mpirun do by default, and t runs fastest through them.
-    """
-    ranks = np.arange(math.prod(grid))
-    places = np.array(np.unravel_index(ranks, grid))[:, :, None] + offsets.T[:, None, :]
+
+def leaves_node(offsets: Integers, grid: Extents, nodes: Integers) -> Integers:
+    """For each rank and offset, 1 if that neighbour is on another node."""
+    places = np.indices(grid).reshape(4, -1, 1) + offsets.T[:, None, :]
     partners = np.ravel_multi_index(tuple(places), grid, mode="wrap")
-    return (partners // ranks_per_node != ranks[:, None] // ranks_per_node).astype(np.int64)
+    return (nodes[partners] != nodes[:, None]).astype(np.int64)

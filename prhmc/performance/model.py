@@ -9,7 +9,8 @@ import numpy as np
 
 from prhmc.domain.grid import choose_grid
 from prhmc.domain.pattern import Pattern
-from prhmc.performance.geometry import Halo, halo_of, leaves_node
+from prhmc.kernels.jit import Integers
+from prhmc.performance.geometry import Halo, halo_of, leaves_node, nodes_of
 from prhmc.performance.profile import Profile, Use
 
 _WITHIN_NODE = 1e-6  # seconds for a round of a sum. It is assumed, and of little weight.
@@ -47,15 +48,20 @@ class Model:
         extents = tuple(extent // parts for extent, parts in zip(size, grid, strict=True))
         sharing, nodes = min(ranks, self.ranks_per_node), math.ceil(ranks / self.ranks_per_node)
         sweeps, rest = self._work(job, math.prod(extents), self.crowding if sharing > 1 else 1.0)
-        halos = sum(
-            self._halo(halo_of(pattern, extents, grid), grid, use, sweeps[pattern])
-            for pattern, use in job.halos.items()
-        )
         a_sum = _rounds(nodes) * self.network.latency + _rounds(sharing) * _WITHIN_NODE
-        return Prediction(sum(sweeps.values()) + rest, halos, job.sums * a_sum)
+        homes, halos, sums = nodes_of(tuple(size), grid, self.ranks_per_node), 0.0, job.sums * a_sum
+        for pattern, use in job.halos.items():
+            halo = halo_of(pattern, extents, grid)
+            copying, waiting = self._halo(halo, grid, homes, use, sweeps[pattern])
+            halos += copying + waiting
+            if pattern == job.commonest:
+                # A sum is free in the messages of a halo that comes from all ranks.
+                beside = self.network.overlap * min(a_sum, waiting / use.exchanges)
+                sums -= job.sums_with_halos * (a_sum if len(halo.offsets) == ranks - 1 else beside)
+        return Prediction(sum(sweeps.values()) + rest, halos, sums)
 
     def _work(self, job: Profile, sites: int, factor: float) -> tuple[dict[Pattern, float], float]:
-        """The seconds of the sweeps that read each kind of halo, and of all other work.
+        """The seconds of the sweeps during which each kind of halo travels, and of all other work.
 
         The caches make the time for a site depend on the volume, so it is interpolated. A small
         lattice needs fewer iterations than the job, so its solves are scaled up.
@@ -73,23 +79,23 @@ class Model:
             sweeps[pattern] = here(costs)
         rests = {}
         for volume, run in self.alone.items():
-            longer = 1 + run.solving / run.seconds * (job.sweeps / run.sweeps - 1)
-            rests[volume] = longer * (run.seconds - sum(own.covered for own in run.halos.values()))
+            solving = run.solving - (run.halos[run.commonest].covered if run.commonest else 0)
+            rests[volume] = run.seconds - sum(own.covered for own in run.halos.values())
+            rests[volume] += max(0, solving) * (job.sweeps / run.sweeps - 1)
         return sweeps, here(rests)
 
-    def _halo(self, halo: Halo, grid: tuple[int, ...], use: Use, sweeps: float) -> float:
-        """What all exchanges of one kind add to the work. The slowest rank sets the pace."""
+    def _halo(
+        self, halo: Halo, grid: tuple[int, ...], nodes: Integers, use: Use, sweeps: float
+    ) -> tuple[float, float]:
+        """The copying and waiting in all exchanges of one kind. The slowest rank sets the pace."""
         latency, bandwidth, overlap = self.network
-        sizes, away = (
-            use.half_bytes * halo.halves,
-            leaves_node(halo.offsets, grid, self.ranks_per_node),
-        )
+        sizes, away = use.half_bytes * halo.halves, leaves_node(halo.offsets, grid, nodes)
         # The ranks of a node share its link, so those with fewer bytes leave room for the others.
-        of_nodes = np.bincount(np.arange(len(away)) // self.ranks_per_node, away @ sizes)
+        of_nodes = np.bincount(nodes, away @ sizes)
         on_wire = of_nodes.max() / (self.ranks_per_node * bandwidth)
         hidden = min(overlap * on_wire, halo.interior * sweeps)
         waiting = use.exchanges * away.sum(axis=1).max() * latency + on_wire - hidden
-        return float(sizes.sum() / self.copying + waiting)
+        return float(sizes.sum() / self.copying), float(waiting)
 
 
 def _rounds(partners: int) -> int:

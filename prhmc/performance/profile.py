@@ -24,11 +24,17 @@ class Profile:
     solving: float  # the part of those that grows with the iterations
     sums: float
     halos: Mapping[Pattern, Use]
+    sums_with_halos: float = 0.0  # those among the sums, and the halos are of the commonest kind
+
+    @property
+    def commonest(self) -> Pattern | None:
+        """The kind of halo with the most exchanges. With quarks it is the Dslash's."""
+        return max(self.halos, key=lambda pattern: self.halos[pattern].exchanges, default=None)
 
     @property
     def sweeps(self) -> float:
-        """The exchanges of the commonest kind, which with quarks are two for each iteration."""
-        return max((use.exchanges for use in self.halos.values()), default=1.0)
+        """The exchanges of that kind, which with quarks are two for each iteration."""
+        return self.halos[self.commonest].exchanges if self.commonest else 1.0
 
     @classmethod
     def from_bench(cls, trajectory: Mapping[str, Any]) -> Self:
@@ -40,7 +46,8 @@ class Profile:
             for (blocks, reads, slots), use in trajectory["halos"]
         }
         solving = sum(trajectory["activities"].get(name, 0.0) for name in SOLVES)
-        return cls(trajectory["seconds"], solving, trajectory["traffic"]["sums"], halos)
+        sums, with_halos = (trajectory["traffic"][name] for name in ("sums", "sums_with_halos"))
+        return cls(trajectory["seconds"], solving, sums, halos, with_halos)
 
 
 def halo_uses(clock: Clock, trajectories: int) -> list[tuple[Pattern, Use]]:

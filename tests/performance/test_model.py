@@ -50,7 +50,10 @@ def test_the_neighbours_on_a_node_are_those_of_a_real_lattice(make_lattice):
     lattice, offsets = make_lattice((4, 2, 6, 4)), np.array([[1, 0, 0, 0], [0, 0, 0, 1]])
     me = MPI.COMM_WORLD.rank
     expected = [lattice.rank_at(offset) // 2 != me // 2 for offset in offsets]
-    assert leaves_node(offsets, lattice.grid, 2)[me].tolist() == expected
+    assert (
+        leaves_node(offsets, lattice.grid, np.arange(lattice.comm.size) // 2)[me].tolist()
+        == expected
+    )
 
 
 def test_the_model_adds_up_work_and_messages_as_documented():
@@ -70,11 +73,20 @@ def test_the_model_adds_up_work_and_messages_as_documented():
     hidden = 1e-6 * 8**4 / 16
     assert overlapping.predict(job, [64] * 4, 4096).halos == pytest.approx(expected[1] - hidden)
 
-    # A node of 8 ranks holds a whole ring along t.
+    # A node of 8 ranks holds 2×1×2×2 boxes, so half of their faces along x, z and t are inside.
     shared = replace(model, ranks_per_node=8, crowding=1.5)
-    expected = 1.5 * job.seconds, copying + 100 * 6e-6 + 0.8 * exposed, 50 * 12e-6
+    expected = 1.5 * job.seconds, copying + 100 * 5e-6 + 0.6 * exposed, 50 * 12e-6
     assert shared.predict(job, [64] * 4, 4096) == pytest.approx(expected)
     assert grown((8, 8, 8, 8), 12) == (8, 24, 16, 16)
+
+
+def test_a_sum_is_free_in_a_halo_from_all_ranks_and_else_can_only_overlap_with_it():
+    job = Profile(1, 0, 50, {hops(1, 3): Use(100, 100 * 100, 0.1)}, sums_with_halos=40)
+    model = Model({8**4: job}, copying=2e9, network=Network(1e-6, 1e9, 0.0))
+    assert model.predict(job, [8, 8, 8, 16], 2).sums == pytest.approx(10 * 1e-6)
+    assert model.predict(job, [64] * 4, 4096).sums == pytest.approx(50 * 12e-6)
+    overlapping = replace(model, network=Network(1e-6, 1e9, 0.5))
+    assert overlapping.predict(job, [64] * 4, 4096).sums == pytest.approx(30 * 12e-6)
 
 
 def test_the_fewer_iterations_of_a_small_lattice_do_not_count_as_speed():

@@ -139,7 +139,8 @@ class Rehearsal:
         seconds = _seconds(chain.step)
         activities = clock.activities()
         whole = sum(activities.values())
-        self._profile = Profile(whole, 0.0, clock.traffic()["sums"], dict(halo_uses(clock, 1)))
+        traffic, halos = clock.traffic(), dict(halo_uses(clock, 1))
+        self._profile = Profile(whole, 0.0, traffic["sums"], halos, traffic["sums_with_halos"])
         self._in_messages = sum(clock.messages().values()) / whole
 
         spared = 1 - self._parameters.accept.correction_rate

@@ -15,6 +15,7 @@ from prhmc.campaign.report import Report
 from prhmc.campaign.runs.opening import open_recorder
 from prhmc.campaign.runs.recorder import Recorder
 from prhmc.campaign.stopping import Lookout, Stopped
+from prhmc.domain.placement import by_node
 from prhmc.domain.ranks import on_root
 from prhmc.errors import RunError
 from prhmc.io.folders.contents import read_on, table_lengths
@@ -32,7 +33,10 @@ def run_campaign(
     report: Report,
 ) -> None:
     """Run until the chain is complete or is asked to stop. Bad input leaves no trace on disk."""
-    with open_recorder(parameters, folder, comm, grid, report.warn) as (recorder, changes):
+    with (
+        by_node(comm, parameters.lattice.size, grid) as placed,
+        open_recorder(parameters, folder, placed, grid, report.warn) as (recorder, changes),
+    ):
         runner, stopped = Runner(recorder, changes, lookout, report), None
         chain = runner.chain
         try:

@@ -33,6 +33,7 @@ def main(options: argparse.Namespace) -> None:
 
     from prhmc.campaign.report import Report
     from prhmc.campaign.runs.start import new_chain
+    from prhmc.domain.placement import by_node
     from prhmc.domain.ranks import on_root
     from prhmc.performance.bench import oversubscribed, time_parts, time_trajectories
     from prhmc.performance.network import time_messages
@@ -44,7 +45,8 @@ def main(options: argparse.Namespace) -> None:
             "The scaling model knows only the messages of HMC, and this run uses the heatbath. "
             "Time it with prhmc bench on each number of ranks, or add --set update.method=hmc."
         )
-    chain = new_chain(parameters, comm, options.grid, warn=report.warn)
+    with by_node(comm, parameters.lattice.size, options.grid) as placed:
+        chain = new_chain(parameters, placed, options.grid, warn=report.warn)
     with chain.links.lattice as lattice:
         result: dict[str, Any] = {
             "size": lattice.size,
