@@ -6,7 +6,7 @@ our hosts share one machine. From a two-rank job the model learns only how many 
 there were. All take turns, so that a noisy machine slows them alike.
 """
 
-from collections.abc import Iterator
+import argparse
 
 import numpy as np
 from mpi4py import MPI
@@ -25,26 +25,25 @@ WORLD = world()
 SHORT = {"md": {"length": 0.1, "steps": 1, "gauge_steps": 1}, "run": {"start": "hot"}}
 
 
-def compare(name: str, rounds: int) -> Iterator[str]:
+def compare(name: str, rounds: int) -> str:
+    """A row of the table."""
     alone = {n**4: _chain(name, (n,) * 4, MPI.COMM_SELF) for n in (4, 8)}
     together = {n: _chain(name, (n, n, n, 2 * n), WORLD) for n in (4, 6, 8)}
     networks, figures = [], {n: list[tuple[float, float]]() for n in together}
     for _ in range(rounds):
         messages = time_messages(WORLD)
         networks.append(Network(**messages["network"]))
-        profiles = {sites: _profile(chain) for sites, chain in alone.items()}
+        profiles = {sites: slower_profile(chain) for sites, chain in alone.items()}
         model = Model(profiles, messages["copying"], networks[-1])
         for n, chain in together.items():
-            job = _profile(chain)
+            job = slower_profile(chain)
             prediction = model.predict(job, chain.links.lattice.size, 2)
             figures[n].append((prediction.work / job.seconds, sum(prediction) / job.seconds - 1))
-    yield f"The {name} job, at {Network(*np.median(networks, axis=0)).describe()}:"
-    for n, rows in figures.items():
-        (_, low), (efficiency, error), (_, high) = np.percentile(rows, [25, 50, 75], axis=0)
-        yield (
-            f"  {n}^4 a rank: efficiency {efficiency:.0%}. The model's time is off by {error:+.0%} "
-            f"(quartiles {low:+.0%}, {high:+.0%})."
-        )
+    latency, bandwidth, overlap = np.median(networks, axis=0)
+    link = f"{1e6 * latency:.0f} µs, {1e-9 * bandwidth:.2g} GB/s, overlap {overlap:.1f}"
+    cells = ["{:.0%}, {:+.0%}".format(*np.median(rows, axis=0)) for rows in figures.values()]
+    spread = max(np.ptp(rows, axis=0)[0] for rows in figures.values())
+    return "| " + " | ".join([link, name.title(), *cells, f"{100 * spread:.0f}"]) + " |"
 
 
 def _chain(name: str, size: tuple[int, ...], comm: MPI.Intracomm) -> TunedChain:
@@ -54,15 +53,24 @@ def _chain(name: str, size: tuple[int, ...], comm: MPI.Intracomm) -> TunedChain:
     return chain
 
 
-def _profile(chain: TunedChain) -> Profile:
+def slower_profile(chain: TunedChain) -> Profile:
     """That of the slower rank."""
     WORLD.Barrier()
     mine = Profile.from_bench(time_trajectories(chain, 1, profile=True))
     return max(WORLD.allgather(mine), key=lambda profile: profile.seconds)
 
 
+def say(text: str) -> None:
+    if WORLD.rank == 0:
+        print(text, flush=True)
+
+
 if __name__ == "__main__":
-    for name in JOBS:
-        for line in compare(name, rounds=5):
-            if WORLD.rank == 0:
-                print(line, flush=True)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("jobs", nargs="*", default=["standard", "production"])
+    parser.add_argument("--rounds", type=int, default=5)
+    options = parser.parse_args()
+    say("| Link, as measured | Job | 4⁴ a rank | 6⁴ a rank | 8⁴ a rank | Range, in points |")
+    say("|---|---|--:|--:|--:|--:|")
+    for name in options.jobs:
+        say(compare(name, options.rounds))
