@@ -1,10 +1,7 @@
 """Fetching a halo: the copies of what a stencil reads on other ranks. All of it is collective.
 
-A field is seen as a list of equal items: whole blocks, or the slots of each block. Of many items
-only one layer of sites is read. Along y, z and t that is every second run of lanes, and only those
-are sent. The other lanes of the copy hold rubbish. So sizes count halves of an item.
-
-A rank gets one message from each partner. It may end in a *trailer*, which `sums.py` uses.
+A rank gets one message from each partner. `kernels/copying.py` packs the *items* of a field into
+it, and sizes count halves of an item. A message may end in a *trailer*, which `sums.py` uses.
 """
 
 from typing import NamedTuple
@@ -15,10 +12,11 @@ from numba import types
 
 from prhmc.domain import storage
 from prhmc.domain.clock import USAGE
-from prhmc.domain.mailbox import MAILBOX, collect, copy_bytes, next_slot, post, reaches
+from prhmc.domain.mailbox import MAILBOX, collect, next_slot, post, reaches
 from prhmc.domain.wire import WIRE, nanoseconds, start_receive, start_send, wait
 from prhmc.errors import InputError
-from prhmc.kernels.blocks import address_of, prefetch
+from prhmc.kernels.blocks import address_of
+from prhmc.kernels.copying import ITEM, PACK, UNPACK, copy_bytes
 from prhmc.kernels.jit import (
     BYTES,
     INT,
@@ -26,18 +24,14 @@ from prhmc.kernels.jit import (
     Record,
     Records,
     RecordType,
+    call_kernel,
     inline,
     kernel,
-    subroutine,
 )
 from prhmc.kernels.simd import LANES
 
 _LARGEST_COUNT = 2**31 - 1  # MPI's counts, and our indices, have 32 bits.
-_AHEAD = 1024  # bytes, for the requests to the memory
 
-# This rank sends its item `index`, and gets the same item of another rank for its halo. `run` is
-# the number of lanes in a run, or 0 for all, and `lane` the first. `before` it are so many halves.
-ITEM = RecordType(index=np.int32, run=np.int16, lane=np.int16, before=np.int64)
 # The items from `first` up to `end` go to one rank and come from one. MPI keeps two requests here.
 # `trailer` is the address at which that has arrived.
 MESSAGE = RecordType(
@@ -88,31 +82,6 @@ HALO_TRANSFER = types.NamedTuple(
 
 
 @inline
-def _copy_runs(to: int, to_step: int, source: int, source_step: int, total: int, run: int) -> None:
-    for start in range(0, total, 32):
-        prefetch(to + start * to_step + _AHEAD, 1)
-        prefetch(source + start * source_step + _AHEAD, 1)
-        for k in range(32 // run):
-            at = start + k * run
-            copy_bytes(to + at * to_step, source + at * source_step, run)
-
-
-@subroutine
-def _copy(to: int, to_step: int, source: int, source_step: int, half: int, run: int) -> None:
-    """Copy half an item in runs of so many bytes, or else all. Constant sizes are the fastest."""
-    if run == 0:
-        _copy_runs(to, 1, source, 1, 2 * half, 32)
-    elif run == 32:
-        _copy_runs(to, to_step, source, source_step, half, 32)
-    elif run == 16:
-        _copy_runs(to, to_step, source, source_step, half, 16)
-    elif run == 8:
-        _copy_runs(to, to_step, source, source_step, half, 8)
-    else:
-        _copy_runs(to, to_step, source, source_step, half, 4)
-
-
-@inline
 def _sizes(transfer: HaloTransfer, halo: Field) -> tuple[int, int, int, int]:
     """The bytes of a real, of half an item and of all messages, and where MPI's room starts."""
     half = halo.shape[1] * halo.shape[2] // 2
@@ -133,10 +102,8 @@ def start_transfer(transfer: HaloTransfer, field: Field, halo: Field) -> None:
             start_receive(wire, own + size + offset, length, message.source, request)
         near = reaches(mailbox, message.destination, size)
         outbox = next_slot(mailbox, wire) if near else own
-        for k in range(message.first, message.end):
-            item = transfer.items[k]
-            to, at = outbox + half * item.before, address_of(field) + 2 * half * item.index
-            _copy(to, 1, at + real * item.lane, 2, half, real * item.run)
+        items = transfer.items, message.first, message.end
+        call_kernel(wire.copy_items, (*items, PACK, address_of(field), outbox, real, half))
         copy_bytes(outbox + offset + half * message.halves, wire.trailer, wire.trailer_bytes)
         if length and not near:
             request = address_of(message.sending)
@@ -162,10 +129,8 @@ def finish_transfer(transfer: HaloTransfer, halo: Field) -> None:
             inbox = collect(mailbox, message.source, wire)
         elif length:
             wait(wire, address_of(message.receiving))
-        for k in range(message.first, message.end):
-            item = transfer.items[k]
-            to, at = address_of(halo) + 2 * half * k, inbox + half * item.before
-            _copy(to + real * item.lane, 2, at, 1, half, real * item.run)
+        items = transfer.items, message.first, message.end
+        call_kernel(wire.copy_items, (*items, UNPACK, address_of(halo), inbox, real, half))
         message.trailer = inbox + half * (message.before + message.halves)
         if length and not reaches(mailbox, message.destination, size):
             wait(wire, address_of(message.sending))

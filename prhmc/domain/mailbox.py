@@ -19,7 +19,6 @@ import numpy as np
 from llvmlite import ir
 from mpi4py import MPI
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from prhmc.domain.wire import give_way
@@ -98,16 +97,6 @@ def _release(_context: Any, address: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(types.int64, types.int64), generate
-
-
-@intrinsic
-def copy_bytes(_context: Any, to: Any, source: Any, count: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        ends = (_at(builder, address, 8) for address in values[:2])
-        cgutils.raw_memcpy(builder, *ends, values[2], 1)
-        return context.get_dummy_value()
-
-    return types.void(types.int64, types.int64, types.int64), generate
 
 
 @inline

@@ -13,9 +13,10 @@ from typing import Protocol
 import numpy as np
 
 from prhmc.domain.clock import Clock
-from prhmc.domain.halo import ITEM, MESSAGE, HaloTransfer
+from prhmc.domain.halo import MESSAGE, HaloTransfer
 from prhmc.domain.pattern import Displacement, Pattern, Read
 from prhmc.domain.sites import box, lexicographic
+from prhmc.kernels.copying import ITEM
 from prhmc.kernels.jit import Indices, Integers, Record, Records
 from prhmc.kernels.simd import LANES
 

@@ -8,9 +8,10 @@ if there is such a rank do they add the whole tallies. The result is the same in
 import numpy as np
 
 from prhmc.domain.halo import HaloTransfer, finish_transfer, start_transfer
-from prhmc.domain.mailbox import MAILBOX, collect, copy_bytes, integers_at, next_slot, post, reaches
+from prhmc.domain.mailbox import MAILBOX, collect, integers_at, next_slot, post, reaches
 from prhmc.domain.wire import WIRE, add_integers, nanoseconds
 from prhmc.kernels.blocks import address_of
+from prhmc.kernels.copying import copy_bytes
 from prhmc.kernels.exact import TALLY_SIZE, carry
 from prhmc.kernels.jit import TALLIES, Field, Integers, Record, Records, inline, kernel
 

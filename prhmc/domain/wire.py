@@ -10,7 +10,8 @@ from numba import types
 from numba.extending import intrinsic
 
 from prhmc.kernels.blocks import address_of
-from prhmc.kernels.jit import Record, RecordType, inline
+from prhmc.kernels.copying import copy_items
+from prhmc.kernels.jit import Record, RecordType, entry_point, inline
 
 _FUNCTIONS = "Isend", "Irecv", "Wait", "Allreduce", "Wtime", "Iprobe"
 COUNTERS = "in_halos", "in_sums", "sums", "sums_with_halos"  # for `clock.py`
@@ -18,6 +19,7 @@ COUNTERS = "in_halos", "in_sums", "sums", "sums_with_halos"  # for `clock.py`
 WIRE = RecordType(
     **dict.fromkeys([*_FUNCTIONS, "sched_yield", "comm", "double", "int64", "sum"], np.int64),
     **dict.fromkeys(["rank", *COUNTERS], np.int64),
+    copy_items=np.int64,  # that kernel's address, so that its callers compile no copy of it
     trailer=np.int64,  # the address of what follows each message of a halo
     trailer_bytes=np.int64,
     flag=(np.int64, 1),
@@ -26,13 +28,13 @@ WIRE = RecordType(
 
 
 def make_wire(comm: MPI.Comm) -> Record:
-    """The wire of a communicator, which must treat errors as fatal."""
+    """The wire of a communicator, which must treat errors as fatal. The kernels must be loaded."""
     functions = {name: _address(f"MPI_{name}") for name in _FUNCTIONS}
     things = {"comm": comm, "double": MPI.DOUBLE, "int64": MPI.INT64_T, "sum": MPI.SUM}
     handles = {name: _handle(thing) for name, thing in things.items()}
     assert MPI._sizeof(MPI.Status) <= WIRE.dtype["status"].itemsize
     others = {"sched_yield": _address("sched_yield"), "rank": comm.rank}
-    return WIRE.new(1, **functions, **handles, **others)[0]
+    return WIRE.new(1, **functions, **handles, **others, copy_items=entry_point(copy_items))[0]
 
 
 def _address(name: str) -> int:
