@@ -21,8 +21,9 @@ from prhmc.domain.stencil import Stencil
 from prhmc.domain.sums import add_with_halo
 from prhmc.fields.quark import QuarkSpace
 from prhmc.kernels.blocks import MATRIX
-from prhmc.kernels.dslash import CACHED_BYTES, SHORT_LINK, complete_links, dslash
+from prhmc.kernels.dslash import MOST_TALLIES, complete_links, dslash
 from prhmc.kernels.exact import TALLY_SIZE
+from prhmc.kernels.hops import SHORT_LINK
 from prhmc.kernels.jit import (
     BYTES,
     INDICES,
@@ -47,6 +48,7 @@ from prhmc.kernels.jit import (
 from prhmc.operators.precision import STAGGERED_ROUNDING
 from prhmc.solvers.operator import FUSED_STEP, FusedStep, Operator
 
+CACHED_BYTES = 5e6  # So many of a rank's links lie in the processor's cache.
 NO_TALLIES = np.zeros((0, TALLY_SIZE), np.int64)
 
 
@@ -205,6 +207,7 @@ class EvenOddDirac(Operator):
         y: Field,
         tallies: Integers = NO_TALLIES,
     ) -> Field:
+        assert len(tallies) <= MOST_TALLIES
         out = storage.empty(*source.shape[:2], dtype=source.dtype)
         to, *fields = (field.view(np.uint8) for field in (out, source, x, y))
         apply_hops(self.hops(source), parity, tallies, to, factors, *fields)
