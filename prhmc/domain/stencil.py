@@ -111,17 +111,15 @@ class Stencil:
             items["run"][within], items["lane"][within] = 2 ** (mu - 1), place * 2 ** (mu - 1)
         before = np.append(0, np.cumsum(np.where(items["run"], 1, 2)))
         spare = _SPARE if len(self.offsets) == math.prod(self._grid) - 1 else 0
-        messages = self._messages(owners, before)
-        gaps = spare * np.arange(len(messages))
-        messages["before"] += gaps
-        items["before"] = before[:-1] + np.repeat(gaps, messages["end"] - messages["first"])
+        items["before"] = before[:-1] + spare * (owners - 1)
+        messages = self._messages(owners, before, spare)
         mailbox = self._post.mailbox(frozenset(map(tuple, self.offsets.tolist())))
         shared = int(mailbox["slot_bytes"][messages["source"]].min(initial=2**62))
         usage = self._post.clock.halos[Pattern(tuple(self.columns), tuple(reads), slots)]
         ways = self._post.wire, mailbox, usage
         return HaloTransfer(items, messages, int(before[-1]), spare, shared, *ways), places
 
-    def _messages(self, owners: Integers, before: Integers) -> Records:
+    def _messages(self, owners: Integers, before: Integers, spare: int) -> Records:
         offsets, rank_at = self.offsets, self._post.rank_at
         numbers = lexicographic(offsets, self._grid)
         first, end = (np.searchsorted(owners, numbers + k) for k in (0, 1))
@@ -131,6 +129,6 @@ class Stencil:
             destination=[rank_at(-offset) for offset in offsets],
             first=first,
             end=end,
-            before=before[first],
+            before=before[first] + spare * (numbers - 1),
             halves=before[end] - before[first],
         )

@@ -124,6 +124,8 @@ def test_the_chain_is_the_same_on_any_grid(on_one_rank, tmp_path, name, ranks, g
     [
         (2, "1x1x1x2", {"PRHMC_SHARED_MEMORY": "0"}),
         slow(4, "2x1x1x2", {"MPIR_CVAR_NUM_CLIQUES": "2"}),  # MPICH pretends to have two nodes.
+        # With these nodes, two of the ranks get new numbers.
+        slow(4, "2x1x1x2", {"MPIR_CVAR_NUM_CLIQUES": "2", "MPIR_CVAR_CLIQUES_BY_BLOCK": "1"}),
     ],
 )
 def test_the_chain_is_the_same_however_messages_go(on_one_rank, tmp_path, ranks, grid, variables):

@@ -7,8 +7,10 @@ from mpi4py import MPI
 
 from prhmc.domain.pattern import Read
 from prhmc.domain.sites import lexicographic
-from prhmc.domain.stencil import landings
+from prhmc.domain.stencil import Stencil, landings
+from prhmc.domain.wire import WIRE
 from prhmc.paths.tape import HERE, step
+from prhmc.performance.geometry import Mirror
 
 pytestmark = pytest.mark.mpi
 
@@ -68,3 +70,21 @@ def test_all_blocks_off_the_cut_faces_are_done_while_the_halo_travels(make_latti
     stencil = stencil_for(lattice, [read for read in HOPS if max(map(abs, read[1])) == 1])
     assert stencil.interior == math.prod(inner)
     assert np.all(stencil.neighbours[: stencil.interior] < lattice.blocks)
+
+
+def test_items_lie_within_their_messages_and_leave_room_for_the_trailers():
+    """One process works out the tables of a grid in which every rank hears from all the others."""
+    reads = [Read(0, at) for at in itertools.product((-1, 1), (0,), (0, 1), (-1, 0, 1))]
+    reached = sorted({blocks for read in reads for blocks, _ in landings(read.displacement)})
+    stencil = Stencil([2, 1, 1, 3], reached, (2, 1, 2, 3), Mirror(WIRE.new(1)[0], 0), False)
+    transfer, _ = stencil.transfer(reads)
+    assert len(transfer.messages) == 11
+    assert transfer.spare > 0
+    end = 0
+    for message in np.sort(transfer.messages, order="before"):
+        assert message["before"] == end
+        for item in transfer.items[message["first"] : message["end"]]:
+            assert item["before"] == end
+            end += 1 if item["run"] else 2
+        end += transfer.spare
+    assert end == transfer.halves + 11 * transfer.spare
