@@ -55,7 +55,7 @@ from prhmc.kernels.jit import (
     inner_kernel,
     kernel,
 )
-from prhmc.kernels.simd import LANES, total, zero_like
+from prhmc.kernels.simd import LANES, add_multiple, total, zero_like
 
 MOST_TALLIES = 64
 
@@ -157,8 +157,8 @@ def dslash(
                 where = span, neighbours[k], parity, n, time
                 result = a * sum_of_hops(block(packed, number), short, *where, early, stride)
                 if b != 0 or c != 0:
-                    result += b * load_part(part(block(x, index), time), n)
-                    result += c * load_part(part(block(y, index), time), n)
+                    result = add_multiple(result, load_part(part(block(x, index), time), n), b)
+                    result = add_multiple(result, load_part(part(block(y, index), time), n), c)
                 store(part(block(out, index), time), n, result)
         # A block late, the sum need not wait for the result.
         for n in range(tallied if k > first else 0):

@@ -77,15 +77,12 @@ def _four_hops(size: int, matrix: Callable[[Tile], Matrix]) -> Any:
     address `early`, and moves it on by `stride` bytes.
     """
 
-    def with_column(j: int) -> Any:
-        return formula(lambda sums, link, quark: add_product(sums, matrix(link)[:, [j]], quark))
-
-    adders = [with_column(j) for j in range(3)]
+    columns = [formula(lambda link, j=j: matrix(link)[:, [j]]) for j in range(3)]
 
     def declare(_context: Any, sums: Any, links: Any, ends: Any, numbers: Any) -> Any:
         lanes = sums.lanes
-        stored, link = (TileType(kind.dtype, (size,), lanes) for kind in (links, sums))
-        quark = TileType(sums.dtype, (1, 1, 2), lanes)
+        link, quark = TileType(links.dtype, (size,), lanes), TileType(sums.dtype, (1, 1, 2), lanes)
+        stored = TileType(links.dtype, sums.shape, lanes)  # a column
         lines = math.ceil(size / 3 * lanes * links.dtype.bitwidth / 512)
 
         def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
@@ -93,21 +90,23 @@ def _four_hops(size: int, matrix: Callable[[Tile], Matrix]) -> Any:
             vector, time, early, stride = (builder.extract_value(values[3], k) for k in range(4))
             start = builder.gep(start, [builder.mul(time, time.type(lanes))])
 
+            add = context.get_function(add_product, sums(sums, sums, quark))
+
             def load(tile: TileType, at: Any, slot: Any) -> list[Any]:
                 return [builder.load(place, align=4) for place in places(builder, tile, at, slot)]
 
             for mu in range(4):
                 picks = [lane % lanes + lanes * (lane // LANES) for lane in hop_lanes(mu)[:lanes]]
-                for j, adder in enumerate(adders):
+                for j, column_of in enumerate(columns):
                     slot = builder.add(builder.mul(vector, vector.type(3)), vector.type(j))
                     low, high = (builder.extract_value(blocks, 2 * mu + k) for k in (0, 1))
                     pairs = zip(load(quark, low, slot), load(quark, high, slot), strict=True)
                     colour = [shuffle(builder, a, b, picks) for a, b in pairs]
                     # The compiler drops the loads that this column does not need.
-                    reals = load(stored, start, slot.type(mu))
-                    reals = [convert(builder, real, link.vector) for real in reals]
-                    add = context.get_function(adder, sums(sums, link, quark))
-                    total = add(builder, [total, join(builder, reals), join(builder, colour)])
+                    reals = join(builder, load(link, start, slot.type(mu)))
+                    found = context.get_function(column_of, stored(link))(builder, [reals])
+                    column = [convert(builder, real, sums.vector) for real in split(builder, found)]
+                    total = add(builder, [total, join(builder, column), join(builder, colour)])
                     ask_for(builder, early, lines, 3)
                     early = builder.add(early, stride)
                     total = _fenced(context, builder, total)

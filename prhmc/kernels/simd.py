@@ -154,7 +154,14 @@ def formula(function: Callable[..., Any], name: Any = None) -> Any:
         lambda _: lambda a, b=None, c=None: _result_type(function, [x for x in (a, b, c) if x])
     )
     tile, number = TileType, types.Number
-    for kinds in [tile], [tile] * 2, [tile] * 3, [tile, number], [number, tile]:
+    for kinds in (
+        [tile],
+        [tile] * 2,
+        [tile] * 3,
+        [tile, number],
+        [number, tile],
+        [tile, tile, number],
+    ):
         lower_builtin(name, *kinds)(_generator(function))
     return function
 
@@ -168,6 +175,12 @@ formula(operator.neg)
 @formula
 def root(x: Tile) -> Tile:
     return np.sqrt(x)
+
+
+@formula
+def add_multiple(total: Tile, x: Tile, factor: float) -> Tile:
+    """total + factor × x, with one rounding."""
+    return total + x * factor
 
 
 @formula
