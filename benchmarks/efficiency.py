@@ -3,6 +3,7 @@
 The two sides of each comparison take turns, so that a noisy machine slows both alike.
 """
 
+import argparse
 import statistics
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from benchmarks.jobs import thermalised
+from benchmarks.model import say
 from prhmc.campaign.runs.start import new_chain
 from prhmc.domain.ranks import sleep_until_all_are_here
 from prhmc.fields.gauge import GaugeField
@@ -21,9 +23,8 @@ from prhmc.tuning.tuner import TunedChain
 WORLD = world()
 
 
-def weak(name: str, rounds: int) -> None:
+def weak(alone: TunedChain, rounds: int) -> list[str]:
     """Two ranks on twice the lattice, against two independent jobs side by side."""
-    alone = thermalised(name, MPI.COMM_SELF)
     size = alone.parameters.lattice.model_copy(update={"size": (8, 8, 8, 16)})
     doubled = alone.parameters.model_copy(update={"lattice": size}).with_run(start="cold")
     together = new_chain(doubled, WORLD, (1, 1, 1, 2))
@@ -35,17 +36,15 @@ def weak(name: str, rounds: int) -> None:
         solving = sum(one["activities"].get(activity, 0) for activity in SOLVES)
         more = solving * (two["cg_iterations"] / one["cg_iterations"] - 1)
         seconds = WORLD.allgather(one["seconds"] + more)
-        messages = [WORLD.allreduce(share) / 2 for share in two["messages"].values()]
+        messages = WORLD.allreduce(sum(two["messages"].values())) / 2
         figures.append(
-            np.divide([statistics.harmonic_mean(seconds), max(seconds), *messages], two["seconds"])
+            np.divide([statistics.harmonic_mean(seconds), max(seconds), messages], two["seconds"])
         )
-    text = "{:.0%}, or {:.0%} of the slower job, with {:.1%} in halos and {:.1%} in sums"
-    _say(f"Weak scaling of the {name} job: " + text.format(*np.median(figures, axis=0)))
+    return [f"{figure:.0%}" for figure in np.median(figures, axis=0)]
 
 
-def strong(name: str, rounds: int) -> None:
+def strong(alone: TunedChain, together: TunedChain, rounds: int) -> str:
     """The same trajectories on two ranks, and on one while the other sleeps."""
-    alone, together = thermalised(name, MPI.COMM_SELF), thermalised(name, WORLD)
     ratios = []
     for number in range(rounds):
         whole = np.concatenate(WORLD.allgather(together.links.to_numpy()))  # It is cut along t.
@@ -54,8 +53,7 @@ def strong(name: str, rounds: int) -> None:
         one = time_trajectories(alone, 1)["seconds"] if number % 2 == WORLD.rank else 0.0
         sleep_until_all_are_here(WORLD)
         ratios.append(WORLD.allreduce(one) / _trajectory(together)["seconds"])
-    each = " ".join(f"{ratio:.2f}" for ratio in ratios)
-    _say(f"The {name} job, two ranks over one: {statistics.median(ratios):.2f} ({each})")
+    return f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
 
 
 def _trajectory(chain: TunedChain) -> dict[str, Any]:
@@ -63,13 +61,12 @@ def _trajectory(chain: TunedChain) -> dict[str, Any]:
     return time_trajectories(chain, 1)
 
 
-def _say(text: str) -> None:
-    if WORLD.rank == 0:
-        print(text, flush=True)
-
-
 if __name__ == "__main__":
-    weak("standard", rounds=11)
-    weak("production", rounds=3)
-    strong("standard", rounds=7)
-    strong("production", rounds=5)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, nargs=2, default=[9, 5], help="for each job")
+    say("| Job | Two ranks over one | Weak scaling | Relative to the slower job | In messages |")
+    say("|---|--:|--:|--:|--:|")
+    for name, rounds in zip(["standard", "production"], parser.parse_args().rounds, strict=True):
+        one, two = thermalised(name, MPI.COMM_SELF), thermalised(name, WORLD)
+        scaling = weak(one, rounds)  # This needs the same field on both ranks, so it comes first.
+        say("| " + " | ".join([name.title(), strong(one, two, rounds), *scaling]) + " |")
