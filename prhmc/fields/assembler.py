@@ -14,6 +14,7 @@ from prhmc.kernels.simd import LANES
 from prhmc.paths.fusion import Fusion, Stored, Tile
 from prhmc.paths.tape import Displacement, Node
 
+_LEAD = 6  # Memory is asked for so many instructions before its first use.
 _MOMENTUM = 8 * LANES * TILE // 2  # bytes of one link's, on the sites of one parity
 
 
@@ -57,14 +58,11 @@ def assemble(
         operands.append((bundle, columns[blocks], slot * size, rows[node]))
         fetches += [(place, k * size + n) for k in starts for n in range(0, size, FETCH_BYTES)]
 
-    # Spread the requests evenly, as the processor stalls if it has many open at once.
-    count = max(len(fetches), len(tiles))
-    code = INSTRUCTION.new(count, fetch=places[None])
-    fetching, working = (np.arange(len(part)) * count // len(part) for part in (fetches, tiles))
-    code["fetch"][fetching], code["offset"][fetching] = np.transpose(fetches)
+    uses = [[places[tile] for tile in each] for each in tiles]
+    code, working = _with_requests(fetches, uses, idle=places[None])
     work = []
-    for do, each in zip(fusion.instructions, tiles, strict=True):
-        out, a, b, c = (places[tile] for tile in [*each, None, None][:4])
+    for do, each in zip(fusion.instructions, uses, strict=True):
+        out, a, b, c = [*each, places[None], places[None]][:4]
         numbers = (1e-8 if single else 1e-16, 0.0) if do.operation in MAPS else do.numbers
         work.append((*find_operation(do.operation, single), out, a, b, c, *numbers))
     for name, values in zip(INSTRUCTION.dtype.names or (), zip(*work, strict=True), strict=False):
@@ -73,6 +71,27 @@ def assemble(
     addresses = [0] * len(operands) + [storage.address(tile) for tile in scratch]
     pushes = working[[do.operation == "push" for do in fusion.instructions]]
     return Code(code, np.array(operands, OPERAND.dtype), np.array([addresses] * 2), scratch, pushes)
+
+
+def _with_requests(
+    fetches: list[tuple[int, int]], uses: list[list[int]], idle: int
+) -> tuple[Records, Integers]:
+    """Blank instructions that ask for these pieces of tiles, and those of them that get the work.
+
+    Each asks for one at most, as the processor stalls if it has many requests open. They ask as
+    late as they can: a whole block's tiles would crowd out those in use.
+    """
+    count = max(len(fetches), len(uses))
+    working, turns = np.arange(len(uses)) * count // len(uses), np.arange(len(fetches))
+    first_use = {place: working[n] for n in reversed(range(len(uses))) for place in uses[n]}
+    due = np.array([first_use[place] for place, _ in fetches]) - _LEAD
+    latest = np.minimum.accumulate((due - turns)[::-1])[::-1]
+    # Those below 0 are made during the block before, and must not meet the last ones.
+    asking = np.minimum(latest, latest[0] + count - len(fetches)) + turns
+    code = INSTRUCTION.new(count, fetch=idle)
+    code["fetch"][asking % count], code["offset"][asking % count] = np.transpose(fetches)
+    code["ahead"][asking % count] = asking < 0
+    return code, working
 
 
 def scratch_tiles(tiles: list[list[Tile]]) -> dict[Tile, int]:

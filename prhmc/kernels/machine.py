@@ -1,7 +1,7 @@
 """The one kernel that computes all smearings, loops and forces, from a list of instructions.
 
 It carries out the whole list on one 2⁴ block before it goes on to the next, and meanwhile asks for
-that block's memory.
+the memory that it will need soon.
 """
 
 from typing import NamedTuple
@@ -24,9 +24,10 @@ from prhmc.kernels.jit import (
 
 _U, _I, _F = np.uint32, np.int64, np.float64
 # `operation` is the address of one of `operations.py`. Its tiles are places in a list of addresses.
-# The instruction also asks for FETCH_BYTES of the next block, `offset` bytes into the tile `fetch`.
+# The instruction also asks for FETCH_BYTES, `offset` bytes into the tile `fetch`. That is one of
+# the next block if `ahead` is 1.
 INSTRUCTION = RecordType(
-    operation=_I, which=_I, out=_U, a=_U, b=_U, c=_U, x=_F, y=_F, fetch=_U, offset=_U
+    operation=_I, which=_I, out=_U, a=_U, b=_U, c=_U, x=_F, y=_F, fetch=_U, offset=_U, ahead=_I
 )
 FETCH_BYTES = 9 * 64
 # A tile in memory: `offset` bytes into the block in that column of the stencil's table. In the
@@ -65,7 +66,7 @@ def run_sweep(sweep: Sweep, first: int, last: int) -> None:
             if do.operation:
                 out, a, b, c = tiles[do.out], tiles[do.a], tiles[do.b], tiles[do.c]
                 call_kernel(do.operation, (out, a, b, c, do.x, do.y, do.which))
-            prefetch_early(next_tiles[do.fetch] + np.int64(do.offset), 9)
+            prefetch_early((next_tiles if do.ahead else tiles)[do.fetch] + np.int64(do.offset), 9)
 
 
 @inline

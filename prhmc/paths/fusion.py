@@ -142,8 +142,10 @@ class Fusion:
         if (node, at) not in self._shifted:
             odd = [mu for mu, sites in enumerate(at) if sites % 2]
             if odd:
-                low, high = (self._shift(node, moved(at, step(odd[0], n))) for n in (-1, 1))
-                self._shifted[node, at] = self._emit(f"hop {odd[0]}", low, high)
+                sides = {mu: [moved(at, step(mu, n)) for n in (-1, 1)] for mu in odd}
+                mu = max(odd, key=lambda mu: sum((node, s) in self._shifted for s in sides[mu]))
+                low, high = (self._shift(node, side) for side in sides[mu])
+                self._shifted[node, at] = self._emit(f"hop {mu}", low, high)
             else:
                 self._shifted[node, at] = Stored(node, tuple(sites // 2 for sites in at))
         return self._shifted[node, at]
