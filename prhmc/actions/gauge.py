@@ -14,7 +14,7 @@ from prhmc.fields import programs
 from prhmc.fields.gauge import GaugeField
 from prhmc.kernels.jit import Field, Reals
 from prhmc.paths.tape import Formula
-from prhmc.paths.walks import parallelograms, plaquettes, rectangles
+from prhmc.paths.walks import loops_by_corners, parallelograms, plaquettes, rectangles
 
 # The actions whose rectangles have a fixed weight. Papers give c₁/c₀, with c₀ + 8c₁ = 1.
 RECTANGLES = {"wilson": 0.0, "iwasaki": -0.331 / 3.648, "dbw2": -1.4069 / 12.2552}
@@ -48,6 +48,11 @@ class GaugeAction:
         return _loops(self.rectangle, self.parallelogram)
 
     @property
+    def quick_loops(self) -> Formula:
+        """The same sum of traces, whose force needs less time but more memory."""
+        return _by_corners(self.rectangle, self.parallelogram) if self.parallelogram else self.loops
+
+    @property
     def is_wilsons(self) -> bool:
         """Whether it has only plaquettes, all with one weight."""
         return not (self.rectangle or self.parallelogram or self.defect)
@@ -60,18 +65,21 @@ class GaugeAction:
         pass
 
     def value(self, links: GaugeField) -> float:
-        (traces,) = programs.sum_of_traces(links.lattice, self.loops, self._bundle(links))
+        (traces,) = programs.sum_of_traces(links.lattice, self.quick_loops, self._bundle(links))
         on_unit_links = 6 + 12 * self.rectangle + 16 * self.parallelogram
         return self.beta * (on_unit_links * links.lattice.volume - traces / 3)
 
     def push(self, momenta: Field, step: float, links: GaugeField) -> None:
         with links.lattice.clock("gauge force"):
-            self.add_force(momenta, step, links)
+            self._push(momenta, step, links, self.quick_loops)
 
     def add_force(self, out: Field, step: float, links: GaugeField) -> None:
-        """The same, booked to whatever the clock is timing."""
+        """The same in little memory, booked to whatever the clock is timing."""
+        self._push(out, step, links, self.loops)
+
+    def _push(self, out: Field, step: float, links: GaugeField, loops: Formula) -> None:
         u = self._bundle(links, self.force_precision)
-        programs.push(links.lattice, out, -step * self.beta / 3, self.loops, [u])
+        programs.push(links.lattice, out, -step * self.beta / 3, loops, [u])
 
     def _bundle(self, links: GaugeField, dtype: Any = np.float64) -> Field:
         """A real factor commutes with U → exp(iεP) U, so the force needs no formula of its own."""
@@ -84,3 +92,8 @@ class GaugeAction:
 @cache
 def _loops(rectangle: float, parallelogram: float) -> Formula:
     return lambda u: [plaquettes(u) + rectangle * rectangles(u) + parallelogram * parallelograms(u)]
+
+
+@cache
+def _by_corners(rectangle: float, parallelogram: float) -> Formula:
+    return lambda u: [loops_by_corners(u, rectangle, parallelogram)]

@@ -19,6 +19,7 @@ from prhmc.tuning.warm_up import is_tuned, tries_lengths
 PROGRAM = 290e6  # Python, the libraries, the kernels, and links that are completed for the cache
 _MATRIX, _QUARK, _TABLES = 144, 24, 400  # bytes a site, in double precision
 _FLOWING = 14  # matrices a site, for the warm-up's flow in the middle of a trajectory
+_CORNERS = 33  # the same for the force of an action with parallelograms
 
 
 def bytes_per_rank(settings: Settings, plans: Sequence[QuarkPlan], grid: Sequence[int]) -> float:
@@ -34,6 +35,9 @@ def bytes_per_rank(settings: Settings, plans: Sequence[QuarkPlan], grid: Sequenc
     work = _measuring(survey, size)
     if tries_lengths(settings.request):
         work = max(work, _FLOWING * _MATRIX)
+    one_loop = parameters.gauge.action == "symanzik" and parameters.gauge.coefficients != "tree"
+    if one_loop and not parameters.uses_heatbath:
+        work = max(work, _in_force(parameters) * _CORNERS)
     if parameters.quarks:
         sources = _sources(plans)
         vectors = [_vectors(r, sources) for f in factors for r in f.functions.values()]
@@ -104,13 +108,18 @@ def _updating(parameters: Parameters, solving: float) -> float:
         _matrices(SurveyParameters.of(parameters)),
         {q.variant for q in parameters.species},
     )
-    in_force = _MATRIX * (1 if parameters.force_precision == "double" else 0.5)
+    in_force = _in_force(parameters)
     gathering = in_force * (m.starts + m.smeared + len(variants) * m.hops / 2 + m.packed)
     return max(
         _MATRIX * (m.smeared + 1.5 * m.packed) + solving,
         in_force * m.force,
         gathering + max(in_force * 8, solving),
     )
+
+
+def _in_force(parameters: Parameters) -> float:
+    """The bytes of a matrix."""
+    return _MATRIX * (1 if parameters.force_precision == "double" else 0.5)
 
 
 def _sources(plans: Sequence[QuarkPlan]) -> int:

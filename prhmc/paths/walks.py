@@ -1,5 +1,6 @@
 """Products of links along paths. A step is a direction and a sign."""
 
+from functools import cache
 from itertools import combinations, permutations, product
 from typing import TypeAlias
 
@@ -51,6 +52,35 @@ def parallelograms(u: Matrices) -> Matrix:
         loop(u, (mu, 1), (nu, a), (rho, b))
         for (mu, nu, rho), a, b in product(combinations(DIRECTIONS, 3), SIGNS, SIGNS)
     )
+
+
+def loops_by_corners(u: Matrices, rectangle: float, parallelogram: float) -> Matrix:
+    """A matrix whose trace, summed over x, is that of the plaquettes and these weights of the rest.
+
+    A loop of six links is a triangle of paths of two, each between two neighbours of x. All loops
+    share those paths, which halves the products in a force. But that then takes two sweeps.
+    """
+
+    @cache
+    def between(a: Step, b: Step) -> Matrix:
+        """From x + a to x + b: straight through x, or else round the far corner."""
+        if b < a:
+            return between(b, a).dagger()
+        return walk(u, b, (a[0], -a[1])).at(step(*a)).kept()
+
+    def triangle(a: Step, b: Step, c: Step) -> Matrix:
+        return between(a, b) @ between(b, c) @ between(c, a)
+
+    squares = total(
+        between((mu, 1), (nu, 1)) @ walk(u, (nu, 1)).dagger() @ walk(u, (mu, 1))
+        for mu, nu in combinations(DIRECTIONS, 2)
+    )
+    flat = total(triangle((mu, 1), (nu, 1), (mu, -1)) for mu, nu in permutations(DIRECTIONS, 2))
+    twisted = total(
+        triangle((mu, 1), (nu, a), (rho, b))
+        for (mu, nu, rho), a, b in product(combinations(DIRECTIONS, 3), SIGNS, SIGNS)
+    )
+    return squares + rectangle * flat + parallelogram * twisted
 
 
 def clover(u: Matrices, mu: int, nu: int) -> Matrix:

@@ -41,7 +41,7 @@ def price(
 ) -> Price:
     """Of a trajectory that needed these solves."""
     forces = [_quark_force(quarks, level, volume) for level in range(len(integrator.scales) - 1)]
-    forces.append(_GAUGE_FORCE + _sweeps(pushing(gauge.loops)) + _CALL / volume)
+    forces.append(_GAUGE_FORCE + _sweeps(pushing(gauge.quick_loops)) + _CALL / volume)
     dynamics = sum(
         _DRIFT + sum(2 * forces[k.level] + _DRIFT if k.lead else forces[k.level] for k in kicks)
         for kicks, _ in integrator.moves()

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from prhmc.fields import programs
 from prhmc.paths.quarks import hisq
 from prhmc.paths.smearing import fat, stout
-from prhmc.paths.walks import clover, parallelograms, plaquettes, rectangles, walk
+from prhmc.paths.walks import clover, loops_by_corners, parallelograms, plaquettes, rectangles, walk
 from tests import improved, oracles, taped
 from tests.support import bundle_of, gather_bundle, gather_matrices, gauge_field
 
@@ -86,16 +86,19 @@ def test_a_fused_stage_and_its_slopes_are_the_tapes(lattice, stage):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("weights", [(0, 0), (-0.05, 0), (-0.04, 0.3)])
+@pytest.mark.parametrize("by_corners", [True, False])
+@pytest.mark.parametrize("weights", [(-0.04, 0.3), (0, 0), (-0.05, 0)])
 @pytest.mark.sampled
-def test_a_fused_gauge_force_is_the_tapes(lattice, weights):
+def test_a_fused_gauge_force_is_the_tapes(lattice, weights, by_corners):
     def loops(u):
         return [plaquettes(u) + weights[0] * rectangles(u) + weights[1] * parallelograms(u)]
+
+    fused = (lambda u: [loops_by_corners(u, *weights)]) if by_corners else loops
 
     whole = oracles.random_links(lattice.size, 1)
     played = taped.Played([loops], whole)
     expected = taped.force(whole, played.slopes(np.eye(3) + 0 * played.result))
     for dtype, tolerance in PRECISIONS:
         links, force = gauge_field(lattice, whole), gauge_field(lattice, 0 * whole).data
-        programs.push(lattice, force, 1.0, loops, [links.bundle(dtype)])
+        programs.push(lattice, force, 1.0, fused, [links.bundle(dtype)])
         assert relative_error(gather_matrices(lattice, force), expected) < tolerance
