@@ -19,7 +19,7 @@ def empty(*shape: int, dtype: DTypeLike = np.float64) -> Field:
 
 def address(array: NDArray[Any]) -> int:
     """Of an array that is not empty."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
 
 
 def zeros(*shape: int, dtype: DTypeLike = np.float64) -> Field:

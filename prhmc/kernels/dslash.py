@@ -168,7 +168,7 @@ def dslash(
         add_to_tally(tallies[n], norms[n])
 
 
-@kernel(ANY_FIELD, INT, ANY_FIELD, REALS, INT, ANY_FIELD, ANY_FIELD, *PART)
+@inner_kernel(ANY_FIELD, INT, ANY_FIELD, REALS, INT, ANY_FIELD, ANY_FIELD, *PART)
 def add_slopes(
     slopes: Field,
     start_at: int,
@@ -183,10 +183,10 @@ def add_slopes(
     first: int,
     last: int,
 ) -> None:
-    """Add the slope of S = Σ_n weights[n] Re here[n]† D₊ there[n], so δS = Σ Re tr(δU† slope).
+    """Add the slope of S = ±Σ_n weights[n] Re here[n]† D₊ there[n], so δS = Σ Re tr(δU† slope).
 
     D₊ has the forward hops, and `slopes` is a bundle with a matrix for each, from the component
-    `start_at` on. `here` lies on the sites of this parity.
+    `start_at` on. `here` lies on the sites of this parity, and the sign is + on the odd ones.
     """
     span, ends = with_halo(there, halo), on_stack(block(there, 0), 64)
     for k in range(first, last):
@@ -207,5 +207,5 @@ def add_slopes(
                 else:
                     end = _hop_whole(low, high, n, 3)
                 outer = add_product(outer, weights[n] * load_colours(start, n), dagger(end))
-            phase = _phase(phases, index, len(order), h, parity)
+            phase = (2 * parity - 1) * _phase(phases, index, len(order), h, parity)
             store_part(tiles, slot, load_half(tiles, slot) + phase * outer)

@@ -6,11 +6,9 @@ from itertools import product
 from numpy.typing import DTypeLike
 
 from prhmc.domain import storage
-from prhmc.domain.sites import EVEN, ODD
 from prhmc.fields import programs
 from prhmc.fields.gauge import GaugeField
 from prhmc.kernels.bundles import TILE
-from prhmc.kernels.dslash import add_slopes
 from prhmc.kernels.jit import Field
 from prhmc.operators.dirac import Bilinear
 from prhmc.operators.phases import pull_back_phases
@@ -34,16 +32,8 @@ class Force(Operators):
 
     def add(self, variant: Variant, term: Bilinear) -> None:
         """Count a bilinear of the operator of this variant towards the action."""
-        stencil, transfer = self._fermions.stencil, self._fermions.transfer
-        odd, even = (field.astype(self._dtype, copy=False) for field in (term.odd, term.even))
-        slopes = self._slopes, self._size * self._variants.index(variant), self._signs
-        # D₋ = −D₊†, so the backward hops from odd sites are forward hops from even ones.
-        for parity, here, there, sign in (ODD, odd, even, 1), (EVEN, even, odd, -1):
-            halo = transfer.start(there)
-            work = *slopes, sign * term.weights, parity, here, there, halo
-            add_slopes(*work, stencil.order, stencil.neighbours, 0, stencil.interior)
-            transfer.finish(halo)
-            add_slopes(*work, stencil.order, stencil.neighbours, stencil.interior, len(here))
+        adder = self._fermions.slope_adders[self._dtype]
+        adder.add(self._slopes, self._size * self._variants.index(variant), term)
 
     def push(self, momenta: Field, step: float) -> None:
         """Add step × the force of those terms, in one pass back through the smearing. Only once."""

@@ -21,6 +21,7 @@ from prhmc.kernels.jit import Field
 from prhmc.kernels.simd import LANES
 from prhmc.operators.dirac import EvenOddDirac
 from prhmc.operators.phases import apply_phases
+from prhmc.operators.slopes import SlopeAdder
 from prhmc.paths.quarks import Staggered, Variant
 from prhmc.paths.tape import DIRECTIONS, Formula, Matrices, step
 
@@ -33,7 +34,12 @@ class Fermions:
         hops = [step(mu, sign * n) for n in action.lengths for sign in (1, -1) for mu in DIRECTIONS]
         self.stencil = lattice.stencil([blocks for hop in hops for blocks, _ in landings(hop)])
         self.transfer, _ = self.stencil.transfer([Read(0, hop) for hop in hops])
-        self.signs = _signs(lattice, action.lengths)
+        signs = _signs(lattice, action.lengths)
+        self.signs = {np.dtype(t): storage.copy(signs, t) for t in (np.float64, np.float32)}
+        self.slope_adders = {
+            dtype: SlopeAdder(self.stencil, self.transfer, each)
+            for dtype, each in self.signs.items()
+        }
 
     def on(self, links: GaugeField) -> "Operators":
         return Operators(self, links)
@@ -56,7 +62,6 @@ class Operators:
         self, fermions: Fermions, links: GaugeField, dtype: DTypeLike = np.float64
     ) -> None:
         self._fermions, self._links, self._dtype = fermions, links, np.dtype(dtype)
-        self._signs = storage.copy(fermions.signs, dtype)
         self._latest: tuple[Variant, EvenOddDirac] | None = None
 
     def _smearings(self) -> Iterator[Field]:
@@ -89,7 +94,7 @@ class Operators:
             hops = programs.compute(lattice, _both_ways(action, variant.naik, group), smeared)
             if phased:
                 apply_phases(lattice, hops, variant, length, order)
-            pack_links(packed, group, self._signs, hops, stencil.order)
+            pack_links(packed, group, fermions.signs[self._dtype], hops, stencil.order)
             del hops
         return EvenOddDirac(fermions.space, packed, stencil, fermions.transfer)
 
