@@ -4,14 +4,12 @@ A matrix has the shape (row, column, 2), for the real and imaginary parts. A col
 matrix of one column.
 """
 
-import math
 import operator
 from typing import TypeAlias
 
 import numpy as np
 
-from prhmc.kernels.jit import inline
-from prhmc.kernels.simd import Tile, formula, largest, zero_like
+from prhmc.kernels.simd import Tile, formula
 
 Matrix: TypeAlias = Tile
 
@@ -124,34 +122,3 @@ def special_unitary(m: Matrix) -> Matrix:
     second = m[1:2] - _product(_product(m[1:2], dagger(first)), first)
     second = second / np.sqrt(real_inner(second, second))
     return from_rows(first, second, third_row(first, second))
-
-
-@inline
-def exp_i(q: Matrix) -> Matrix:
-    """exp(iq) for a traceless Hermitian q, to rounding error."""
-    # Halve q until tr q² ≤ 1, so that 18 terms of the series suffice, and square back.
-    halvings, factor = 0, 1.0
-    size = real_inner(q, q)
-    while largest(size) * factor * factor > 1.0 and halvings < 64:
-        halvings, factor = halvings + 1, 0.5 * factor
-    q = factor * q
-    q2 = q @ q
-    # By Cayley and Hamilton q³ = c1 q + c0, so every power is a + b q + c q².
-    c0, c1 = real_inner(q, q2) * (1 / 3), size * (0.5 * factor * factor)
-    b = c = cos_a = cos_b = cos_c = sin_a = sin_b = sin_c = zero_like(size)
-    a = b + 1.0
-    for even, odd in _EXP_SERIES:
-        cos_a, cos_b, cos_c = cos_a + even * a, cos_b + even * b, cos_c + even * c
-        a, b, c = c * c0, a + c * c1, b
-        sin_a, sin_b, sin_c = sin_a + odd * a, sin_b + odd * b, sin_c + odd * c
-        a, b, c = c * c0, a + c * c1, b
-    cos = plus_identity(cos_c * q2 + cos_b * q, cos_a)
-    u = cos + times_i(plus_identity(sin_c * q2 + sin_b * q, sin_a))
-    for _ in range(halvings):
-        u = u @ u
-    return u
-
-
-_EXP_SERIES = tuple(
-    ((-1) ** k / math.factorial(2 * k), (-1) ** k / math.factorial(2 * k + 1)) for k in range(9)
-)

@@ -1,19 +1,56 @@
 """Kernels on gauge links and their momenta. A block holds 4 × parity + μ as its slots."""
 
-from prhmc.kernels.blocks import MATRIX, block, load_matrix, prefetch, skip, store
-from prhmc.kernels.colour import exp_i, special_unitary
+import numpy as np
+
+from prhmc.kernels.blocks import (
+    MATRIX,
+    block,
+    load_matrix,
+    loader,
+    on_stack,
+    prefetch,
+    register_lanes,
+    skip,
+    splitter,
+    store,
+)
+from prhmc.kernels.colour import Matrix, add_product, special_unitary
+from prhmc.kernels.exponential import exp_coefficients, exp_i, hermitian, polynomial, squared_norm
 from prhmc.kernels.jit import FIELD, MATRICES, REAL, Complexes, Field, kernel
+from prhmc.kernels.simd import LANES, formula, largest
+
+_parts, _part = splitter(LANES)
+_load_part, _load_row = (loader(n, 3, 2, lanes=register_lanes(LANES)) for n in (3, 1))
+
+
+@formula
+def _by_rows(a: Matrix, b: Matrix) -> Matrix:
+    """a b, in an order that needs few registers."""
+    return np.vstack([add_product(np.zeros((1, 3, 2), int), row[None], b) for row in a])
 
 
 @kernel(FIELD, FIELD, REAL, FIELD)
 def drift(out: Field, links: Field, step: float, momenta: Field) -> None:
     """out = exp(i step P) U. `out` may be the links or the momenta."""
+    rows = on_stack(0.0, 384)
     for index in range(len(links)):
+        to, u, p = block(out, index), block(links, index), block(momenta, index)
+        # The series is a long chain of dependent steps. In a loop of their own, several overlap.
+        size = 0.0
         for slot in range(8):
-            prefetch(skip(block(links, index), MATRIX * slot), 18)
-            prefetch(skip(block(momenta, index), MATRIX * (slot + 1)), 18)
-            rotation = exp_i(step * load_matrix(block(momenta, index), slot))
-            store(block(out, index), slot, rotation @ load_matrix(block(links, index), slot))
+            prefetch(skip(u, MATRIX * slot), 18)
+            q = hermitian(step * load_matrix(p, slot))
+            store(rows, slot, exp_coefficients(q))
+            size = max(size, largest(squared_norm(q)))
+        for turn in range(8 * _parts(u)):
+            slot, k = divmod(turn, _parts(u))
+            prefetch(skip(p, MATRIX * (slot + 8) + 9 * k), 9)
+            angle = step * _load_part(_part(p, k), slot)
+            if size <= 1:
+                rotation = polynomial(_load_row(_part(rows, k), slot), angle)
+                store(_part(to, k), slot, _by_rows(rotation, _load_part(_part(u, k), slot)))
+            else:
+                store(_part(to, k), slot, exp_i(angle) @ _load_part(_part(u, k), slot))
 
 
 @kernel(FIELD)

@@ -12,7 +12,6 @@ from prhmc.kernels.colour import (
     Matrix,
     cofactors,
     dagger,
-    exp_i,
     first_row,
     plus_identity,
     real_inner,
@@ -20,6 +19,7 @@ from prhmc.kernels.colour import (
     times_i,
     traceless_imaginary,
 )
+from prhmc.kernels.exponential import exp_i
 from prhmc.kernels.jit import REAL, inner_kernel, subroutine
 from prhmc.kernels.simd import Tile, largest, root, where_positive, zero_like
 

@@ -8,8 +8,9 @@ from typing import Any
 from numba import types
 
 from prhmc.kernels import maps
-from prhmc.kernels.blocks import MATRIX, Block, load_matrix, on_stack, skip, store
+from prhmc.kernels.blocks import MATRIX, Block, load_matrix, loader, on_stack, skip, splitter, store
 from prhmc.kernels.bundles import (
+    SITES,
     load_half,
     load_part,
     load_part_row,
@@ -27,6 +28,7 @@ from prhmc.kernels.colour import (
     second_row,
     traceless_imaginary,
 )
+from prhmc.kernels.exponential import hermitian
 from prhmc.kernels.jit import (
     INT,
     REAL,
@@ -38,11 +40,16 @@ from prhmc.kernels.jit import (
     inner_kernel,
     named,
 )
+from prhmc.kernels.simd import LANES, as_precise_as
 
 _DOUBLES = types.CPointer(types.float64)
 _TILE = Either(_DOUBLES, types.CPointer(types.float32))
 _INPUTS = _TILE, _TILE, _TILE, REAL, REAL, INT
 _MANY_REGISTERS = REGISTER_BYTES == 64
+# A push takes as many sites as fill a register in double precision, whatever the tile's.
+_FEW = REGISTER_BYTES // 8
+_load_few = loader(3, 3, 2, pitch=SITES, lanes=lambda _: _FEW)
+_load_row, _few = loader(1, 3, 2, lanes=lambda _: _FEW), splitter(_FEW)[1]
 
 
 @inline
@@ -114,10 +121,13 @@ def _arithmetic(out: Block, a: Block, b: Block, c: Block, x: float, y: float, wh
 def _push(out: Block, a: Block, _b: Block, _c: Block, step: float, _y: float, _which: int) -> None:
     """`out` is a link's momentum. It gains the step × the force of a = U G†."""
     for parity in range(2):
-        momentum, room = skip(out, 4 * MATRIX * parity), on_stack(0.0, 144)
-        store(room, 0, load_half(skip(a, parity), 0))
-        force = traceless_imaginary(load_matrix(room, 0))
-        store(momentum, 0, load_matrix(momentum, 0) + step * force)
+        for k in range(LANES // _FEW):
+            momentum = part(skip(out, 4 * MATRIX * parity), k)
+            w = _load_few(_few(skip(a, parity), k), 0)
+            force = hermitian(traceless_imaginary(as_precise_as(w, _load_row(momentum, 0))))
+            store(momentum, 0, _load_row(momentum, 0) + step * first_row(force))
+            store(momentum, 1, _load_row(momentum, 1) + step * second_row(force))
+            store(momentum, 2, _load_row(momentum, 2) + step * last_row(force))
 
 
 @inner_kernel(_TILE, *_INPUTS)
