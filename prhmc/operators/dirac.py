@@ -186,6 +186,11 @@ class EvenOddDirac(Operator):
         odd = self.d_oe(field)
         return self._apply(EVEN, -plain_factors(self.space.count(odd)), odd, odd, odd)
 
+    def recur(self, a: float, b: float, c: float, u: Field, before: Field) -> Field:
+        return self._apply(
+            EVEN, np.array([[-a, b, c]] * self.space.count(u)), self.d_oe(u), u, before
+        )
+
     def d_eo(self, odd: Field) -> Field:
         return self._apply(EVEN, plain_factors(self.space.count(odd)), odd, odd, odd)
 

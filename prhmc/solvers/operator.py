@@ -59,6 +59,11 @@ class Operator(ABC):
         each = [space.combine(1.0, r, -s, v) for s, r, v in zip(shifts, *parts, strict=True)]
         return stack(each), np.sqrt([space.dot(r, r) for r in each])
 
+    def recur(self, a: float, b: float, c: float, u: Field, before: Field) -> Field:
+        """a K u + b u + c before: a step of a three-term recurrence."""
+        combine = self.space.combine
+        return combine(1.0, combine(a, self.apply(u), b, u), c, before)
+
     @property
     def dtype(self) -> np.dtype[Any]:
         """The precision of its links."""
