@@ -4,21 +4,25 @@ import math
 import warnings
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
-from prhmc.api.arguments import as_keys
+from prhmc.api.arguments import as_count, as_keys
 from prhmc.api.box import Box, placed
+from prhmc.campaign.memory import PROGRAM, bytes_of_modes, require_room
 from prhmc.domain import storage
+from prhmc.domain.memory import require_memory
 from prhmc.domain.ranks import on_all
 from prhmc.domain.rng import Rng
 from prhmc.domain.sites import lexicographic
 from prhmc.errors import InputError, RunError
 from prhmc.fields.gauge import as_numbers
 from prhmc.io.gauge.formats import restore_unitarity
+from prhmc.observables.low_modes import ModeCount, most_modes
+from prhmc.operators.low_modes import Demand, LowModes, mode_pairs
 from prhmc.operators.propagator import Halves, propagate
 from prhmc.operators.staggered import Fermions
 from prhmc.parameters import flux_cautions
@@ -29,6 +33,7 @@ if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
 Quarks: TypeAlias = NDArray[np.complex128]
+_FOR_AN_EIGENMODE, _FOR_A_PAIR = 100, 150  # bytes: at a site, and in the small matrices
 
 
 class Dirac(Box):
@@ -83,6 +88,7 @@ class Dirac(Box):
         self._lattice = lattice = field.lattice
         operators = lattice.once(staggered, lambda: Fermions(staggered, lattice)).on(field)
         self._dirac, self._mass = operators.dirac(species.variant), species.mass
+        self._low_modes = LowModes(self._mass, Rng(0, 0, "low modes"))
         self._places = [lexicographic(s.coordinates, lattice.extents) for s in lattice.parities]
 
     @property
@@ -106,6 +112,7 @@ class Dirac(Box):
         *,
         tolerance: float = 1e-10,
         max_iterations: int = 100_000,
+        modes: int | Literal["auto"] = "auto",
     ) -> Quarks:
         """The field x with (D + m) x = source. This is the inverse of `apply`.
 
@@ -120,6 +127,9 @@ class Dirac(Box):
             The largest |source − (D + m) x| / |source|, as far as double precision allows.
         max_iterations
             A solve that needs more raises `RunError`.
+        modes
+            How many low modes to find, which make the solves of light quarks much faster. They
+            are kept for later calls. "auto" finds them if that pays in this call, and 0 never.
 
         Returns
         -------
@@ -130,9 +140,14 @@ class Dirac(Box):
         keys, sources = as_keys({"solver": limits}, "force_").solver, self._checked(source)
         added = self._shifts(0 if shifts is None else shifts)
         masses, places = np.unique(self._mass + added.ravel(), return_inverse=True)
-        batch = Solver(keys.force_tolerance, keys.max_iterations).on(self._dirac)
         each = sources.reshape(-1, *self.shape)
         solutions = np.empty((len(places), *each.shape), np.complex128)
+        solver = Solver(keys.force_tolerance, keys.max_iterations)
+        work = Demand(
+            len(each) * min(len(masses), 2), [masses.tolist()], solver.tolerance * min(1, masses[0])
+        )
+        asked = self._affordable(modes, each.nbytes + solutions.nbytes)
+        batch = self._low_modes.deflate(self._dirac, solver, asked, work).on(self._dirac)
         for first in range(0, len(each), MOST_SOURCES):
             group = {n: self._scale(each[n]) for n in range(len(each))[first:][:MOST_SOURCES]}
             later = [propagate(batch, masses, self._split(each[n] / s)) for n, s in group.items()]
@@ -154,6 +169,51 @@ class Dirac(Box):
         rng = Rng(0, 0, "measure")
         low, high = extreme_eigenvalues(self._dirac, self._mass**2, rng, keys.eigenvalue_tolerance)
         return low, high
+
+    def eigenmodes(
+        self, n: int, *, tolerance: float = 1e-10, max_iterations: int = 100_000
+    ) -> tuple[NDArray[np.float64], Quarks]:
+        """The n lowest eigenvalues λ of (D + m)†(D + m) = m² − D², with their vectors.
+
+        Each is listed as often as it occurs. So they come in pairs: the first vector of a pair lies
+        on the even sites, and the second on the odd ones. Those of D itself are ±i √(λ − m²).
+
+        Parameters
+        ----------
+        n
+            How many.
+        tolerance
+            The largest |(m² − D²) v − λ v|.
+        max_iterations
+            If a vector needs more, it raises `RunError`.
+
+        Returns
+        -------
+        values : numpy.ndarray
+            The n rising eigenvalues.
+        vectors : numpy.ndarray
+            Of shape (n, t, z, y, x, 3). They are orthonormal on the whole lattice.
+        """
+        self._require_open()
+        limits = {"force_tolerance": tolerance, "max_iterations": max_iterations}
+        keys, lattice = as_keys({"solver": limits}, "force_").solver, self._lattice
+        if (n := as_count(n, "n", 1)) > 3 * lattice.volume:
+            raise InputError(
+                f"n = {n} is more than the {3 * lattice.volume} eigenvalues that there are."
+            )
+        require_memory(lattice.comm, self._bytes(_FOR_AN_EIGENMODE * (n + 32), _FOR_A_PAIR * n * n))
+        values, *halves = mode_pairs(
+            self._dirac,
+            (n + 1) // 2,
+            Rng(0, 0, "eigenmodes"),
+            keys.force_tolerance,
+            keys.max_iterations,
+        )
+        vectors = np.empty((n, *self.shape), np.complex128)
+        for k in range(n):
+            v = self._dirac.space.vectors_of(halves[k % 2], k // 2, k // 2 + 1)
+            vectors[k] = self._join(Halves(0 * v, v) if k % 2 else Halves(v, 0 * v))
+        return np.repeat(values, 2)[:n] + self._mass**2, vectors
 
     def linear_operator(self) -> "LinearOperator":
         """D + m for SciPy's solvers, on one rank. Its vectors are flattened quark fields."""
@@ -184,6 +244,26 @@ class Dirac(Box):
                 )
             )
         return results
+
+    def _affordable(self, modes: Any, arrays: int) -> ModeCount:
+        """The modes that are asked for, or 0 if there is no room for automatic ones."""
+        asked = as_keys({"measure": {"pion_modes": modes}}, "pion_").measure.pion_modes
+        if not (count := most_modes(asked, self._lattice.volume, self._mass)):
+            return 0
+
+        def need(has_room: bool) -> float:
+            return self._bytes(bytes_of_modes(count) * (has_room or asked != "auto"), arrays)
+
+        return asked if require_room(self._lattice.comm, need, warnings.warn) else 0
+
+    def _bytes(self, for_a_site: float, besides: float) -> float:
+        """With those of the program and the operator."""
+        return (
+            PROGRAM
+            + 1.5 * self._dirac.packed.nbytes
+            + for_a_site * len(self._lattice.sites)
+            + besides
+        )
 
     def _checked(self, field: ArrayLike) -> Quarks:
         self._require_open()

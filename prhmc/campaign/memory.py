@@ -1,12 +1,16 @@
 """How much memory a run needs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
+from mpi4py import MPI
+
 from prhmc.actions.plan import QuarkPlan
 from prhmc.approx import Approximation, Rational
+from prhmc.domain.memory import gigabytes, has_memory, require_memory
+from prhmc.observables.low_modes import UsesModes, most_modes
 from prhmc.observables.measurement import Bytes
 from prhmc.parameters import Parameters
 from prhmc.parameters.survey import SurveyParameters, context_of
@@ -20,10 +24,31 @@ PROGRAM = 290e6  # Python, the libraries, the kernels, and links that are comple
 _MATRIX, _QUARK, _TABLES = 144, 24, 400  # bytes a site, in double precision
 _FLOWING = 14  # matrices a site, for the warm-up's flow in the middle of a trajectory
 _CORNERS = 33  # the same for the force of an action with parallelograms
+_BESIDE_MODES = 64  # vectors
 
 
-def bytes_per_rank(settings: Settings, plans: Sequence[QuarkPlan], grid: Sequence[int]) -> float:
-    """An estimate of a run's peak."""
+def require_room(
+    comm: MPI.Comm, need: Callable[[bool], float], warn: Callable[[str], None]
+) -> bool:
+    """Refuse a job that cannot fit, and say whether it has room for low modes too. Collective.
+
+    `need` gives the bytes for each rank, with or without the modes that nobody has asked for.
+    """
+    require_memory(comm, least := need(False))
+    if (most := need(True)) == least or has_memory(comm, most):
+        return True
+    warn(
+        f"There is no room for the quarks' low modes, which would take {gigabytes(most - least)} "
+        "more for each rank. The work goes on without them. It is still unbiased, but may be "
+        "slower and noisier. Use more nodes, or ask for fewer modes."
+    )
+    return False
+
+
+def bytes_per_rank(
+    settings: Settings, plans: Sequence[QuarkPlan], grid: Sequence[int], has_room: bool = True
+) -> float:
+    """An estimate of a run's peak. If it `has_room`, it may find low modes without being asked."""
     parameters = settings.parameters
     size, survey = parameters.lattice.size, SurveyParameters.of(parameters)
     # Links and momenta at both ends of a trajectory.
@@ -32,7 +57,7 @@ def bytes_per_rank(settings: Settings, plans: Sequence[QuarkPlan], grid: Sequenc
         held += 4 * _MATRIX
     factors = [factor for plan in plans for factor in plan.factors]
     held += _QUARK * sum(factor.pseudofermions for factor in factors)
-    work = _measuring(survey, size)
+    work = _measuring(survey, size, has_room)
     if tries_lengths(settings.request):
         work = max(work, _FLOWING * _MATRIX)
     one_loop = parameters.gauge.action == "symanzik" and parameters.gauge.coefficients != "tree"
@@ -45,9 +70,16 @@ def bytes_per_rank(settings: Settings, plans: Sequence[QuarkPlan], grid: Sequenc
     return _total(held, work, size, grid)
 
 
-def bytes_to_measure(survey: SurveyParameters, size: Sequence[int], grid: Sequence[int]) -> float:
+def bytes_to_measure(
+    survey: SurveyParameters, size: Sequence[int], grid: Sequence[int], has_room: bool = True
+) -> float:
     """The same for a job that reads fields and measures them."""
-    return _total(4 * 4 * _MATRIX, _measuring(survey, size), size, grid)
+    return _total(4 * 4 * _MATRIX, _measuring(survey, size, has_room), size, grid)
+
+
+def bytes_of_modes(count: int) -> float:
+    """For each site: so many low modes in single precision, and the vectors that work with them."""
+    return _QUARK * (count / 2 + _BESIDE_MODES) if count else 0.0
 
 
 def _total(held: float, work: float, size: Sequence[int], grid: Sequence[int]) -> float:
@@ -81,7 +113,7 @@ def _matrices(survey: SurveyParameters) -> _Matrices:
     return _Matrices(hops, hops * (13 / 18 if short else 1), count, starts, smearing, force)
 
 
-def _measuring(survey: SurveyParameters, size: Sequence[int]) -> float:
+def _measuring(survey: SurveyParameters, size: Sequence[int], has_room: bool) -> float:
     """The bytes a site that the hungriest measurement holds, or the making of an operator."""
     m, context = _matrices(survey), context_of(survey, size)
     each = Bytes(
@@ -99,7 +131,13 @@ def _measuring(survey: SurveyParameters, size: Sequence[int]) -> float:
         for one in survey.taken
     ]
     making = max(m.smearing, m.smeared + 8 + m.packed) if survey.quarks else 6
-    return max(_MATRIX * making, 0.0, *needs)
+    lightest = min((quark.mass for quark in survey.quarks), default=0.0)
+    counts = [
+        most_modes(one.modes, math.prod(size), lightest)
+        for one in survey.taken
+        if isinstance(one, UsesModes) and (has_room or one.modes != "auto")
+    ]
+    return max(_MATRIX * making, 0.0, *needs) + bytes_of_modes(max(counts, default=0))
 
 
 def _updating(parameters: Parameters, solving: float) -> float:

@@ -33,6 +33,14 @@ def require_memory(comm: MPI.Comm, per_rank: float) -> None:
     on_all(comm, check)
 
 
+def has_memory(comm: MPI.Comm, per_rank: float) -> bool:
+    """Whether such a job would fit. Collective."""
+    with suppress(InputError):
+        require_memory(comm, per_rank)
+        return True
+    return False
+
+
 def gigabytes(count: float) -> str:
     return f"{count / 1e9:,.2f} GB"
 

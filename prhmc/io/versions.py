@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from prhmc.errors import NewerFormat
-from prhmc.keytypes import KeyInfo
-from prhmc.parameters import Parameters
+from prhmc.keytypes import KeyInfo, Table
 from prhmc.parameters.keys import entries, name_of, table_with
 
 FORMAT_VERSION = 4  # the newest that this program reads
@@ -22,8 +21,8 @@ def require_known_version(path: Path, version: int, newest: int) -> None:
         )
 
 
-def storable(parameters: Parameters, oldest: int = _OLDEST_OF_A_RUN) -> dict[str, Any]:
-    """All the keys of the oldest version that can hold their values."""
+def storable(parameters: Table, oldest: int = _OLDEST_OF_A_RUN) -> dict[str, Any]:
+    """All the keys of the oldest version that can hold their values. Some tables will do."""
     tables = parameters.model_dump(mode="json")
     unusual = parameters.model_dump(mode="json", exclude_defaults=True)
     version = max(oldest, _version(unusual))

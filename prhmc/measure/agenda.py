@@ -50,24 +50,29 @@ class Request:
     context: Context
     quarks: Sequence[Species]
     solver: Solver
+    has_room: bool = True  # as for `Subject`
 
 
-def requested(parameters: Parameters) -> Request:
+def requested(parameters: Parameters, has_room: bool = True) -> Request:
     """The measurements of a run."""
-    return _request(SurveyParameters.of(parameters), parameters.lattice.size)
+    return _request(SurveyParameters.of(parameters), parameters.lattice.size, has_room)
 
 
 def agenda_on(
-    lattice: Lattice, survey: SurveyParameters, source: Sequence[int] | None = None
+    lattice: Lattice,
+    survey: SurveyParameters,
+    source: Sequence[int] | None = None,
+    has_room: bool = True,
 ) -> "Agenda":
     """For fields that no chain in this job makes. Collective."""
     fermions = Fermions(survey.fermions.staggered, lattice) if survey.quarks else None
-    return Agenda(_request(survey, lattice.size), fermions, source)
+    return Agenda(_request(survey, lattice.size, has_room), fermions, source)
 
 
-def _request(survey: SurveyParameters, size: Sequence[int]) -> Request:
+def _request(survey: SurveyParameters, size: Sequence[int], has_room: bool) -> Request:
     solver = Solver(survey.solver.action_tolerance, survey.solver.max_iterations)
-    return Request(survey.measure.measurements, context_of(survey, size), survey.species, solver)
+    context = context_of(survey, size)
+    return Request(survey.measure.measurements, context, survey.species, solver, has_room)
 
 
 @dataclass(frozen=True)
@@ -85,9 +90,8 @@ class Agenda:
     def take(self, links: GaugeField, rng: Rng) -> Reading:
         """All that is due at the trajectory of `rng`. Other columns are None. Collective."""
         request = self.request
-        subject = Subject(
-            links, self.fermions, request.context, request.quarks, request.solver, self.source
-        )
+        quarks = self.fermions, request.context, request.quarks, request.solver
+        subject = Subject(links, *quarks, self.source, rng, request.has_room)
         samples = [
             self._take(measurement, subject, rng.sub(measurement.title))
             for measurement in request.measurements

@@ -7,13 +7,17 @@ from statistics import fmean
 import numpy as np
 
 from prhmc.domain.rng import Rng
-from prhmc.fields.quark import unstack
-from prhmc.kernels.jit import Reals
+from prhmc.fields.basis import norms
+from prhmc.fields.quark import stack, unstack
+from prhmc.kernels.jit import Field, Reals
 from prhmc.measure.subject import Subject
 from prhmc.observables.condensate import POWERS, Condensate
 from prhmc.observables.measurement import Arrays, mean_and_error
 from prhmc.operators.dirac import EvenOddDirac
+from prhmc.operators.low_modes import Demand
+from prhmc.solvers.deflation import DeflatingSolver
 from prhmc.solvers.solver import MOST_SOURCES, Solver
+from prhmc.solvers.subspace import Modes
 
 
 def take(measurement: Condensate, subject: Subject, rng: Rng) -> Arrays:
@@ -22,13 +26,12 @@ def take(measurement: Condensate, subject: Subject, rng: Rng) -> Arrays:
     # Quarks with the same operator share their solves.
     for variant in sorted({quark.variant for quark in quarks}):
         masses = {index: q.mass for index, q in enumerate(quarks) if q.variant == variant}
+        work = Demand(measurement.sources, [[*masses.values()]], subject.solver.tolerance, True)
+        solver = subject.solver_for(variant, measurement, work)
         found = condensate_samples(
-            subject.operators.dirac(variant),
-            [*masses.values()],
-            measurement.sources,
-            subject.solver,
-            rng,
+            subject.operators.dirac(variant), work.masses[0], work.sources, solver, rng
         )
+        del solver  # with its modes, before the next are found
         for index, samples, slopes in zip(masses, *(x.T for x in found), strict=True):
             powers = unbiased_powers(samples.tolist(), highest=len(POWERS))
             values = dict(zip(POWERS, powers, strict=False)) | {
@@ -47,7 +50,8 @@ def condensate_samples(
     """Unbiased samples [source, mass] of the condensate and of its derivative by m. Collective.
 
     The condensate is (1/V) tr (D + m)⁻¹ = (2m/V) tr M⁻¹. Its derivative on a fixed field is the
-    connected susceptibility, (2/V) tr (M⁻¹ − 2m² M⁻²).
+    connected susceptibility, (2/V) tr (M⁻¹ − 2m² M⁻²). If the solver has low modes, their part of
+    each trace is exact.
     """
     space, batch = dirac.space, solver.on(dirac)
     rising, places = np.unique(masses, return_inverse=True)
@@ -57,8 +61,23 @@ def condensate_samples(
         asked = [(noise, batch.solve(rising**2, noise)) for noise in noises]
         for n, (noise, solutions) in enumerate(asked, start):
             traces[n] = [(space.dot(noise, x), space.dot(x, x)) for x in unstack(solutions())]
+        if isinstance(solver, DeflatingSolver):
+            traces[start : start + len(noises)] -= _low_noise(solver.modes, rising**2, noises)
     first, second = 2 * traces.transpose(2, 0, 1) / space.lattice.volume
     return (rising * first)[:, places], (first - 2 * rising**2 * second)[:, places]
+
+
+def _low_noise(modes: Modes, shifts: Reals, noises: Sequence[Field]) -> Reals:
+    """[source, shift, p − 1] of Σ (|v†η|² − |v|²) / (λ + shift)^p, over the modes v.
+
+    Its mean is 0 for any vectors and values, and with true modes it is all of their noise.
+    """
+    basis, inverses = modes.basis, 1 / (modes.values + shifts[:, None])
+    lengths = np.concatenate([norms(basis.space, v) for _, v in basis.panels(dtype=np.float64)])
+    amplitudes = basis.products(stack(noises)).T
+    excess = amplitudes.real**2 + amplitudes.imag**2 - lengths**2
+    weights = np.stack([inverses, inverses * inverses], axis=1)
+    return np.apply_along_axis(math.fsum, -1, excess[:, None, None] * weights)
 
 
 def unbiased_powers(samples: Sequence[float], highest: int) -> list[float]:

@@ -17,11 +17,14 @@ from prhmc.domain import storage
 from prhmc.domain.rng import Rng
 from prhmc.fields.quark import stack, unstack
 from prhmc.kernels.jit import Field, Reals
+from prhmc.measure.low_density import LowDensity
 from prhmc.measure.subject import Subject
 from prhmc.observables.density import Density
 from prhmc.observables.measurement import Arrays
+from prhmc.operators.low_modes import Demand
 from prhmc.operators.staggered import Operators
 from prhmc.parameters import Species
+from prhmc.solvers.deflation import DeflatingSolver
 from prhmc.solvers.solver import MOST_SOURCES, Solver
 
 ORDERS = 1, 2, 3, 4
@@ -29,18 +32,40 @@ ORDERS = 1, 2, 3, 4
 
 def take(measurement: Density, subject: Subject, rng: Rng) -> Arrays:
     found = np.empty((len(subject.quarks), measurement.sources, len(ORDERS)))
-    for quark, samples in zip(subject.quarks, found, strict=True):
-        space = subject.operators.dirac(quark.variant).space
-        for start in range(0, len(samples), MOST_SOURCES):
-            numbers = range(len(samples))[start : start + MOST_SOURCES]
-            # All quarks get the same noise, which then cancels in their differences.
-            noises = [space.z4_noise(rng.sub(number)) for number in numbers]
-            samples[numbers] = derivative_samples(subject.operators, quark, noises, subject.solver)
+    for variant in sorted({quark.variant for quark in subject.quarks}):
+        places = [index for index, q in enumerate(subject.quarks) if q.variant == variant]
+        found[places] = _of_one_operator(
+            measurement, subject, [subject.quarks[n] for n in places], rng
+        )
     return {f"d{n}": found[..., n - 1] for n in ORDERS}
 
 
+def _of_one_operator(
+    measurement: Density, subject: Subject, quarks: Sequence[Species], rng: Rng
+) -> Reals:
+    """The samples [quark, source, n − 1]."""
+    operators, variant, sources = subject.operators, quarks[0].variant, measurement.sources
+    masses = [[quark.mass] for quark in quarks]
+    work = Demand(len(ORDERS) * sources, masses, subject.solver.tolerance, is_trace=True)
+    solver, low = subject.solver_for(variant, measurement, work), None
+    if isinstance(solver, DeflatingSolver):
+        low = LowDensity(operators, variant, solver.modes, len(ORDERS))
+    found, space = np.empty((len(quarks), sources, len(ORDERS))), operators.dirac(variant).space
+    for quark, samples in zip(quarks, found, strict=True):
+        for start in range(0, sources, MOST_SOURCES):
+            numbers = range(sources)[start : start + MOST_SOURCES]
+            # All quarks get the same noise, which then cancels in their differences.
+            noises = [space.z4_noise(rng.sub(number)) for number in numbers]
+            samples[numbers] = derivative_samples(operators, quark, noises, solver, low)
+    return found
+
+
 def derivative_samples(
-    operators: Operators, quark: Species, noises: Sequence[Field], solver: Solver
+    operators: Operators,
+    quark: Species,
+    noises: Sequence[Field],
+    solver: Solver,
+    low: LowDensity | None = None,
 ) -> Reals:
     """Unbiased samples [source, n − 1] of d_n. Collective."""
     dirac = operators.dirac(quark.variant)
@@ -51,6 +76,7 @@ def derivative_samples(
     # y_n = D x_n + odd. Here even = Σ D_k y_(n−k) and odd = Σ D_k x_(n−k), for k from 1 to n.
     even = stack(noises)
     odd = storage.zeros(*even.shape[:2])
+    models, means = low.parts(quark.mass, even) if low else ([], np.zeros((len(ORDERS),) * 2))
     for n in ORDERS:
         even += dirac.d_eo(odd)
         asked = [batch.solve([quark.mass**2], source) for source in unstack(even)]
@@ -63,7 +89,9 @@ def derivative_samples(
             term = derivative.d_eo(y[n - k])
             term /= math.factorial(k)
             even += term
-            dots = [space.dot(*pair) for pair in zip(noises, unstack(term), strict=True)]
-            traces[:, n - 1] -= 2 * k * math.factorial(n - 1) * np.array(dots)
+            if models:
+                term -= derivative.d_eo(models[n - k]) / math.factorial(k)
+            dots = np.array([*map(space.dot, noises, unstack(term))])
+            traces[:, n - 1] -= 2 * k * math.factorial(n - 1) * (dots + means[k - 1, n - k])
             del derivative  # One at a time, to save memory.
     return traces / space.lattice.volume

@@ -11,29 +11,33 @@ from prhmc.measure.subject import Subject
 from prhmc.observables.measurement import Arrays
 from prhmc.observables.pion import Pion
 from prhmc.operators.dirac import EvenOddDirac
+from prhmc.operators.low_modes import Demand
+from prhmc.parameters import Species
 from prhmc.solvers.solver import Solver
+
+TOLERANCE = 1e-16  # The correlator falls by many orders of magnitude.
 
 
 def take(measurement: Pion, subject: Subject, rng: Rng) -> Arrays:
     source = subject.source or random_even_site(subject.links.lattice.size, rng)
-    limit, dirac = subject.solver.max_iterations, subject.operators.dirac
-    return {
-        "correlator": [
-            pion_correlator(dirac(quark.variant), quark.mass, limit, source)
-            for quark in subject.quarks
-        ]
-    }
+
+    def correlator(quark: Species) -> list[float]:
+        solver = subject.solver_for(
+            quark.variant, measurement, Demand(3, [[quark.mass]], TOLERANCE)
+        )
+        return pion_correlator(subject.operators.dirac(quark.variant), quark.mass, solver, source)
+
+    return {"correlator": [correlator(quark) for quark in subject.quarks]}
 
 
 def pion_correlator(
-    dirac: EvenOddDirac, mass: float, max_iterations: int, source: Sequence[int] = (0, 0, 0, 0)
+    dirac: EvenOddDirac, mass: float, solver: Solver, source: Sequence[int] = (0, 0, 0, 0)
 ) -> list[float]:
     """C(t) = Σ |(D + m)⁻¹(x, source)|², over colours and the sites x at t later. Collective.
 
     The source is an even site. There (D + m)⁻¹ = (m − D) M⁻¹.
     """
-    # The correlator falls by many orders of magnitude, so the solves go down to rounding error.
-    lattice, batch = dirac.space.lattice, Solver(1e-16, max_iterations).on(dirac)
+    lattice, batch = dirac.space.lattice, solver.to(TOLERANCE).on(dirac)
     places = [sites.coordinates + lattice.origin for sites in lattice.parities]
     squares = np.zeros((2, len(places[EVEN])))
     point = np.all(places[EVEN] == source, axis=1)[:, None]

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from prhmc.keytypes import Whole
+from prhmc.observables.low_modes import UsesModes
 from prhmc.observables.measurement import (
     Axes,
     Bytes,
     Context,
-    Measurement,
     Released,
     Samples,
     setting,
@@ -24,13 +24,13 @@ from prhmc.statistics.series import Series
 POWERS = "condensate", "pow2", "pow3", "pow4"  # A power of the noisy mean would be biased.
 
 
-class Condensate(Measurement):
+class Condensate(UsesModes):
     """Each quark's chiral condensate and connected susceptibility"""
 
     kind = "condensate"
     arrays = *POWERS, "connected", "condensate_error", "connected_error"
     labels = ("quark",)
-    harmless = ("sources",)
+    harmless = "sources", "modes"
     needs_quarks = unasked = True
     released = Released(
         every=1,
@@ -39,7 +39,7 @@ class Condensate(Measurement):
         table="susceptibility",
         in_table=("connected",),
     )
-    options = {"--sources": "sources"}
+    options = {"--sources": "sources", "--modes": "modes"}
 
     sources: Whole = setting(
         4, "Noise vectors. The susceptibility needs 2, and the Binder cumulant 4", ge=1, le=10**5

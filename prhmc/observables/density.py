@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from prhmc.keytypes import Whole
+from prhmc.observables.low_modes import UsesModes
 from prhmc.observables.measurement import (
     Axes,
     Bytes,
     Context,
-    Measurement,
     Released,
     Samples,
     mean_and_error,
@@ -32,17 +32,17 @@ _TERMS = 5
 _SUSCEPTIBILITIES = {1: ("chi1_im", -1), 2: ("chi2", -1), 3: ("chi3_im", 1), 4: ("chi4", 1)}
 
 
-class Density(Measurement):
+class Density(UsesModes):
     """Four derivatives by the chemical potential, for the quark-number susceptibilities"""
 
     kind = "density"
     arrays = "d1", "d2", "d3", "d4"
     labels = "quark", "source"  # Only the products of distinct sources are unbiased.
     noise_label = "source"
-    harmless = ("sources",)
+    harmless = "sources", "modes"
     needs_quarks = True
     released = Released(every=0, table="density", in_table=arrays, since=3)
-    options = {"--density": None, "--sources": "sources"}
+    options = {"--density": None, "--sources": "sources", "--modes": "modes"}
 
     sources: Whole = setting(
         16, "Noise vectors, of four solves each. chi2 needs 2, and chi4 needs 4", 3, ge=1, le=10**5

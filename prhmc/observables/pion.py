@@ -5,21 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from prhmc.observables.measurement import Axes, Bytes, Context, Measurement, Released, Samples
+from prhmc.observables.low_modes import UsesModes
+from prhmc.observables.measurement import Axes, Bytes, Context, Released, Samples
 from prhmc.observables.panels import CurvePanel, Mark, Panel
 from prhmc.statistics.estimates import Estimate, Quantity
 
 _ROUNDING = 1e-28  # A correlator that has fallen by this much is rounding error.
 
 
-class Pion(Measurement):
+class Pion(UsesModes):
     """Each quark's Goldstone pion"""
 
     kind = "pion"
     arrays = ("correlator",)
     labels = "quark", "t"
+    harmless = ("modes",)
     needs_quarks = unasked = True
     released = Released(every=0, table="pion", in_table=arrays)
+    options = {"--modes": "modes"}
 
     def axes(self, context: Context) -> Axes:
         return context.quarks, tuple(range(context.size[3]))

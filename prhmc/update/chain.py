@@ -55,7 +55,10 @@ class MarkovChain(Generic[_Tuner]):
         links: GaugeField,
         trajectory: int = 0,
         warn: Callable[[str], None] = warnings.warn,
+        has_room: bool = True,
     ) -> None:
+        """Only if it `has_room` may its measurements find low modes without being asked."""
+        self._has_room = has_room
         self.tuner, self.links, self.trajectory, self.warn = tuner, links, trajectory, warn
         self.reading = Reading()  # what was measured after the last trajectory
         self.observers: list[Observer] = []
@@ -77,7 +80,7 @@ class MarkovChain(Generic[_Tuner]):
         self.quarks = build_quarks(parameters, plans, fermions) if fermions else None
         self.update = build_update(parameters, self.gauge, self.quarks, self.own_terms)
         self._guarded: GaugeField | None = None
-        self._measurements = Agenda(requested(parameters), fermions)
+        self._measurements = Agenda(requested(parameters, self._has_room), fermions)
 
     @property
     def columns(self) -> list[str]:

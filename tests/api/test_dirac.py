@@ -166,3 +166,40 @@ def test_a_flux_that_the_lattice_cannot_hold_gets_a_warning():
         prhmc.Dirac(
             oracles.random_links((2,) * 4, 1), 0.1, magnetic_flux=1000, charge=1, comm=MPI.COMM_SELF
         )
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    ("roughness", "action", "theta", "n"),
+    [(0.4, "hisq", 0.2, 5), (0, "one-link", np.pi / 8, 14), (0, "one-link", 0, 3)],
+    ids=["rough", "zero modes", "free"],
+)
+@pytest.mark.sampled
+def test_the_eigenmodes_are_those_of_the_dense_matrix(mine, roughness, action, theta, n):
+    links = oracles.random_links(SIZE, 1, roughness)
+    dirac = prhmc.Dirac(mine(links), 0.1, action, imaginary_mu=theta, size=SIZE)
+    values, vectors = dirac.eigenmodes(n)
+    d = improved.dense(links, action, theta=theta)
+    assert values == pytest.approx(np.linalg.eigvalsh(-d @ d)[:n] + 0.01, abs=1e-12)
+    d_v = dirac.apply(vectors) - 0.1 * vectors
+    residuals = 0.1 * d_v - dirac.apply(d_v) + ((0.01 - values) * vectors.T).T
+    assert np.linalg.norm(residuals.reshape(n, -1), axis=1).max() < 1e-10
+    gram = MPI.COMM_WORLD.allreduce(
+        np.inner(*(v.reshape(n, -1) for v in (vectors.conj(), vectors)))
+    )
+    assert np.abs(gram - np.eye(n)).max() < 1e-12
+    for wrong, cause in (0, "1 or more"), (2.5, "whole number"), (385, "more than the 384"):
+        with pytest.raises(prhmc.InputError, match=cause):
+            dirac.eigenmodes(wrong)
+
+
+@pytest.mark.mpi
+@pytest.mark.thorough
+def test_solves_with_low_modes_are_the_dense_ones(mine):
+    links, shifts = oracles.random_links(SIZE, 1, roughness=1), [0, 0.002, 1]
+    dirac, d = prhmc.Dirac(mine(links), 0.002, size=SIZE), oracles.dirac_matrix(links)
+    expected = np.array([mine(dense_solution(d, 0.002 + s, PSI)) for s in shifts])
+    for modes in 24, "auto", 0, 1000:
+        assert dirac.solve(mine(PSI), shifts, modes=modes) == pytest.approx(expected, abs=1e-7)
+    with pytest.raises(prhmc.InputError, match=r'^modes = -1 must be "auto"'):
+        dirac.solve(mine(PSI), modes=-1)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from prhmc.measure.pion import pion_correlator
+from prhmc.solvers.solver import Solver
 from tests import improved, oracles
 from tests.support import fermions_on, gauge_field
 
@@ -13,7 +14,7 @@ from tests.support import fermions_on, gauge_field
 def test_the_correlator_is_the_dense_one_and_obeys_the_ward_identity(lattice, action, source):
     whole, mass = oracles.random_links(lattice.size, 1), 0.1
     dirac = fermions_on(lattice, action).operator(gauge_field(lattice, whole))
-    found = pion_correlator(dirac, mass, 1000, source)
+    found = pion_correlator(dirac, mass, Solver(1e-16, 1000), source)
 
     d, shape = improved.dense(whole, action), (*lattice.size[::-1], 3)
     propagator = np.linalg.inv(d + mass * np.eye(len(d))).reshape(*shape, *shape)

@@ -31,12 +31,14 @@ def run_campaign(
     grid: Sequence[int] | None,
     lookout: Lookout,
     report: Report,
+    has_room: bool = True,
 ) -> None:
     """Run until the chain is complete or is asked to stop. Bad input leaves no trace on disk."""
     with (
         by_node(comm, parameters.lattice.size, grid) as placed,
-        open_recorder(parameters, folder, placed, grid, report.warn) as (recorder, changes),
+        open_recorder(parameters, folder, placed, grid, report.warn, None, has_room) as opened,
     ):
+        recorder, changes = opened
         runner, stopped = Runner(recorder, changes, lookout, report), None
         chain = runner.chain
         try:

@@ -2,15 +2,15 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
 
-from prhmc.campaign.memory import bytes_per_rank
+from prhmc.campaign.memory import bytes_per_rank, require_room
 from prhmc.campaign.runs.continuation import setup_at
 from prhmc.domain.grid import choose_grid, spell
 from prhmc.domain.lattice import Lattice
-from prhmc.domain.memory import require_memory
 from prhmc.domain.ranks import on_all, on_root
 from prhmc.errors import InputError, RunError
 from prhmc.fields.gauge import GaugeField
@@ -91,14 +91,14 @@ def new_chain(
     settings, plans, notes = on_root(comm, lambda: setup_at(parameters, trajectory))
     for note in *parameters.cautions(), *notes:
         warn(note)
-    require_memory(comm, bytes_per_rank(settings, plans, grid))
+    has_room = require_room(comm, partial(bytes_per_rank, settings, plans, grid), warn)
     lattice = Lattice(parameters.lattice.size, comm, grid)
     try:
         links = first_links(parameters.run, lattice, warn)
     except (InputError, RunError):
         lattice.close()
         raise
-    return MarkovChain(Tuner(settings), plans, links, trajectory, warn)
+    return MarkovChain(Tuner(settings), plans, links, trajectory, warn, has_room)
 
 
 def warm_chain(

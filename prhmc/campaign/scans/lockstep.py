@@ -30,6 +30,7 @@ def run_ladder(
     grid: Sequence[int] | None,
     lookout: Lookout,
     report: Report,
+    has_room: bool,
 ) -> None:
     """Run until all its chains are complete, or one is asked to stop.
 
@@ -47,7 +48,7 @@ def run_ladder(
                     quiet = Report(team.group.rank == 0, False, True, task.member.folder)
                     voice = quiet if rung else report
                     opening = open_recorder(
-                        task.parameters, folder, team.group, grid, voice.warn, lattice
+                        task.parameters, folder, team.group, grid, voice.warn, lattice, has_room
                     )
                     recorder, changes = stack.enter_context(opening)
                     recorder.allow_more()

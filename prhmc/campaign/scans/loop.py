@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from mpi4py import MPI
 
-from prhmc.campaign.memory import bytes_per_rank
+from prhmc.campaign.memory import bytes_per_rank, require_room
 from prhmc.campaign.report import Report
 from prhmc.campaign.runs.continuation import Setup
 from prhmc.campaign.runs.loop import run_campaign
@@ -74,6 +74,7 @@ def run_scan(
         on_root(comm, lambda: lock.acquire() if folder.exists() else None)
         work = _work_left(on_root(comm, partial(standings, tasks, folder)), folder, comm)
         ranks = _ranks_for_a_chain(work, comm, grid) if work else comm.size
+        has_room = require_room(comm, partial(_need, work, comm, grid, ranks), report.warn)
         teams, groups = _teams(work, comm.size // ranks)
         notes = on_root(comm, partial(_open, tasks, folder, lock))
         count = sum(map(len, work))
@@ -84,7 +85,7 @@ def run_scan(
         with Team.split(comm, groups, ranks) as team:
             if comm.rank < teams * groups * ranks:
                 lookout = GroupLookout(team.group, signals, deadline, folder, notes)
-                failures = _take_turns(work, team, lookout, grid, report, teams)
+                failures = _take_turns(work, team, lookout, grid, report, teams, has_room)
         wait_for_all_groups(comm, signals, notes)
         failures = sorted(set(comm.allreduce(failures)))
         return on_root(comm, partial(_close, folder, notes, failures))
@@ -160,17 +161,25 @@ def _teams(work: Work, groups: int) -> tuple[int, int]:
     return min(groups // size, len(work)), size
 
 
-def _ranks_for_a_chain(work: Work, comm: MPI.Intracomm, grid: Sequence[int] | None) -> int:
-    def need(ladder: list[Standing], ranks: int) -> float:
+def _need(
+    work: Work, comm: MPI.Intracomm, grid: Sequence[int] | None, ranks: int, has_room: bool
+) -> float:
+    """The most bytes that a rank needs, if each chain has so many ranks."""
+
+    def need(ladder: list[Standing]) -> float:
         task, (settings, plans, _), _ = ladder[0]
         own = choose_grid(task.point.lattice.size, ranks, grid)
         rungs = math.ceil(len(ladder) / _teams(work, comm.size // ranks)[1])
         fields = _FIELDS_OF_A_RUNG * rungs * bool(task.member.rung)
         kept = fields * SITE_BYTES * task.point.volume / ranks
-        return bytes_per_rank(settings, plans, own) + kept
+        return bytes_per_rank(settings, plans, own, has_room) + kept
 
+    return max(map(need, work), default=0.0)
+
+
+def _ranks_for_a_chain(work: Work, comm: MPI.Intracomm, grid: Sequence[int] | None) -> int:
     def with_enough_memory(ranks: int) -> int:
-        require_memory(comm, max(need(ladder, ranks) for ladder in work))
+        require_memory(comm, _need(work, comm, grid, ranks, has_room=False))
         return ranks
 
     if grid:
@@ -205,6 +214,7 @@ def _take_turns(
     grid: Sequence[int] | None,
     report: Report,
     teams: int,
+    has_room: bool,
 ) -> list[str]:
     """Run the chains that no other team has taken, and return the causes of their failures.
 
@@ -221,10 +231,10 @@ def _take_turns(
             if not on_root(team.comm, partial(lookout.notes.claim, name)):
                 continue
             if others:
-                run_ladder(tasks, scan, team, grid, lookout, voice)
+                run_ladder(tasks, scan, team, grid, lookout, voice, has_room)
             else:
                 chain = scan.run_folder(first.member)
-                run_campaign(first.parameters, chain, team.group, grid, lookout, voice)
+                run_campaign(first.parameters, chain, team.group, grid, lookout, voice, has_room)
         except Stopped:
             break
         except (InputError, RunError) as error:

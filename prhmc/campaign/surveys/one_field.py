@@ -1,8 +1,11 @@
 """The results of `prhmc measure` for one gauge field."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from prhmc.analysis.reducer import of_one_field
+from prhmc.campaign.memory import bytes_to_measure, require_room
 from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
 from prhmc.io.gauge.formats import link_trace
@@ -10,9 +13,13 @@ from prhmc.measure.agenda import agenda_on
 from prhmc.parameters.survey import SurveyParameters
 
 
-def measure_field(links: GaugeField, survey: SurveyParameters) -> dict[str, Any]:
+def measure_field(
+    links: GaugeField, survey: SurveyParameters, warn: Callable[[str], None]
+) -> dict[str, Any]:
     """What the survey asks for, with at most one quark, by its JSON keys. Collective."""
-    agenda = agenda_on(links.lattice, survey, source=(0, 0, 0, 0))
+    lattice = links.lattice
+    need = partial(bytes_to_measure, survey, lattice.size, lattice.grid)
+    agenda = agenda_on(lattice, survey, (0, 0, 0, 0), require_room(lattice.comm, need, warn))
     result: dict[str, Any] = {"size": links.lattice.size, "link_trace": link_trace(links)}
     for quark in survey.quarks:
         background = {

@@ -10,13 +10,12 @@ from pathlib import Path
 from mpi4py import MPI
 
 from prhmc.analysis.stored import verified
-from prhmc.campaign.memory import bytes_to_measure
+from prhmc.campaign.memory import bytes_to_measure, require_room
 from prhmc.campaign.runs.continuation import other_physics
 from prhmc.campaign.stopping import Lookout, Stopped
 from prhmc.campaign.surveys.stored_fields import StoredFields
 from prhmc.domain.grid import choose_grid, spell
 from prhmc.domain.lattice import Lattice
-from prhmc.domain.memory import require_memory
 from prhmc.domain.ranks import on_root
 from prhmc.domain.rng import Rng
 from prhmc.domain.sharing import require_shared_folder
@@ -52,7 +51,8 @@ class Survey:
         self._grid = choose_grid(size, comm.size, grid)
         on_root(comm, self._require_same_settings)
         require_shared_folder(comm, self.out.path)
-        require_memory(comm, bytes_to_measure(measured_with, size, self._grid))
+        need = partial(bytes_to_measure, measured_with, size, self._grid)
+        self._has_room = require_room(comm, need, self.warn)
         self.remaining = sorted(self.fields.files.keys() - on_root(comm, self._done))
 
     def is_thermalizing(self, number: int) -> bool:
@@ -68,7 +68,7 @@ class Survey:
             on_root(comm, partial(self._claim, lock))
             done = on_root(comm, self._done)  # Another job may have been here.
             with Lattice(size, comm, self._grid) as lattice:
-                agenda = agenda_on(lattice, measured_with)
+                agenda = agenda_on(lattice, measured_with, has_room=self._has_room)
                 for number in numbers:
                     self._look(lookout)
                     self.remaining.remove(number)

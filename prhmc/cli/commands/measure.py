@@ -81,7 +81,7 @@ def _measure_file(path: Path, options: Options, comm: "MPI.Intracomm") -> None:
         survey = survey_for(options, _default_sources(links.lattice.volume))
         for caution in survey.cautions(links.lattice.size):
             warn(caution)
-        result = {"format": header.format} | measure_field(links, survey)
+        result = {"format": header.format} | measure_field(links, survey, warn)
     if comm.rank == 0:
         print(json.dumps(result) if options["--json"] else "\n".join(describe_field(result)))
 

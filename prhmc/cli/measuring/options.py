@@ -17,6 +17,7 @@ Options = Mapping[str, Any]  # those that were given, by their flags
 Built = TypeVar("Built", bound=Table)
 
 SOURCES = "--sources"  # All kinds with noise share it.
+_SHARED = SOURCES, "--modes"
 
 
 def add_measurement_options(parser: argparse.ArgumentParser) -> None:
@@ -25,10 +26,10 @@ def add_measurement_options(parser: argparse.ArgumentParser) -> None:
             if key is None:
                 purpose = f"also measure: {kind.__doc__}".replace("%", "%%")
                 parser.add_argument(flag, action="store_true", default=None, help=purpose)
-            elif flag != SOURCES:
+            elif flag not in _SHARED:
                 field = kind.model_fields[key]
                 how: dict[str, Any] = {
-                    "type": _number,
+                    "type": number,
                     "metavar": key.upper(),
                     "help": str(field.description).replace("%", "%%"),
                 }
@@ -69,7 +70,7 @@ def measurements(options: Options, sources: int) -> Iterator[Measurement]:
     """Those that the options ask for, with so many noise vectors unless they say otherwise."""
     for kind in KINDS.values():
         if switch := _switch(kind):
-            needs(options, (flag for flag in kind.options if flag != SOURCES), switch)
+            needs(options, (flag for flag in kind.options if flag not in _SHARED), switch)
         if kind.unasked or switch in options:
             flags = {key: flag for flag, key in kind.options.items() if key}
             known = {SOURCES: sources, **options}
@@ -92,7 +93,7 @@ def build(table: type[Built], keys: Mapping[str, Any], flags: Mapping[str, str])
     raise InputError(f"{spelled.replace(' = ', ' ')}.")
 
 
-def _number(text: str) -> Any:
+def number(text: str) -> Any:
     """Or else the text itself, for its key to judge."""
     for kind in int, float:
         with suppress(ValueError):

@@ -6,7 +6,15 @@ from itertools import permutations
 from pathlib import Path
 from typing import Any
 
-from prhmc.cli.measuring.options import Options, build, measurements, needs, quark_flags, refuse
+from prhmc.cli.measuring.options import (
+    Options,
+    build,
+    measurements,
+    needs,
+    number,
+    quark_flags,
+    refuse,
+)
 from prhmc.cli.options import count
 from prhmc.errors import InputError
 from prhmc.parameters import ACTION_KEYS, Parameters, QuarkTable
@@ -34,6 +42,12 @@ def add_quark_options(parser: argparse.ArgumentParser) -> None:
     add("--magnetic-flux", type=int, metavar="N", help="quanta through the xy plane (default: 0)")
     add("--charge", metavar="Q", help="the quark's, for the magnetic field: 2/3, -1/3, ...")
     add("--sources", type=count, metavar="N", help="noise vectors (default: by the volume)")
+    add(
+        "--modes",
+        type=number,
+        metavar="N",
+        help="exact low modes, or 0 (default: auto, where they pay)",
+    )
 
 
 def checked(options: Options, of_runs: bool) -> Options:

@@ -91,10 +91,11 @@ class MeasuredFolder(JobFolder):
         """In the oldest format that can hold it, so that older releases open what they can."""
         run, survey = manifest.run and storable(manifest.run, 3), manifest.measured_with
         used = {"lattice": {"size": manifest.size}} | ({"gauge": run["gauge"]} if run else {})
-        tables = {"run": run, "measured_with": used | survey.model_dump(mode="json")}
+        keys = storable(survey, 3)
+        tables = {"run": run, "measured_with": used | keys}
         tables |= {"varied": manifest.varied} if manifest.varied else {}
         in_csv = all(each.in_csv for each in survey.measure.measurements)
-        old = run and in_csv and version_for({"requested": run}) <= 3
+        old = run and in_csv and version_for({"requested": run, "parameters": keys}) <= 3
         write_json(self._manifest, 1 if old else FORMAT_VERSION, tables)
         if manifest.rung:
             write_rung(self.path, manifest.rung)
