@@ -6,7 +6,17 @@ from block to block, is the same on any layout.
 
 from numba import types
 
-from prhmc.kernels.blocks import COLOURS, block, load_colours, load_real, prefetch, skip, store
+from prhmc.kernels.blocks import (
+    COLOURS,
+    Block,
+    block,
+    load_colours,
+    load_real,
+    prefetch,
+    skip,
+    store,
+)
+from prhmc.kernels.colour import Matrix
 from prhmc.kernels.exact import add_to_tally
 from prhmc.kernels.jit import (
     ANY_FIELD,
@@ -22,10 +32,11 @@ from prhmc.kernels.jit import (
     Field,
     Integers,
     Reals,
+    inline,
     inner_kernel,
     kernel,
 )
-from prhmc.kernels.simd import as_precise_as, total
+from prhmc.kernels.simd import add_multiple, as_precise_as, total, zero_like
 
 
 @kernel(ANY_FIELD, REAL, ANY_FIELD, REAL, ANY_FIELD)
@@ -47,17 +58,6 @@ def add_weighted(out: Field, weights: Reals, stack: Field) -> None:
             store(block(out, index), spin, result)
 
 
-@inner_kernel(FIELD, REALS, INTEGERS, ANY_FIELD)
-def add_to_each(out: Field, weights: Reals, vectors: Integers, field: Field) -> None:
-    """Colour vector n of `out` += weights[n] × colour vector `vectors[n]` of the field."""
-    for index in range(len(out)):
-        for n in range(len(weights)):
-            if weights[n] != 0:
-                old = load_colours(block(out, index), n)
-                term = as_precise_as(load_colours(block(field, index), vectors[n]), old)
-                store(block(out, index), n, old + weights[n] * term)
-
-
 @kernel(INTEGERS, ANY_FIELD, ANY_FIELD)
 def tally_dot(tally: Integers, x: Field, y: Field) -> None:
     """Add Re x†y to the tally."""
@@ -72,42 +72,58 @@ def tally_dot(tally: Integers, x: Field, y: Field) -> None:
 _BASIS = Either(*(ANY_FIELDS[size == 4] for size, _ in PRECISIONS))
 
 
-@inner_kernel(FINER, FINER, _BASIS, INT, types.float64[:, :, ::1], INTEGERS, INTEGERS)
-def advance_shifts(
+WEIGHTS = types.float64[:, :, ::1]
+
+
+@inline
+def _weighted(own: Block, apart: int, start: int, ring: int, weights: Reals, count: int) -> Matrix:
+    """Σ_j weights[j] × the colour vector in the field `start + j` of a ring."""
+    sums = zero_like(load_colours(own, 0))
+    for j in range(count):
+        place = start + j if start + j < ring else start + j - ring
+        sums = add_multiple(sums, load_colours(skip(own, apart * place), 0), weights[j])
+    return sums
+
+
+@inner_kernel(FINER, FINER, _BASIS, INT, WEIGHTS, INTEGERS, INTEGERS)
+def add_from_basis(
     x: Field,
     p: Field,
     basis: Field,
     first: int,
-    factors: Reals,
+    weights: Reals,
     counts: Integers,
     vectors: Integers,
 ) -> None:
-    """p = u + β p and then x += α p, for each shift n and `counts[n]` basis vectors u in turn.
+    """x += c p + Σ_j c_j u_j, and then p = d p + Σ_j d_j u_j, for each of their vectors n.
 
-    These are the vector `vectors[n]` of the fields from `basis[first]` on, whose index wraps round.
-    `factors[n, j]` is (α, β) for the j-th of them.
+    The `counts[n]` terms u_j are the vector `vectors[n]` of the fields from `basis[first]` on,
+    whose index wraps round. `weights[n]` has the rows (c_0, c_1, …, c) and (d_0, d_1, …, d). The
+    sums over j have the precision of the basis. If p has no blocks it is left out.
     """
-    start, apart = first % len(basis), basis.shape[1] * basis.shape[2]
-    spins = x.shape[1] // (COLOURS * len(counts))
+    ring, apart = len(basis), basis.shape[1] * basis.shape[2]
+    spins, start = x.shape[1] // (COLOURS * len(counts)), first % ring
     for spin in range(spins):
         for index in range(len(x)):
             for n in range(len(counts)):
                 if counts[n] == 0:
                     continue
-                slot = n * spins + spin
-                solution = load_colours(block(x, index), slot)
-                direction = load_colours(block(p, index), slot)
-                prefetch(skip(block(x, index + 1), COLOURS * slot), 6)
-                prefetch(skip(block(p, index + 1), COLOURS * slot), 6)
+                slot, c, d = n * spins + spin, weights[n, 0], weights[n, 1]
                 own = skip(block(basis[0], index), COLOURS * (vectors[n] * spins + spin))
-                is_first = n == 0 or vectors[n] != vectors[n - 1]  # of its source's shifts
-                for j in range(counts[n]):
-                    place = start + j if start + j < len(basis) else start + j - len(basis)
-                    u = skip(own, apart * place)
-                    if is_first:
-                        prefetch(skip(u, basis.shape[2]), 6)
-                    newest = as_precise_as(load_colours(u, 0), direction)
-                    direction = newest + factors[n, j, 1] * direction
-                    solution += factors[n, j, 0] * direction
-                store(block(x, index), slot, solution)
-                store(block(p, index), slot, direction)
+                if n == 0 or vectors[n] != vectors[n - 1]:
+                    for place in range(ring):
+                        prefetch(skip(own, apart * place + basis.shape[2]), 6)
+                prefetch(skip(block(x, index + 1), COLOURS * slot), 6)
+                terms = _weighted(own, apart, start, ring, c, counts[n])
+                old = load_colours(block(x, index), slot)
+                new = old + as_precise_as(terms, old)
+                if len(p):
+                    prefetch(skip(block(p, index + 1), COLOURS * slot), 6)
+                    new = add_multiple(new, load_colours(block(p, index), slot), c[-1])
+                store(block(x, index), slot, new)
+                if len(p):
+                    terms = _weighted(own, apart, start, ring, d, counts[n])
+                    old = load_colours(block(p, index), slot)
+                    store(
+                        block(p, index), slot, add_multiple(as_precise_as(terms, old), old, d[-1])
+                    )

@@ -25,11 +25,13 @@ import numpy as np
 from prhmc.domain import storage
 from prhmc.domain.sites import EVEN, ODD
 from prhmc.fields.quark import stack
-from prhmc.kernels.algebra import add_to_each
+from prhmc.kernels.algebra import WEIGHTS, add_from_basis
 from prhmc.kernels.jit import (
     BYTES,
+    BYTES_LIST,
     INT,
     INTEGERS,
+    PRECISIONS,
     REAL,
     TABLE,
     TALLIES,
@@ -41,7 +43,7 @@ from prhmc.kernels.jit import (
     kernel,
 )
 from prhmc.operators.dirac import HOPS, NO_TALLIES, EvenOddDirac, Hops, apply_hops
-from prhmc.solvers.cg import System
+from prhmc.solvers.cg import System, basis_size
 from prhmc.solvers.operator import Operator
 from prhmc.solvers.solver import REVERSIBLE_TOLERANCE, Solver
 
@@ -133,10 +135,14 @@ def _summed(
         dtype = np.float64 if first < in_double else dirac.dtype
         with np.errstate(over="ignore", invalid="ignore"):  # above the ceiling
             even, odd = (space.vectors_of(each, 0, going, dtype) for each in (even, odd))
-        adding = entry_point(add_to_each, even.itemsize == 4), weights, vectors
-        fields = x.view(np.uint8), even.view(np.uint8), odd.view(np.uint8)
-        factors = np.tile([0.0, 1.0, 0.0], (going, 1))
-        _leap(dirac.hops(even), *adding, *fields, factors, NO_TALLIES, ceiling, first, last)
+        ring = basis_size(columns[going] / going, going)
+        evens = storage.empty(ring, *even.shape[:2], dtype=dtype)
+        evens[first % ring] = even
+        even, factors = evens[last % ring], np.tile([0.0, 1.0, 0.0], (going, 1))
+        adder = entry_point(add_from_basis, PRECISIONS.index((even.itemsize, x.itemsize)))
+        work = np.empty((len(vectors), 2, ring)), np.empty_like(vectors), vectors, factors
+        fields = x.view(np.uint8), evens.view(np.uint8), odd.view(np.uint8)
+        _leap(dirac.hops(even), adder, weights, *work, *fields, NO_TALLIES, ceiling, first, last)
         for place in (place for place, end in enumerate(ends) if end == last):
             b, t_b = sources[order[place]], space.vectors_of(even, place, place + 1)
             if not space.dot(t_b, t_b) <= _SLACK * space.dot(b, b):
@@ -144,25 +150,40 @@ def _summed(
     return [space.vectors_of(x, *columns[place : place + 2]) for place in np.argsort(order)]
 
 
-@kernel(HOPS, INT, TABLE, INTEGERS, BYTES, BYTES, BYTES, TABLE, TALLIES, REAL, INT, INT)
+_ADDING = INT, TABLE, WEIGHTS, INTEGERS, INTEGERS
+
+
+@kernel(HOPS, *_ADDING, TABLE, BYTES, BYTES_LIST, BYTES, TALLIES, REAL, INT, INT)
 def _leap(
     hops: Hops,
     adder: int,
+    series: Reals,
     weights: Reals,
+    counts: Integers,
     vectors: Integers,
-    x: Field,
-    even: Field,
-    odd: Field,
     factors: Reals,
+    x: Field,
+    evens: Field,
+    odd: Field,
     tallies: Integers,
     ceiling: float,
     first: int,
     last: int,
 ) -> None:
-    """Leapfrog steps of the wave equation ψ′ = Dψ, after k of which `even` is T_k(t) b."""
-    for k in range(first, last):
-        call_kernel(adder, (x, weights[k], vectors, even))
-        factors[:, 0] = (2 if k else 1) / math.sqrt(ceiling)
-        apply_hops(hops, ODD, tallies, odd, factors, even, odd, odd)
-        factors[:, 0] = 2 / math.sqrt(ceiling)
-        apply_hops(hops, EVEN, tallies, even, factors, odd, even, even)
+    """Leapfrog steps of the wave equation ψ′ = Dψ, after k of which `evens[k]` is T_k(t) b.
+
+    That index wraps round, and x takes its terms from several steps at once.
+    """
+    ring = len(evens)
+    for start in range(first, last, ring - 1):
+        counts[:] = 0
+        for k in range(start, min(last, start + ring - 1)):
+            even = evens[k % ring]
+            factors[:, 0] = (2 if k else 1) / math.sqrt(ceiling)
+            apply_hops(hops, ODD, tallies, odd, factors, even, odd, odd)
+            factors[:, 0] = 2 / math.sqrt(ceiling)
+            apply_hops(hops, EVEN, tallies, evens[(k + 1) % ring], factors, odd, even, even)
+            for n in range(len(counts)):
+                weights[n, 0, k - start] = series[k, n]
+                counts[n] = k - start + 1 if series[k, n] else counts[n]
+        call_kernel(adder, (x, x[:0], evens, start, weights, counts, vectors))

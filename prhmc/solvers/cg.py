@@ -2,6 +2,10 @@
 
 All shifts of a source share its Lanczos basis. Their solutions are brought up to date once for many
 basis vectors, so they add little to the traffic with memory.
+
+In single precision the residual of the recurrence drifts away from the true one. A solve can
+*renew* it now and then in double precision, before the gap matters, and go on without losing its
+direction (van der Vorst and Ye, 2000). It then reaches any tolerance, for its lowest shift.
 """
 
 import math
@@ -10,11 +14,11 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numba import types
 from numpy.typing import DTypeLike
 
 from prhmc.domain import storage
-from prhmc.kernels.algebra import advance_shifts
+from prhmc.fields.quark import stack
+from prhmc.kernels.algebra import WEIGHTS, add_from_basis
 from prhmc.kernels.jit import (
     BYTES,
     INT,
@@ -28,6 +32,7 @@ from prhmc.kernels.jit import (
     RecordType,
     call_kernel,
     entry_point,
+    inline,
     kernel,
 )
 from prhmc.kernels.simd import LANES
@@ -35,6 +40,9 @@ from prhmc.solvers.lanczos import CG_FIELDS, KRYLOV, SOURCE, Krylov, Lanczos, el
 from prhmc.solvers.operator import Operator
 
 SHIFT = RecordType(**CG_FIELDS)
+_GAP = 0.003  # A residual is renewed when its gap may be so much of it.
+_LEAST_FALL = 0.2  # between two renewals
+_TRUST = 2.0  # A true residual that is so many times as large is at the limit of double precision.
 
 
 class System(NamedTuple):
@@ -64,8 +72,13 @@ def multishift(
     systems: Sequence[System],
     max_iterations: int,
     dtype: DTypeLike = np.float64,
+    renewing: bool = False,
 ) -> list[Solution]:
-    """Solve them together, in this precision. `round_at` rounds the basis too. Collective."""
+    """Solve them together, for solutions in this precision. Collective.
+
+    The links and the basis are rounded at `round_at`. If it is `renewing` they are rounded from the
+    start, and the residual is renewed down to there.
+    """
     sizes = [len(system.shifts) for system in systems]
     lowest, ring = np.cumsum([0, *sizes]), basis_size(sum(sizes) / len(sizes), len(sizes))
     shifts = SHIFT.new(
@@ -79,19 +92,51 @@ def multishift(
     sources = SOURCE.new(len(sizes), until=max_iterations, shift=shifts["shift"][lowest[:-1]])
     _, fields, sources["goal"], _, sources["round_at"] = zip(*systems, strict=True)
     shifts["goal"][lowest[:-1]] = sources["goal"]
-    lanczos = Lanczos(operator, fields, sources, ring, ring, dtype, later=np.float32)
+    if renewing:
+        sources["round_at"] = -1
+        sources["goal"] = [_next_goal(operator, system, 1.0) for system in systems]
+        lanczos = Lanczos(operator.rounded, fields, sources, ring, ring, np.float32)
+    else:
+        lanczos = Lanczos(operator, fields, sources, ring, ring, dtype, later=np.float32)
     space, norms = operator.space, lanczos.norms
     # Start from zero: a guess from the last step would break reversibility.
     x, p = (storage.zeros(len(fields[0]), space.width * len(shifts), dtype=dtype) for _ in "xp")
     counts, vectors = np.empty((2, len(shifts)), np.int64)
-    work = np.empty((len(shifts), ring, 2)), counts, vectors
+    work = np.empty((len(shifts), 2, ring)), counts, vectors
     advance = partial(_advance, shifts, norms, x, p, work)
-    ends = {s["number"]: (lanczos.steps, abs(s["residual"])) for s in lanczos.due(advance)}
+    ends = {}
+    for source in lanczos.due(advance):
+        number, residual = source["number"], abs(source["residual"])
+        ends[number] = lanczos.steps, residual
+        if residual > systems[number].goal and lanczos.steps < max_iterations:
+            _renew(operator, lanczos, systems, x, lowest)
     del lanczos, advance, p
     return [
         Solution(space.vectors_of(x, *lowest[n : n + 2]), *ends[n], norm)
         for n, norm in enumerate(norms.tolist())
     ]
+
+
+def _next_goal(operator: Operator, system: System, residual: float) -> float:
+    """The gap grows in proportion to the residual at which it was last closed."""
+    assert operator.rounding
+    fall = min(_LEAST_FALL, operator.rounding.residual(system.shifts[0]) / _GAP)
+    return max(system.goal, fall * residual) if residual > system.round_at else system.goal
+
+
+def _renew(
+    operator: Operator, lanczos: Lanczos, systems: Sequence[System], x: Field, lowest: Integers
+) -> None:
+    """Give all sources that go on their true residuals, and their next goals. Collective."""
+    sources, space = lanczos.krylov.sources, operator.space
+    numbers, recurred = sources["number"].tolist(), abs(sources["residual"])
+    solutions = stack([space.vectors_of(x, lowest[n], lowest[n] + 1) for n in numbers])
+    given = stack([systems[n].source for n in numbers])
+    residuals, norms = operator.residuals(sources["shift"], solutions, given)
+    in_time = norms < _TRUST * recurred * lanczos.norms[numbers]
+    lanczos.renew(residuals, norms, in_time)
+    each = zip(numbers, abs(sources["residual"]) * in_time, strict=True)
+    sources["goal"] = [_next_goal(operator, systems[n], residual) for n, residual in each]
 
 
 def _advance(
@@ -106,21 +151,29 @@ def _advance(
 ) -> int:
     """`_iterate` with the kernel for the basis's precision, which may change on the way."""
     precisions = krylov.basis.shape[-1] // LANES, x.itemsize
-    address = entry_point(advance_shifts, PRECISIONS.index(precisions))
+    address = entry_point(add_from_basis, PRECISIONS.index(precisions))
     return _iterate(shifts, norms, address, x.view("u1"), p.view("u1"), *work, krylov, steps, limit)
 
 
-_FACTORS = types.float64[:, :, ::1]
+@inline
+def _gather(alphas: Reals, betas: Reals, count: int) -> None:
+    """From some steps p = u + β p, x += α p to the weights that take them all at once."""
+    in_x, in_p = 0.0, 1.0
+    for j in range(count - 1, -1, -1):
+        alphas[j] += in_x
+        beta, betas[j] = betas[j], in_p
+        in_x, in_p = beta * alphas[j], beta * in_p
+    alphas[-1], betas[-1] = in_x, in_p
 
 
-@kernel(SHIFT.many, REALS, INT, BYTES, BYTES, _FACTORS, INTEGERS, INTEGERS, KRYLOV, INT, INT)
+@kernel(SHIFT.many, REALS, INT, BYTES, BYTES, WEIGHTS, INTEGERS, INTEGERS, KRYLOV, INT, INT)
 def _iterate(
     shifts: Records,
     norms: Reals,
     address: int,
     x: Field,
     p: Field,
-    factors: Reals,
+    weights: Reals,
     counts: Integers,
     vectors: Integers,
     krylov: Krylov,
@@ -147,8 +200,9 @@ def _iterate(
                     norms[cg.number] * cg.residual,
                 )
                 eliminate(krylov, k, cg)
-                factors[n, k - first, 0] = residual / (cg.pivot * beta)
-                factors[n, k - first, 1] = -beta * beta / (old_pivot * betas[max(k - 1, 0) % room])
+                weights[n, 0, k - first] = residual / (cg.pivot * beta)
+                weights[n, 1, k - first] = -beta * beta / (old_pivot * betas[max(k - 1, 0) % room])
                 counts[n] += 1
-        call_kernel(address, (x, p, krylov.basis, first, factors, counts, vectors))
+            _gather(weights[n, 0], weights[n, 1], counts[n])
+        call_kernel(address, (x, p, krylov.basis, first, weights, counts, vectors))
     return steps

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import types
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from prhmc.domain import storage
 from prhmc.domain.mailbox import MAILBOX
@@ -88,16 +88,17 @@ def eliminate(krylov: Krylov, k: int, cg: Record) -> None:
 def extend(krylov: Krylov, first: int, last: int) -> int:
     """Go from `first` steps to `last`, and return how many there then are. Collective.
 
-    It ends early when a residual is within its `goal` or its `round_at`. Step −1 only looks at the
-    sources, whose norms must be in the tallies. Without a fused step it can go only one step, whose
-    vectors the caller has made.
+    It ends early when a residual is within its `goal` or its `round_at`. With no step to go it
+    looks afresh at the latest vectors, whose norms must be in the tallies. Without a fused step it
+    can go only one step, whose vectors the caller has made.
     """
     address, state, sources, basis, memo, alphas, betas, factors, tallies, wire, mailbox = krylov
     ring, room, count = len(basis), alphas.shape[1], len(sources)
-    for k in range(first, last):
+    begun = int(first < last)
+    for k in range(first - 1 + begun, last):
         if address:
             new, u, before = basis[(k + 1) % ring], basis[k % ring], basis[max(k - 1, 0) % ring]
-            call_kernel(address, (state, tallies, new, factors, memo, u, before, k + 1))
+            call_kernel(address, (state, tallies, new, factors, memo, u, before, begun))
         else:
             add_over_ranks(wire, mailbox, tallies)
         arrived = False
@@ -108,7 +109,7 @@ def extend(krylov: Krylov, first: int, last: int) -> int:
             betas[source.number, (k + 1) % room] = beta
             factors[n, 0], factors[n, 1] = 1 / beta, -alpha / beta
             factors[n, 2] = -beta / betas[source.number, k % room] if k >= 0 else 0.0
-            if k >= 0:
+            if begun:
                 eliminate(krylov, k, source)
             elif norm == 0:
                 source.residual = 0.0
@@ -139,14 +140,13 @@ class Lanczos:
         later: DTypeLike | None = None,
     ) -> None:
         self.dtype, self._later = dtype, later or dtype
-        self._operator, self.steps = operator, -1
+        self._operator, self.steps = operator, 0
         sources["number"], sources["pivot"], sources["residual"] = range(len(fields)), math.inf, 1
         self.alphas, self.betas = np.empty((2, len(fields), steps + 1))
         basis = self._make_room(sources, vectors, len(fields[0]))
         for n, field in enumerate(fields):
-            basis[0, :, n] = field = storage.copy(field, dtype)
-            tally_dot(self.krylov.tallies[n], field, field)
-        self._advance(extend, 0)
+            basis[0, :, n] = field
+        self._look()
         self.norms = self.betas[:, 0].copy()
 
     def projection(self, number: int) -> Tridiagonal:
@@ -174,9 +174,47 @@ class Lanczos:
                 self._keep(numbers, self._later if rounds else self.dtype)
             self._advance(advance, min(s["until"] for s in staying))
 
+    def renew(self, residuals: Field, norms: Reals, wanted: NDArray[np.bool_]) -> None:
+        """Put these in place of CG's residuals, for the wanted ones of the sources that go on.
+
+        The last two vectors give (K + shift) times CG's last direction. They are changed so that
+        they still do, and are orthogonal. The next direction is then conjugate to the last.
+        """
+        space, k, room = self._operator.space, self.steps, self.betas.shape[1]
+        u, before = (self._vectors(n) for n in (k, k - 1))
+        for n in np.flatnonzero(wanted):
+            source = self.krylov.sources[n]
+            betas, pivot = self.betas[source["number"]], source["pivot"]
+            weight, signed = (
+                pivot / betas[(k - 1) % room],
+                math.copysign(norms[n], source["residual"]),
+            )
+            old = (storage.copy(each[:, n], np.float64) for each in (before, u))
+            product = space.combine(weight, next(old), 1.0, next(old))
+            residual = space.vectors_of(residuals, n, n + 1)
+            share = space.dot(residual, product) / signed**2
+            u[:, n] = share * residual
+            before[:, n] = space.combine(1 / weight, product, -share / weight, residual)
+            source["residual"] = signed / self.norms[source["number"]]
+        self._look()
+
+    def _vectors(self, k: int) -> Field:
+        """Those of this step, with the axes (block, source, …)."""
+        field = self.krylov.basis[k % len(self.krylov.basis)].view(self.dtype)
+        return field.reshape(len(field), len(self.krylov.sources), -1, LANES)
+
+    def _look(self) -> None:
+        """Take up the latest vectors, which no step has made."""
+        vectors = self._vectors(self.steps)
+        for n in range(vectors.shape[1]):
+            tally_dot(self.krylov.tallies[n], *[np.ascontiguousarray(vectors[:, n])] * 2)
+        if self._step is _UNFUSED:
+            _plain_step(self._operator, self.krylov, self.steps - 1, self.dtype, begun=False)
+        extend(self.krylov, self.steps, self.steps)
+
     def _advance(self, advance: Advance, limit: int) -> None:
         if self._step is _UNFUSED:
-            _plain_step(self._operator, self.krylov, self.steps, self.dtype)
+            _plain_step(self._operator, self.krylov, self.steps, self.dtype, begun=True)
             limit = self.steps + 1
         self.steps = advance(self.krylov, self.steps, limit)
 
@@ -212,15 +250,15 @@ class Lanczos:
             fields[place] = field
 
 
-def _plain_step(operator: Operator, krylov: Krylov, k: int, dtype: DTypeLike) -> None:
+def _plain_step(operator: Operator, krylov: Krylov, k: int, dtype: DTypeLike, begun: bool) -> None:
     """What a `FusedStep` does in step k, by the operator's `apply`. Collective."""
     space, basis, memo = operator.space, krylov.basis.view(dtype), krylov.memo.view(dtype)
     new, u, before = (basis[n % len(basis)] for n in (k + 1, k, max(k - 1, 0)))
-    if k >= 0:
+    if begun:
         a, b, c = np.repeat(krylov.factors.T, space.width, axis=1)[..., None]
         new[...] = a * memo + b * u + c * before
     memo[...] = operator.apply(new)
     for n, (v, product) in enumerate(zip(space.unstack(new), space.unstack(memo), strict=True)):
-        if k >= 0:
+        if begun:
             tally_dot(krylov.tallies[n], v, v)
         tally_dot(krylov.tallies[len(krylov.sources) + n], v, product)

@@ -1,12 +1,15 @@
 """Asking for solves, which are then done several at a time and in mixed precision.
 
 Single precision halves the bytes that a solve must read, and the time of its arithmetic. An
-operator that has a `rounding` uses it as far as the tolerance allows. A solve begins in double
-precision, and rounds its links and its basis for the later steps. These add less and less to the
-solution, so their errors count less and less (Simoncini and Szyld, 2003). A force's links are in
-single precision from the start, and so is all of a loose solve on them.
+operator that has a `rounding` uses it in one of two ways, whichever is cheaper.
 
-The true residual is then computed in double precision, and a solve that has missed is finished so.
+- The solve is in single precision throughout, and renews its residual (see `cg`). Any higher shifts
+  are then finished one by one, so this suits few of them.
+- It begins in double precision, and rounds its links and its basis for the later steps. These add
+  less and less to the solution, so their errors count less and less (Simoncini and Szyld, 2003).
+
+A force's links are in single precision from the start, and so is all of a loose solve on them.
+The true residual is always computed in double precision, and a solve that has missed is finished.
 """
 
 import math
@@ -42,6 +45,8 @@ MOST_SOURCES = 8  # in one pass
 REVERSIBLE_TOLERANCE = 1e-6  # Below it a force by CG has mostly the errors of single precision.
 # Shares of the tolerance for the recurrence and for rounding errors. They add up in quadrature.
 _RECURRENCE, _ROUNDING = 0.9, 0.4
+_COARSEST = 0.03  # Where rounding leaves a larger residual, it also spoils the convergence.
+_SMALL_BOX = 15  # the dimension times the mass
 _IN_FORCES = 0.25  # of the latter, because all rounding errors spoil the reversibility
 
 
@@ -77,13 +82,17 @@ class Solver:
             dtype, ends = operator.dtype, [-1.0] * len(ends)
         elif in_force:
             ends = [_IN_FORCES * end for end in ends]
+        elif not all(_fits_single(operator, system.source) for system in systems):
+            ends = [-1.0] * len(ends)
+        renewing = min(ends) > 0 and _renewing_pays(operator, systems)
         tighter = [
             s._replace(
                 goal=_RECURRENCE * s.goal, others_goal=_RECURRENCE * s.others_goal, round_at=end
             )
             for s, end in zip(systems, ends, strict=True)
         ]
-        return self._checked(operator, systems, self._cg(operator, tighter, dtype))
+        solutions = self._cg(operator, tighter, dtype, renewing)
+        return self._checked(operator, systems, solutions, renewing)
 
     def integrate_all(self, operator: Operator, forms: Sequence[Form]) -> list[float]:
         limits = self.tolerance, self.max_iterations
@@ -93,45 +102,45 @@ class Solver:
             self._account(integral.iterations, form.shift, integral.residual, integral.goal)
         return [integral.value for integral in integrals]
 
-    def _cg(self, operator: Operator, systems: Sequence[System], dtype: Any) -> list[Solution]:
-        solutions = multishift(operator, systems, self.max_iterations, dtype)
+    def _cg(
+        self, operator: Operator, systems: Sequence[System], dtype: Any, renewing: bool = False
+    ) -> list[Solution]:
+        solutions = multishift(operator, systems, self.max_iterations, dtype, renewing)
         self.passes += max(solution.iterations for solution in solutions)
         for system, solution in zip(systems, solutions, strict=True):
             self._account(solution.iterations, system.shifts[0], solution.residual, system.goal)
         return solutions
 
     def _checked(
-        self, operator: Operator, systems: Sequence[System], solutions: Sequence[Solution]
+        self,
+        operator: Operator,
+        systems: Sequence[System],
+        solutions: Sequence[Solution],
+        renewed: bool,
     ) -> list[Field]:
-        """Rounding harms the lowest shift most, so the others are looked at only if that fails."""
-        x = [operator.space.vectors_of(solution.x, 0, 1, np.float64) for solution in solutions]
+        """Rounding harms the lowest shift most, unless that alone has been renewed."""
+        space = operator.space
+        x = [space.vectors_of(solution.x, 0, 1, np.float64) for solution in solutions]
         sources, shifts = stack([s.source for s in systems]), [s.shifts[0] for s in systems]
         _, norms = operator.residuals(np.array(shifts), stack(x), sources)
-        results = []
-        for system, solution, lowest, norm in zip(systems, solutions, x, norms, strict=True):
+        finishing: dict[int, Later[Field]] = {}
+        # What is left for one shift suits single precision, unless that has just failed.
+        mixed, double = (
+            Solver(self.tolerance, self.max_iterations, kind).on(operator)
+            for kind in ("mixed", "double")
+        )
+        for n, (system, solution, norm) in enumerate(zip(systems, solutions, norms, strict=True)):
             allowed = system.goal * solution.source_norm
             if norm > allowed:  # Double precision has its own limit.
-                allowed = max(allowed, 2e-14 * math.sqrt(operator.space.dot(lowest, lowest)))
-            good = norm <= allowed
-            results.append(
-                solution.x if good else self._finish(operator, system, solution.x, allowed)
-            )
-        return results
-
-    def _finish(self, operator: Operator, system: System, rough: Field, allowed: float) -> Field:
-        """Solve in double precision for what is left of each shift's residual."""
-        x, shifts = storage.copy(rough, np.float64), system.shifts
-        residuals, norms = operator.residuals(shifts, x, stack([system.source] * len(shifts)))
-        batch = Solver(self.tolerance, self.max_iterations, "double").on(operator)
-        each = zip(shifts, operator.space.unstack(residuals), norms, strict=True)
-        changes = [
-            batch.solve([shift], residual, tolerance=allowed / max(norm, allowed))
-            for shift, residual, norm in each
-        ]
-        x += stack([change() for change in changes])
-        self.iterations += batch.solver.iterations
-        self.passes += batch.solver.passes
-        return x
+                allowed = max(allowed, 2e-14 * math.sqrt(space.dot(x[n], x[n])))
+            if not norm <= allowed:
+                finishing[n] = _finished(double, system, solution.x, allowed)
+            elif renewed and len(system.shifts) > 1:
+                finishing[n] = _finished(mixed, system, solution.x, allowed)
+        found = [finishing[n]() if n in finishing else s.x for n, s in enumerate(solutions)]
+        self.iterations += mixed.solver.iterations + double.solver.iterations
+        self.passes += mixed.solver.passes + double.solver.passes
+        return found
 
     def _account(self, iterations: int, shift: float, residual: float, goal: float) -> None:
         self.iterations += iterations
@@ -146,6 +155,36 @@ class Solver:
                 f" its relative residual is {residual:.2g}, above the goal of {goal:.2g}. "
                 "Raise solver.max_iterations."
             )
+
+
+def _finished(batch: "Batch", system: System, rough: Field, allowed: float) -> Later[Field]:
+    """Solve for what is left of each shift's residual, until its norm is allowed. Collective."""
+    operator, changes = batch.operator, {}
+    solutions = operator.space.unstack(storage.copy(rough, np.float64))
+    for n, x in enumerate(solutions):
+        residual, (norm,) = operator.residuals(system.shifts[n : n + 1], x, system.source)
+        if not norm <= allowed:
+            changes[n] = batch.solve(system.shifts[n : n + 1], residual, tolerance=allowed / norm)
+    return lambda: stack([x + changes[n]() if n in changes else x for n, x in enumerate(solutions)])
+
+
+def _fits_single(operator: Operator, source: Field) -> bool:
+    """Its squares, and those of its residuals, must lie within the range. Collective."""
+    square = operator.space.dot(source, source)
+    return square == 0 or 1e-20 < square < 1e20
+
+
+def _renewing_pays(operator: Operator, systems: Sequence[System]) -> bool:
+    """Steps in double precision cost about as much extra as finishing the lowest shift would."""
+    assert operator.rounding
+    least = min(system.shifts[0] for system in systems)
+    if operator.rounding.residual(least) > _COARSEST:
+        return False
+    # In a small box CG finds the few low modes and is then fast. Rounding makes it lose them.
+    if operator.space.dimension * math.sqrt(least) < _SMALL_BOX:
+        return False
+    lowest = sum(system.shifts[0] ** -0.5 for system in systems)
+    return bool(sum(np.sum(system.shifts[1:] ** -0.5) for system in systems) < lowest)
 
 
 class Batch(Generic[K]):

@@ -131,6 +131,41 @@ def test_mixed_precision_reaches_the_tolerance_at_any_mass(problem, passes, mass
     assert (4, 4) in passes or mass < 1e-3
 
 
+@pytest.mark.parametrize("tolerance", [1e-8, 1e-13])
+@pytest.mark.sampled
+def test_renewing_reaches_any_tolerance_with_all_steps_in_single_precision(
+    problem, monkeypatch, tolerance
+):
+    """The sources are renewed together, though one ends early and one has a second shift."""
+    dirac, _, kernel = problem
+    steps, fused_step = [], EvenOddDirac.fused_step
+    monkeypatch.setattr(
+        EvenOddDirac, "fused_step", lambda d, like: steps.append(like) or fused_step(d, like)
+    )
+    cases = [(dirac.space.gaussian(RNG.sub(n)), s) for n, s in enumerate([[0.01], [2], [0.02, 1]])]
+    mixed, double = Solver(tolerance, 2000), Solver(tolerance, 2000, "double")
+    batch = mixed.on(dirac)
+    for (source, shifts), answer in [(case, batch.solve(*case[::-1])) for case in cases]:
+        assert worst_residual(dirac, kernel, shifts, source, answer()) < max(tolerance, 3e-13)
+    assert {like.itemsize for like in steps} == {4}
+    for source, shifts in cases:
+        double.on(dirac).solve(shifts, source)()
+    assert mixed.iterations < 1.2 * double.iterations
+
+
+@pytest.mark.parametrize("size", [1e-40, 1e40])
+def test_a_source_beyond_the_range_of_single_precision_is_solved(problem, size):
+    dirac, source, kernel = problem
+    x = Solver(1e-8, 2000).on(dirac).solve([0.1], source := size * source)()
+    assert worst_residual(dirac, kernel, [0.1], source, x) < 1e-8
+
+
+def test_a_tolerance_below_the_limit_of_double_precision_ends(problem):
+    dirac, source, kernel = problem
+    x = Solver(1e-19, 2000).on(dirac).solve([0.1], source)()
+    assert worst_residual(dirac, kernel, [0.1], source, x) < 1e-14
+
+
 @pytest.mark.parametrize(
     ("mass", "tolerance", "vectors"), [(0.2, 1e-4, 4), (0.2, 1e-7, 8), (1e-3, 1e-4, 8)]
 )
