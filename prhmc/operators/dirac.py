@@ -198,7 +198,7 @@ class EvenOddDirac(Operator):
         return self._apply(ODD, plain_factors(self.space.count(even)), even, even, even)
 
     def residuals(self, shifts: Reals, x: Field, sources: Field) -> tuple[Field, Reals]:
-        factors = np.stack([np.ones_like(shifts), -shifts, np.ones_like(shifts)], axis=1)
+        factors = np.array([[1.0, -shift, 1.0] for shift in shifts.tolist()])
         tallies = np.zeros((len(factors), TALLY_SIZE), dtype=np.int64)
         out = self._apply(EVEN, factors, self.d_oe(x), x, sources, tallies)
         return out, np.sqrt(self.space.lattice.totals(tallies))

@@ -11,6 +11,7 @@ direction (van der Vorst and Ye, 2000). It then reaches any tolerance, for its l
 import math
 from collections.abc import Sequence
 from functools import partial
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -80,18 +81,14 @@ def multishift(
     start, and the residual is renewed down to there.
     """
     sizes = [len(system.shifts) for system in systems]
-    lowest, ring = np.cumsum([0, *sizes]), basis_size(sum(sizes) / len(sizes), len(sizes))
-    shifts = SHIFT.new(
-        sum(sizes),
-        number=np.repeat(range(len(sizes)), sizes),
-        shift=np.concatenate([system.shifts for system in systems]),
-        goal=np.repeat([system.others_goal for system in systems], sizes),
-        pivot=math.inf,
-        residual=1,
-    )
-    sources = SOURCE.new(len(sizes), until=max_iterations, shift=shifts["shift"][lowest[:-1]])
-    _, fields, sources["goal"], _, sources["round_at"] = zip(*systems, strict=True)
-    shifts["goal"][lowest[:-1]] = sources["goal"]
+    lowest, ring = [0, *accumulate(sizes)], basis_size(sum(sizes) / len(sizes), len(sizes))
+    shifts = SHIFT.new(lowest[-1], pivot=math.inf, residual=1)
+    sources, fields = SOURCE.new(len(sizes), until=max_iterations), [s.source for s in systems]
+    for n, (system, source) in enumerate(zip(systems, sources, strict=True)):
+        own = shifts[lowest[n] : lowest[n + 1]]
+        own["number"], own["shift"], own["goal"] = n, system.shifts, system.others_goal
+        own["goal"][0] = source["goal"] = system.goal
+        source["shift"], source["round_at"] = system.shifts[0], system.round_at
     if renewing:
         sources["round_at"] = -1
         sources["goal"] = [_next_goal(operator, system, 1.0) for system in systems]
@@ -110,6 +107,8 @@ def multishift(
         ends[number] = lanczos.steps, residual
         if residual > systems[number].goal and lanczos.steps < max_iterations:
             _renew(operator, lanczos, systems, x, lowest)
+            going = lanczos.krylov.sources
+            shifts["residual"][[lowest[n] for n in going["number"]]] = going["residual"]
     del lanczos, advance, p
     return [
         Solution(space.vectors_of(x, *lowest[n : n + 2]), *ends[n], norm)
@@ -125,7 +124,7 @@ def _next_goal(operator: Operator, system: System, residual: float) -> float:
 
 
 def _renew(
-    operator: Operator, lanczos: Lanczos, systems: Sequence[System], x: Field, lowest: Integers
+    operator: Operator, lanczos: Lanczos, systems: Sequence[System], x: Field, lowest: list[int]
 ) -> None:
     """Give all sources that go on their true residuals, and their next goals. Collective."""
     sources, space = lanczos.krylov.sources, operator.space

@@ -15,6 +15,7 @@ The true residual is always computed in double precision, and a solve that has m
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar
 
@@ -106,6 +107,9 @@ class Solver:
         self, operator: Operator, systems: Sequence[System], dtype: Any, renewing: bool = False
     ) -> list[Solution]:
         solutions = multishift(operator, systems, self.max_iterations, dtype, renewing)
+        if renewing and any(a.residual > b.goal for a, b in zip(solutions, systems, strict=True)):
+            in_double = [s._replace(round_at=-1.0) for s in systems]  # It needs fewer iterations.
+            solutions = multishift(operator, in_double, self.max_iterations)
         self.passes += max(solution.iterations for solution in solutions)
         for system, solution in zip(systems, solutions, strict=True):
             self._account(solution.iterations, system.shifts[0], solution.residual, system.goal)
@@ -192,8 +196,8 @@ class Batch(Generic[K]):
 
     def __init__(self, solver: Solver, operator: K) -> None:
         self.solver, self.operator = solver, operator
-        self._systems = _Queue[System, Field](lambda open: solver.solve_all(operator, open))
-        self._forms = _Queue[Form, float](lambda open: solver.integrate_all(operator, open))
+        self._systems: _Queue[System, Field] = _Queue(partial(solver.solve_all, operator))
+        self._forms: _Queue[Form, float] = _Queue(partial(solver.integrate_all, operator))
 
     @property
     def dirac(self) -> K:
@@ -210,7 +214,7 @@ class Batch(Generic[K]):
         """
         shifts, goal = np.array(shifts, dtype=np.float64), tolerance or self.solver.tolerance
         floor = -self.operator.lower_bound or 0.0
-        if not (shifts[0] > floor and np.all(shifts[1:] >= shifts[:-1])):
+        if not (shifts[0] > floor and (shifts[1:] >= shifts[:-1]).all()):
             raise ValueError(f"The shifts {shifts} are not rising and above {floor:g}.")
         return self._systems.ask(System(shifts, source, goal, max(others * goal, min(1e-17, goal))))
 

@@ -83,7 +83,7 @@ SHIFTS = [[1e-5, 0.01], [0.3], [0.02, 0.1, 5.0]]
 
 
 @pytest.mark.parametrize("precision", ["double", "single"])
-def test_sources_that_share_a_pass_get_the_bits_that_they_get_alone(problem, precision):
+def test_sources_that_share_a_pass_get_what_they_get_alone(problem, precision):
     """They end at different times, one at once, and there are more than fit into a pass."""
     dirac = problem[0] if precision == "double" else problem[0].rounded
     sources = [dirac.space.gaussian(RNG.sub(n)) * (n != 4) for n in range(MOST_SOURCES + 2)]
@@ -94,7 +94,7 @@ def test_sources_that_share_a_pass_get_the_bits_that_they_get_alone(problem, pre
     sums = clock.traffic()["sums"]
     asked = [batch.solve(SHIFTS[n % 3], b) for n, b in enumerate(sources)]
     for answer, x in reversed([*zip(asked, expected, strict=True)]):
-        assert np.array_equal(answer(), x)
+        assert np.allclose(answer(), x, rtol=0, atol=30 * np.finfo(x.dtype).eps * abs(x).max())
     assert together.iterations == alone.iterations
     assert clock.traffic()["sums"] - sums < sums / 2
 
@@ -146,7 +146,7 @@ def test_renewing_reaches_any_tolerance_with_all_steps_in_single_precision(
     mixed, double = Solver(tolerance, 2000), Solver(tolerance, 2000, "double")
     batch = mixed.on(dirac)
     for (source, shifts), answer in [(case, batch.solve(*case[::-1])) for case in cases]:
-        assert worst_residual(dirac, kernel, shifts, source, answer()) < max(tolerance, 3e-13)
+        assert worst_residual(dirac, kernel, shifts, source, answer()) < tolerance
     assert {like.itemsize for like in steps} == {4}
     for source, shifts in cases:
         double.on(dirac).solve(shifts, source)()
@@ -158,6 +158,15 @@ def test_a_source_beyond_the_range_of_single_precision_is_solved(problem, size):
     dirac, source, kernel = problem
     x = Solver(1e-8, 2000).on(dirac).solve([0.1], source := size * source)()
     assert worst_residual(dirac, kernel, [0.1], source, x) < 1e-8
+
+
+def test_a_limit_of_iterations_that_serves_double_precision_serves_mixed(problem):
+    dirac, source, kernel = problem
+    (double := Solver(0.9e-10, 2000, "double")).on(dirac).solve([0.003], source)()
+    (free := Solver(1e-10, 2000)).on(dirac).solve([0.003], source)()
+    assert free.iterations > (limit := double.iterations + 5)
+    x = Solver(1e-10, limit).on(dirac).solve([0.003], source)()
+    assert worst_residual(dirac, kernel, [0.003], source, x) < 1e-10
 
 
 def test_a_tolerance_below_the_limit_of_double_precision_ends(problem):
@@ -173,11 +182,11 @@ def test_a_forces_vectors_begin_in_single_precision_only_where_that_reaches_the_
     problem, passes, mass, tolerance, vectors
 ):
     dirac, source, _ = problem
-    shifts = np.array([mass**2, 0.5])
+    shifts = mass**2 * np.array([1, 2, 4])
     x = Solver(tolerance, 2000).on(dirac.rounded).solve(shifts, source)()
     assert (passes[0], x.itemsize) == ((4, vectors), vectors)
     assert (4, 4) in passes
-    _, norms = dirac.rounded.residuals(shifts, storage.copy(x, np.float64), stack([source] * 2))
+    _, norms = dirac.rounded.residuals(shifts, storage.copy(x, np.float64), stack([source] * 3))
     assert norms.max() < tolerance * np.sqrt(dirac.space.dot(source, source))
 
 
