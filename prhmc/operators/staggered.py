@@ -16,7 +16,8 @@ from prhmc.fields import programs
 from prhmc.fields.gauge import GaugeField
 from prhmc.fields.quark import QuarkSpace
 from prhmc.kernels.blocks import MATRIX
-from prhmc.kernels.dslash import SHORT_LINK, pack_links
+from prhmc.kernels.dslash import pack_links
+from prhmc.kernels.hops import SHORT_LINK
 from prhmc.kernels.jit import Field
 from prhmc.kernels.simd import LANES
 from prhmc.operators.dirac import EvenOddDirac

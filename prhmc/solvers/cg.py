@@ -111,7 +111,7 @@ def multishift(
             shifts["residual"][[lowest[n] for n in going["number"]]] = going["residual"]
     del lanczos, advance, p
     return [
-        Solution(space.vectors_of(x, *lowest[n : n + 2]), *ends[n], norm)
+        Solution(space.vectors_of(x, lowest[n], lowest[n + 1]), *ends[n], norm)
         for n, norm in enumerate(norms.tolist())
     ]
 

@@ -182,7 +182,7 @@ class Lanczos:
         """
         space, k, room = self._operator.space, self.steps, self.betas.shape[1]
         u, before = (self._vectors(n) for n in (k, k - 1))
-        for n in np.flatnonzero(wanted):
+        for n in np.flatnonzero(wanted).tolist():
             source = self.krylov.sources[n]
             betas, pivot = self.betas[source["number"]], source["pivot"]
             weight, signed = (

@@ -164,7 +164,8 @@ def test_a_limit_of_iterations_that_serves_double_precision_serves_mixed(problem
     dirac, source, kernel = problem
     (double := Solver(0.9e-10, 2000, "double")).on(dirac).solve([0.003], source)()
     (free := Solver(1e-10, 2000)).on(dirac).solve([0.003], source)()
-    assert free.iterations > (limit := double.iterations + 5)
+    limit = double.iterations + 5
+    assert free.iterations > limit
     x = Solver(1e-10, limit).on(dirac).solve([0.003], source)()
     assert worst_residual(dirac, kernel, [0.003], source, x) < 1e-10
 
