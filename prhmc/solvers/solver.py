@@ -223,11 +223,11 @@ class Batch(Generic[K]):
     ) -> Later[Field]:
         """[constant + Σ residue / (K + shift)] source."""
         # Errors that are all orthogonal to one space bias an action only in second order.
-        solutions = self.solve(shifts, source, others=0.0)
+        space, solutions = self.operator.space, self.solve(shifts, source, others=0.0)
 
         def result() -> Field:
-            total = self.operator.space.combine(constant, source, 0.0, source)
-            add_weighted(total, residues, solutions())
+            total = space.combine(constant, source, 0.0, source)
+            add_weighted(total, residues, space.vectors_of(solutions(), 0, len(shifts), np.float64))
             return total
 
         return result
