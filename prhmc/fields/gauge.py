@@ -1,9 +1,11 @@
 """The gauge field."""
 
 import math
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -89,11 +91,29 @@ class GaugeField:
 
     def drift(self, step: float, momenta: Field, out: Field | None = None) -> None:
         """U ← exp(i step P) U, or leave U and put that into `out`, which may be the momenta."""
+        self.remembered.pop(self, None)
         with self.lattice.clock("link updates"):
             kernels.drift(self.data if out is None else out, self.data, step, momenta)
 
     def reunitarise(self) -> None:
+        self.remembered.pop(self, None)
         kernels.reunitarise(self.data)
+
+    def derived(self, how: Hashable, make: Callable[[], Field]) -> Field:
+        """A costly field that `make` computes from the links. Nobody may change it. Collective.
+
+        A lattice remembers only the latest such field, until its links change or are freed.
+        """
+        memory = self.remembered
+        if self not in memory or memory[self][0] != how:
+            memory.clear()
+            memory[self] = how, make()
+        return memory[self][1]
+
+    @property
+    def remembered(self) -> WeakKeyDictionary["GaugeField", tuple[Hashable, Field]]:
+        """That field, which may belong to other links."""
+        return self.lattice.once("derived", WeakKeyDictionary)
 
     def distance_to(self, other: Self) -> float:
         """The largest difference of any entry, or infinity. Collective."""

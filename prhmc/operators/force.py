@@ -23,6 +23,8 @@ class Force(Operators):
         self, fermions: Fermions, links: GaugeField, variants: Sequence[Variant], dtype: DTypeLike
     ) -> None:
         super().__init__(fermions, links, dtype)
+        if fermions.action.smearing:
+            links.remembered.clear()  # A force needs the room.
         self._bundles = list(self._smearings())
         self._smeared = self._bundles[-1]
         self._variants = tuple(dict.fromkeys(variants))

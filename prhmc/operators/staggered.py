@@ -73,7 +73,12 @@ class Operators:
 
     @cached_property
     def _smeared(self) -> Field:
-        return deque(self._smearings(), maxlen=1).pop()
+        """The action, the acceptance, the measurements and the next heatbath often share it."""
+        action = self._fermions.action
+        if not action.smearing:
+            return self._links.bundle(self._dtype)
+        how = action, self._dtype
+        return self._links.derived(how, lambda: deque(self._smearings(), maxlen=1).pop())
 
     def dirac(self, variant: Variant) -> EvenOddDirac:
         """D for one kind of quark. Asking again for the same is free."""

@@ -9,6 +9,7 @@ from scipy.linalg import expm
 import prhmc
 from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
+from prhmc.fields.momenta import gaussian_momenta
 from prhmc.io.gauge.formats import read_gauge_file, restore_unitarity
 from prhmc.io.runfile import validate
 from prhmc.operators.staggered import Fermions
@@ -43,6 +44,24 @@ def test_an_improved_gauge_action_counts_every_loop_once(lattice, gauge, rectang
     g = oracles.random_su3(np.random.default_rng(3), lattice.size[::-1])
     turned = gauge_field(lattice, oracles.gauge_transform(whole, g))
     assert action.value(turned) == pytest.approx(action.value(links), rel=1e-13)
+
+
+def test_links_are_smeared_once_until_they_change(make_lattice):
+    lattice = make_lattice((2, 2, 2, 4))
+    links, other = (GaugeField.hot(lattice, Rng(seed, 0)) for seed in (1, 2))
+    fermions = Fermions(
+        Staggered((lambda u: [2.0 * m for m in u],), special_unitary=False), lattice
+    )
+
+    def is_new_and_hops(links):
+        before = links.remembered.get(links)
+        hops = fermions.operator(links).packed
+        return links.remembered[links] is not before, hops
+
+    assert [is_new_and_hops(each)[0] for each in (links, links, other, links)] == [1, 0, 1, 1]
+    links.drift(0.3, gaussian_momenta(lattice, Rng(3, 0)))
+    assert np.array_equal(is_new_and_hops(links)[1], is_new_and_hops(links.copy())[1])
+    assert not links.remembered  # The copy is gone.
 
 
 def test_the_gauge_actions_of_a_sample_field_are_milcs(make_lattice, sample_configs):
