@@ -4,9 +4,23 @@ import math
 
 import numpy as np
 
-from prhmc.kernels.colour import Matrix, dagger, plus_identity, real_inner, third_row, times_i
+from prhmc.kernels.colour import (
+    Matrix,
+    add_product,
+    dagger,
+    plus_identity,
+    real_inner,
+    third_row,
+    times_i,
+)
 from prhmc.kernels.jit import inline
 from prhmc.kernels.simd import Tile, formula, largest
+
+
+@formula
+def by_rows(a: Matrix, b: Matrix) -> Matrix:
+    """a b, in an order that needs few registers."""
+    return np.vstack([add_product(np.zeros((1, 3, 2), int), row[None], b) for row in a])
 
 
 @formula
@@ -68,5 +82,5 @@ def exp_i(q: Matrix) -> Matrix:
     q = hermitian(factor * q)
     u = polynomial(exp_coefficients(q), q)
     for _ in range(halvings):
-        u = u @ u
+        u = by_rows(u, u)
     return u

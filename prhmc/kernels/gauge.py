@@ -1,7 +1,5 @@
 """Kernels on gauge links and their momenta. A block holds 4 × parity + μ as its slots."""
 
-import numpy as np
-
 from prhmc.kernels.blocks import (
     MATRIX,
     block,
@@ -14,19 +12,20 @@ from prhmc.kernels.blocks import (
     splitter,
     store,
 )
-from prhmc.kernels.colour import Matrix, add_product, special_unitary
-from prhmc.kernels.exponential import exp_coefficients, exp_i, hermitian, polynomial, squared_norm
+from prhmc.kernels.colour import special_unitary
+from prhmc.kernels.exponential import (
+    by_rows,
+    exp_coefficients,
+    exp_i,
+    hermitian,
+    polynomial,
+    squared_norm,
+)
 from prhmc.kernels.jit import FIELD, MATRICES, REAL, Complexes, Field, kernel
-from prhmc.kernels.simd import LANES, formula, largest
+from prhmc.kernels.simd import LANES, largest
 
 _parts, _part = splitter(LANES)
 _load_part, _load_row = (loader(n, 3, 2, lanes=register_lanes(LANES)) for n in (3, 1))
-
-
-@formula
-def _by_rows(a: Matrix, b: Matrix) -> Matrix:
-    """a b, in an order that needs few registers."""
-    return np.vstack([add_product(np.zeros((1, 3, 2), int), row[None], b) for row in a])
 
 
 @kernel(FIELD, FIELD, REAL, FIELD)
@@ -48,9 +47,9 @@ def drift(out: Field, links: Field, step: float, momenta: Field) -> None:
             angle = step * _load_part(_part(p, k), slot)
             if size <= 1:
                 rotation = polynomial(_load_row(_part(rows, k), slot), angle)
-                store(_part(to, k), slot, _by_rows(rotation, _load_part(_part(u, k), slot)))
+                store(_part(to, k), slot, by_rows(rotation, _load_part(_part(u, k), slot)))
             else:
-                store(_part(to, k), slot, exp_i(angle) @ _load_part(_part(u, k), slot))
+                store(_part(to, k), slot, by_rows(exp_i(angle), _load_part(_part(u, k), slot)))
 
 
 @kernel(FIELD)

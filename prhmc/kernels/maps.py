@@ -1,13 +1,15 @@
 """Functions of single matrices that smearings need, and their derivatives.
 
-They work in double precision, on the matrices in slots 0 and 1 of a block, and leave their result
-in slot 0. A `pull_…` is given the argument, and the slope G of the result Y, where
+They work in double precision, on the matrices in slots 0 and 1 of a block, at as many sites as
+fill a register. They leave their result in slot 0.
+
+A `pull_…` is given the argument, and the slope G of the result Y, where
 δS = Re tr(δY† G). It gives the slope of the argument. `accuracy` is the relative error allowed.
 """
 
 from numba import types
 
-from prhmc.kernels.blocks import Block, load_matrix, store
+from prhmc.kernels.blocks import Block, loader, register_lanes, store
 from prhmc.kernels.colour import (
     Matrix,
     cofactors,
@@ -19,44 +21,43 @@ from prhmc.kernels.colour import (
     times_i,
     traceless_imaginary,
 )
-from prhmc.kernels.exponential import exp_i
+from prhmc.kernels.exponential import by_rows, exp_i, hermitian
 from prhmc.kernels.jit import REAL, inner_kernel, subroutine
-from prhmc.kernels.simd import Tile, largest, root, where_positive, zero_like
+from prhmc.kernels.simd import LANES, Tile, largest, root, where_positive, zero_like
 
 # The derivative of the projection is 1/σ for a small singular value σ. Below this it is cut off.
 SMALLEST_SINGULAR_VALUE = 1e-3
 # Cofactors lose digits if the second singular value is small too: if its square is below this,
 # relative to the first.
 _NEARLY_RANK_ONE = 1e-3
+_load = loader(3, 3, 2, lanes=register_lanes(LANES))
 _map = inner_kernel(types.CPointer(types.float64), REAL)
 
 
 @subroutine
 def _times(a: Matrix, b: Matrix) -> Matrix:
     """a b, as one shared copy, which is quicker to compile."""
-    return a @ b
+    return by_rows(a, b)
 
 
 @_map
 def traceless(room: Block, _accuracy: float) -> None:
     """The traceless anti-Hermitian part."""
-    store(room, 0, times_i(traceless_imaginary(load_matrix(room, 0))))
+    store(room, 0, times_i(traceless_imaginary(_load(room, 0))))
 
 
 @_map
 def exponential(room: Block, _accuracy: float) -> None:
     """exp of that part."""
-    store(room, 0, exp_i(traceless_imaginary(load_matrix(room, 0))))
+    store(room, 0, exp_i(traceless_imaginary(_load(room, 0))))
 
 
 @_map
 def pull_exponential(room: Block, accuracy: float) -> None:
     """With Y = exp x and the traceless anti-Hermitian part A of Y†G, it is Σ adₓᵏ A / (k + 1)!."""
-    x = times_i(traceless_imaginary(load_matrix(room, 0)))
+    x = times_i(traceless_imaginary(_load(room, 0)))
     exponential(room, accuracy)
-    total = term = times_i(
-        traceless_imaginary(_times(dagger(load_matrix(room, 0)), load_matrix(room, 1)))
-    )
+    total = term = times_i(traceless_imaginary(_times(dagger(_load(room, 0)), _load(room, 1))))
     negligible = accuracy**2 * largest(real_inner(term, term))
     for k in range(2, 200):
         term = _times(x, term)
@@ -95,14 +96,39 @@ def _raise_singular_values(w: Matrix) -> Matrix:
     return w
 
 
+@subroutine
+def _nearly_unitary(v: Matrix) -> tuple[Matrix, bool]:
+    """The unitary factor of V = W H to about 1e-12, if that is easy in all lanes, or else V.
+
+    With the invariants i1, i2 and i3 of H, Cayley and Hamilton's theorem gives
+    (i1 i2 − i3) W = (i1² − i2 − V V†) V + i1 i3 (V†)⁻¹.
+    """
+    (inverse, size), norm = _inverse_dagger(v), real_inner(v, v)
+    lack = _NEARLY_RANK_ONE**2 * norm * norm * norm + 1e-200 - size
+    if not largest(lack) < 0:
+        return v, False
+    # i1² = |V|² + 2 i2 and i2² = minors + 2 i1 i3. Newton's iteration solves these from above.
+    minors, i3 = real_inner(inverse, inverse) * size, root(size)
+    i1 = root(norm + root(12.0 * minors))
+    for _ in range(20):
+        i2 = 0.5 * (i1 * i1 - norm)
+        change = (0.5 * (i2 * i2 - minors) - i1 * i3) / (i1 * i2 - i3)
+        i1 -= change
+        if not largest(change - 1e-8 * i1) > 0:
+            break
+    i2 = 0.5 * (i1 * i1 - norm)
+    w = _times(plus_identity(-hermitian(v @ dagger(v)), norm + i2), v) + i1 * i3 * inverse
+    return w * ((zero_like(i1) + 1.0) / (i1 * i2 - i3)), True
+
+
 @_map
 def unitary(room: Block, accuracy: float) -> None:
     """The unitary factor W of V = W H, by Newton's iteration with Higham's scaling.
 
     All lanes go on until the last has converged, which changes the others only within `accuracy`.
     """
-    w = load_matrix(room, 0)
-    for step in range(50):
+    w, is_near = _nearly_unitary(_load(room, 0))
+    for step in range(0 if is_near and accuracy > 1e-10 else 50):
         (inverse, size), norm = _inverse_dagger(w), real_inner(w, w)
         # The determinant is at hand, and if it is not small there is nothing to raise.
         if step == 0 and largest(_NEARLY_RANK_ONE**2 * norm * norm * norm - size) > 0:
@@ -121,9 +147,9 @@ def unitary(room: Block, accuracy: float) -> None:
 @_map
 def pull_unitary(room: Block, accuracy: float) -> None:
     """The slope of V is W X, where H X + X H = W†G − G†W."""
-    v = load_matrix(room, 0)
+    v = _load(room, 0)
     unitary(room, accuracy)
-    w = load_matrix(room, 0)
+    w = _load(room, 0)
     h = _times(dagger(w), v)
     # det H over its second invariant is the smallest singular value, if that one is small. If the
     # invariant is tiny too, the ratio is all rounding error.
@@ -133,7 +159,7 @@ def pull_unitary(room: Block, accuracy: float) -> None:
     h = plus_identity(h, 0.5 * (lack + root(lack * lack)))
 
     i1, (i2, i3) = real_trace(h), _invariants(h)
-    a = _times(dagger(w), load_matrix(room, 1))
+    a = _times(dagger(w), _load(room, 1))
     a = a - dagger(a)
     # Use H X = A − X H to move X to the left in Cayley and Hamilton's (H³ − i1 H² + …) X = 0.
     ha = _times(h, a)

@@ -8,10 +8,9 @@ from typing import Any
 from numba import types
 
 from prhmc.kernels import maps
-from prhmc.kernels.blocks import MATRIX, Block, load_matrix, loader, on_stack, skip, splitter, store
+from prhmc.kernels.blocks import MATRIX, Block, loader, on_stack, skip, splitter, store
 from prhmc.kernels.bundles import (
     SITES,
-    load_half,
     load_part,
     load_part_row,
     mix,
@@ -46,10 +45,11 @@ _DOUBLES = types.CPointer(types.float64)
 _TILE = Either(_DOUBLES, types.CPointer(types.float32))
 _INPUTS = _TILE, _TILE, _TILE, REAL, REAL, INT
 _MANY_REGISTERS = REGISTER_BYTES == 64
-# A push takes as many sites as fill a register in double precision, whatever the tile's.
+# A push or a map takes as many sites as fill a register in double precision, whatever the tile's.
 _FEW = REGISTER_BYTES // 8
 _load_few = loader(3, 3, 2, pitch=SITES, lanes=lambda _: _FEW)
-_load_row, _few = loader(1, 3, 2, lanes=lambda _: _FEW), splitter(_FEW)[1]
+_load_row, _load_back = (loader(rows, 3, 2, lanes=lambda _: _FEW) for rows in (1, 3))
+_, _few = splitter(_FEW)
 
 
 @inline
@@ -132,13 +132,13 @@ def _push(out: Block, a: Block, _b: Block, _c: Block, step: float, _y: float, _w
 
 @inner_kernel(_TILE, *_INPUTS)
 def _map(out: Block, a: Block, b: Block, _c: Block, accuracy: float, _y: float, which: int) -> None:
-    """The one of `MAPS` that has this address. They take one parity at a time."""
+    """The one of `MAPS` that has this address."""
     room = on_stack(0.0, 288)
-    for parity in range(2):
-        store(room, 0, load_half(skip(a, parity), 0))
-        store(room, 1, load_half(skip(b, parity), 0))
+    for k in range(SITES // _FEW):
+        store(room, 0, _load_few(_few(a, k), 0))
+        store(room, 1, _load_few(_few(b, k), 0))
         call_kernel(which, (room, accuracy))
-        store_part(skip(out, parity), 0, load_matrix(room, 0))
+        store_part(_few(out, k), 0, _load_back(room, 0))
 
 
 MAPS = {

@@ -98,3 +98,11 @@ def test_hisq_is_gauge_covariant_where_the_staples_of_two_colours_cancel():
     difference = turned.apply(np.einsum("...ij,...j", g, psi))
     difference -= np.einsum("...ij,...j", g, plain.apply(psi))
     assert np.abs(difference).max() < 2e-5
+
+
+@pytest.mark.parametrize("values", [(1, 1, 1), (3, 1, 0.2), (1, 0.04, 0.03), (9, 8, 0.1)], ids=str)
+def test_in_single_precision_the_projection_has_only_the_error_of_rounding(make_lattice, values):
+    lattice, v = make_lattice((2, 2, 2, 2)), with_singular_values(values)[0].astype(np.complex64)
+    given = bundle_of(lattice, v.astype(complex).reshape(2, 2, 2, 2, 4, 3, 3), np.float32)
+    w = gather_bundle(lattice, programs.compute(lattice, hisq().smearing[1], given))
+    assert np.abs(w.reshape(64, 3, 3) - improved.polar(v.astype(complex))).max() < 5e-8
