@@ -1,4 +1,4 @@
-"""The two jobs on which prhmc is compared with MILC, with the best settings that we know."""
+"""Two jobs that several studies time, with the best settings that we know."""
 
 import os
 import tomllib
@@ -25,10 +25,16 @@ JOBS: dict[str, dict[str, Any]] = {
 FIELDS = {"standard": "milc_l8888_nf2_b5.4_m0.05", "production": "prhmc_l8888_hisq_b5.8.milc"}
 
 
+def sample_field(name: str) -> Path | None:
+    """A job's thermalised field, if the folder PRHMC_SAMPLE_CONFIGS has one."""
+    field = Path(os.environ.get("PRHMC_SAMPLE_CONFIGS", "."), FIELDS.get(name, name))
+    return field.resolve() if field.is_file() else None
+
+
 def thermalised(name: str, comm: MPI.Intracomm) -> TunedChain:
-    """A job on its sample field if PRHMC_SAMPLE_CONFIGS has it, or after a warm-up. Collective."""
-    field = Path(os.environ.get("PRHMC_SAMPLE_CONFIGS", "."), FIELDS[name])
-    start, warm_up = (str(field), 0) if field.exists() else ("cold", 30)
+    """A job on its sample field, or else after a warm-up. Collective."""
+    field = sample_field(name)
+    start, warm_up = (str(field), 0) if field else ("cold", 30)
     job = validate(JOBS[name] | {"run": {"start": start}})
     chain = warm_chain(job, comm, None, warm_up, print)
     chain.step()  # The first trajectory also prepares the programs.

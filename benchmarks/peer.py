@@ -1,95 +1,143 @@
-"""Seconds for an accepted trajectory of one of `jobs.py`, in turns with MILC if it is given."""
+"""Seconds for an accepted trajectory, in turns with MILC, QEX and an earlier checkout.
+
+The seconds come from this run alone. The acceptance does not depend on the machine, so it comes
+from all the δH that the folder has gathered. Empty the folder when a code or its settings change.
+"""
 
 import argparse
+import json
 import math
-import re
 import statistics
-import subprocess
+from collections import Counter
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-from benchmarks.jobs import JOBS, thermalised
-from prhmc.campaign.report import breakdown
-from prhmc.campaign.runs.start import new_chain
-from prhmc.io.folders.run import RunFolder
-from prhmc.io.runfile import read_run_file
-from prhmc.job.world import world
-from prhmc.parameters.measure import MeasureTable
-from prhmc.performance.bench import time_trajectories
-from prhmc.tuning.tuner import TunedChain
-
-Timing = tuple[float, list[float]]  # the seconds of some trajectories, and their δH
+from benchmarks.codes import HERE, Checkout, Code, Milc, Prhmc, Qex, Turn
+from benchmarks.races import RACES, Race, started
 
 
-def run_milc(program: Path, job: Path, steps: int, count: int, seed: int) -> Timing:
-    """Trajectories of length 1 with so many quark forces. The input is read from its own folder."""
-    text = job.read_text()
-    keys = {"trajecs": count, "iseed": seed, "steps_per_trajectory": steps}
-    for key, value in (keys | {"microcanonical_time_step": 1 / steps}).items():
-        text = re.sub(rf"(?m)^{key} .*", f"{key} {value}", text)
-    # It reports the end of its input as a failure.
-    output = subprocess.run(
-        [program.resolve()], input=text, cwd=job.parent, capture_output=True, text=True, check=False
-    ).stdout
-    (seconds,) = re.findall(r"(?m)^Time = (\S+)", output)
-    delta_h = re.findall(r"(?:ACCEPT|REJECT): delta S = (\S+)", output)
-    return float(seconds), [float(x) for x in delta_h]
+@dataclass
+class Entrant:
+    name: str
+    code: Code
+    count: int  # of trajectories in a turn
+    record: Path  # of δH, with a line for each turn
+    turns: list[Turn] = field(default_factory=list)
+
+    def gathered(self) -> list[list[float]]:
+        lines = self.record.read_text().splitlines() if self.record.exists() else []
+        return [json.loads(line) for line in lines]
+
+    def take_turn(self) -> None:
+        self.turns.append(self.code.run(self.count, seed=len(self.gathered()) + 1))
+        with self.record.open("a") as file:
+            print(json.dumps(self.turns[-1].delta_h), file=file)
+
+    def acceptance(self) -> tuple[float, float, int]:
+        """With its error and the number of trajectories.
+
+        In equilibrium it is the mean of 2 / (1 + exp |δH|), which scatters little.
+        """
+        delta_h, ceiling = [x for turn in self.gathered() for x in turn], self.turns[0].ceiling
+        chances = [ceiling * (1 - math.tanh(abs(x) / 2)) for x in delta_h]
+        return statistics.fmean(chances), _error(chances), len(chances)
 
 
-def continued(folder: Path) -> TunedChain:
-    """The chain of a run folder, as the default measurements would have it."""
-    last = RunFolder(folder).checkpoints()[-1]
-    job = read_run_file(folder / "tuned.toml").model_copy(update={"measure": MeasureTable()})
-    return new_chain(
-        job.with_run(start=str(RunFolder(folder).checkpoint(last))), world(), None, last
-    )
+def _error(values: list[float]) -> float:
+    """That of the mean."""
+    return statistics.stdev(values) / math.sqrt(len(values)) if len(values) > 1 else math.nan
 
 
-def cost(name: str, timings: list[Timing], ceiling: float = 1) -> float:
-    """In equilibrium the acceptance is the mean of 2 / (1 + exp |δH|), which scatters little."""
-    delta_h = [x for _, values in timings for x in values]
-    seconds = sum(total for total, _ in timings) / len(delta_h)
-    accepted = ceiling * statistics.fmean(1 - math.tanh(abs(x) / 2) for x in delta_h)
-    each = seconds / accepted if accepted else math.inf
-    print(f"{name}: {len(delta_h)} × {seconds:.3g} s, {accepted:.0%} accepted, {each:.3g} s each")
-    return each
+def speed_over(ours: Entrant, other: Entrant) -> str:
+    """The median of the rounds' ratios. Its error is from their scatter and both acceptances."""
+    ratios = [b.seconds / a.seconds for a, b in zip(ours.turns, other.turns, strict=True)]
+    (mine, my_error, _), (theirs, their_error, _) = ours.acceptance(), other.acceptance()
+    median = statistics.median(ratios)
+    relative = math.hypot(1.25 * _error(ratios) / median, my_error / mine, their_error / theirs)
+    speed = median * mine / theirs
+    digits = 2 if speed < 10 else 1
+    return f"{speed:.{digits}f} ± {speed * relative:.{digits}f}"
+
+
+def print_costs(job: str, entrants: list[Entrant]) -> None:
+    print("| Job | Code | Seconds each | Accepts | Of | Seconds for an accepted one | Over ours |")
+    print("|---|---|--:|--:|--:|--:|--:|")
+    for each in entrants:
+        seconds = statistics.median(turn.seconds for turn in each.turns)
+        (accepts, error, count), first = each.acceptance(), each is entrants[0]
+        print(
+            f"| {job.capitalize() * first} | {each.name} | {seconds:.3g} "
+            f"| {100 * accepts:.0f}({100 * error:.0f})% | {count} | {seconds / accepts:.3g} "
+            f"| {'' if first else speed_over(entrants[0], each)} |"
+        )
+
+
+def print_profiles(entrants: list[Entrant]) -> None:
+    profiles = {each.name: Counter[str]() for each in entrants if each.turns[0].activities}
+    for each in entrants:
+        for turn in each.turns if each.name in profiles else ():
+            profiles[each.name].update(turn.activities)
+    if profiles:
+        print(f"\n| Share of the time | {' | '.join(profiles)} |\n|---|{'--:|' * len(profiles)}")
+    for activity, _ in sum(profiles.values(), Counter()).most_common():
+        shares = (f"{profile[activity] / profile.total():.0%}" for profile in profiles.values())
+        print(f"| {activity} | {' | '.join(shares)} |")
+
+
+def tuned(checkout: Checkout, job: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The job with the choices of its warm-up, which are kept beside the warm-up's folder."""
+    kept = folder.with_suffix(".json")
+    if not kept.exists():
+        kept.write_text(json.dumps(checkout.ask("tune", job, str(folder)), indent=1))
+    return json.loads(kept.read_text()) | {"run": job["run"]}
+
+
+def enter(race: Race, options: argparse.Namespace) -> list[Entrant]:
+    out = options.out.resolve() / options.job
+    job, entrants = started(options.job, out), []
+
+    def add(name: str, code: Code, count: int) -> None:
+        record = out / f"{name.replace(',', '').replace(' ', '-')}.delta_h"
+        entrants.append(Entrant(name, code, options.count or count, record))
+
+    checkouts = {"prhmc": None if options.without_ours else HERE, "ddc01a8": options.earlier}
+    for name, folder in checkouts.items():
+        if folder:
+            checkout = Checkout(folder)
+            settings = tuned(checkout, job, out / name) if race.is_tuned else job
+            add(name, Prhmc(checkout, settings), race.our_turn)
+    for forces in (options.forces or [race.milc_forces]) if options.milc else ():
+        program, its_job = options.milc
+        add(f"MILC, {forces} forces", Milc(program, its_job, forces), race.their_turn)
+    for changes in options.settings if options.qex else ():
+        words = race.qex | dict(word.split(":") for word in changes.split())
+        code = Qex(options.qex, words | {"start": job["run"]["start"]})
+        add(f"QEX {changes}".strip(), code, race.their_turn)
+    return entrants
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("job", choices=JOBS)
+    add("job", choices=RACES)
+    add("--earlier", type=Path, metavar="DIR", help="a checkout of commit ddc01a8")
     add("--milc", nargs=2, type=Path, metavar=("PROGRAM", "INPUT"), help="for the same job")
-    add("--milc-steps", nargs="+", type=int, default=[16], help="its numbers of quark forces")
-    add("--rounds", type=int, default=2)
-    add("--ours", type=int, default=4, help="trajectories before each of MILC's runs")
-    add("--theirs", type=int, default=1, help="trajectories in each of MILC's runs")
-    add("--self-tuned", type=Path, metavar="DIR", help="also time the chain in this run folder")
+    add("--forces", nargs="+", type=int, help="try MILC with these numbers of quark forces")
+    add("--qex", type=Path, metavar="PROGRAM", help="for the four-flavour job")
+    add("--settings", nargs="+", default=[""], help='try QEX with these, such as "fsteps:9"')
+    add("--without-ours", action="store_true", help="compare with the first of the others")
+    add("--rounds", type=int, default=7)
+    add("--count", type=int, help="trajectories in a turn, if not the job's own number")
+    add("--out", type=Path, default=Path("runs/peers"), help="for the warm-ups, a field and δH")
     options = parser.parse_args()
 
-    chains: dict[str, TunedChain] = {"by hand": thermalised(options.job, world())}
-    if options.self_tuned:
-        chains["self-tuned, with its default measurements"] = continued(options.self_tuned)
-    ours: dict[str, list[Timing]] = {name: [] for name in chains}
-    theirs: dict[int, list[Timing]] = {steps: [] for steps in options.milc_steps}
-    profiles = {}
-    for seed in range(1, options.rounds + 1):
-        for steps, timings in theirs.items():
-            for name, chain in chains.items():
-                run = time_trajectories(chain, options.ours)
-                ours[name].append((run["seconds"] * options.ours, run["delta_h"]))
-                profiles[name] = breakdown(run["activities"], run["messages"])
-            if options.milc:
-                program, job = options.milc
-                timings.append(run_milc(program, job, steps, options.theirs, seed))
-    mine = []
-    for name, chain in chains.items():
-        accept = chain.parameters.accept
-        ceiling = accept.lambda_plus if accept.method == "noisy" else 1
-        mine.append(cost(f"prhmc, {options.job} job, {name}", ours[name], ceiling))
-        print(f"  {profiles[name]}")
-    for steps, timings in theirs.items() if options.milc else ():
-        each = cost(f"MILC, {steps} forces", timings)
-        print(f"  {' and '.join(f'{each / x:.1f}' for x in mine)} times ours")
+    entrants = enter(RACES[options.job], options)
+    for _ in range(options.rounds):
+        for each in entrants:
+            each.take_turn()
+    print_costs(options.job, entrants)
+    print_profiles(entrants)
 
 
 if __name__ == "__main__":
