@@ -91,7 +91,8 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (command, _, purpose) in _COMMANDS.items():
         subparser = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-        command.add_arguments(subparser)
+        if name in arguments:  # The others' options would only take time.
+            command.add_arguments(subparser)
         if hasattr(command, "REST") and arguments[:1] == [name]:
             subparser.usage = (
                 f"{subparser.format_usage().split(None, 1)[1].rstrip()} [-- {command.REST}]"

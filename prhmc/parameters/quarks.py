@@ -39,6 +39,10 @@ class Species(NamedTuple):
     variant: Variant
 
 
+_DEGREE, _DEGREES = TypeAdapter[Any](Positive), TypeAdapter[Any](tuple[Positive, ...])
+_NAIK = TypeAdapter[float](Annotated[Real, Field(ge=-1, le=1)])
+
+
 def _interval(bounds: tuple[float, ...]) -> tuple[float, ...]:
     if len(bounds) != 2 or not 0 < bounds[0] < bounds[1]:
         raise ValueError("must be [lower, upper] with 0 < lower < upper")
@@ -46,9 +50,8 @@ def _interval(bounds: tuple[float, ...]) -> tuple[float, ...]:
 
 
 def _degree(value: Any) -> int | tuple[int, ...]:
-    kind = tuple[Positive, ...] if isinstance(value, list | tuple) else Positive
     try:
-        return TypeAdapter[Any](kind).validate_python(value)
+        return (_DEGREES if isinstance(value, list | tuple) else _DEGREE).validate_python(value)
     except ValidationError as error:
         raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
 
@@ -57,7 +60,7 @@ def _naik(value: Any) -> float | str:
     if lower_case(value) == "auto":
         return "auto"
     with suppress(ValidationError):
-        return TypeAdapter[float](Annotated[Real, Field(ge=-1, le=1)]).validate_python(value)
+        return _NAIK.validate_python(value)
     raise ValueError('must be "auto", or a number from -1 to 1')
 
 

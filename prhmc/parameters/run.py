@@ -23,6 +23,8 @@ from prhmc.keytypes import (
 )
 from prhmc.variants import choose_variant
 
+_COUNT = TypeAdapter[int](Count)
+
 
 def _start(value: Any) -> Any:
     if lower_case(value) == "":
@@ -34,7 +36,7 @@ def _thermalization(value: Any) -> int | str:
     if lower_case(value) == "auto":
         return "auto"
     with suppress(ValidationError):
-        return TypeAdapter[int](Count).validate_python(value)
+        return _COUNT.validate_python(value)
     raise ValueError('must be "auto", or a whole number from 0 to 1000000000')
 
 
