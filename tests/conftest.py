@@ -1,5 +1,6 @@
 """Tests marked `mpi` run on one rank, and again on several. The rest run on one rank only."""
 
+import gc
 import itertools
 import os
 import shutil
@@ -17,6 +18,14 @@ from tests.support import SMALL, write_run_file  # This also declares all the ke
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the long tests")
     parser.addoption("--quick", action="store_true", help="leave out the tests that take seconds")
+
+
+def pytest_configure():
+    gc.set_threshold(50_000)  # Collecting as often as usual takes 5% of the time.
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 def pytest_ignore_collect(collection_path):

@@ -3,9 +3,8 @@
 import itertools
 
 import numpy as np
-from scipy.linalg import expm
 
-from tests.oracles import dagger, dirac_matrix, shift
+from tests.oracles import dagger, dirac_matrix, exponential, shift
 
 STEPS = [(mu, sign) for mu in range(4) for sign in (1, -1)]
 
@@ -53,7 +52,7 @@ def stout(links, steps=2, rho=0.15):
     for _ in range(steps):
         w = rho * for_each_direction(lambda mu, u=links: staples(u, mu, 1)) @ dagger(links)
         w = (w - dagger(w)) / 2
-        links = expm(w - np.einsum("...ii", w)[..., None, None] * np.eye(3) / 3) @ links
+        links = exponential(w - np.einsum("...ii", w)[..., None, None] * np.eye(3) / 3) @ links
     return links
 
 

@@ -4,6 +4,7 @@ Nothing here uses prhmc.
 """
 
 import itertools
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import expm
@@ -25,11 +26,22 @@ def random_algebra(rng, shape):
     return m - np.einsum("...ii", m)[..., None, None] * np.eye(3) / 3
 
 
+def exponential(x):
+    """Of anti-Hermitian matrices. For a whole field it is much faster than SciPy's."""
+    angles, vectors = np.linalg.eigh(-1j * x)
+    return np.eye(3) + (vectors * np.expm1(1j * angles)[..., None, :]) @ dagger(vectors)
+
+
 def random_su3(rng, shape, roughness=1.0):
     return expm(1j * roughness * random_algebra(rng, shape))
 
 
 def random_links(size, seed, roughness=0.4):
+    return _random_links(tuple(size), seed, roughness).copy()
+
+
+@lru_cache(maxsize=32)
+def _random_links(size, seed, roughness):
     return random_su3(np.random.default_rng(seed), (*size[::-1], 4), roughness)
 
 

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from scipy.linalg import expm
 
 from prhmc.domain.rng import Rng
 from tests import oracles
@@ -87,7 +86,7 @@ def test_the_force_is_the_gradient_of_the_action(lattice, kind):
     direction = oracles.random_algebra(np.random.default_rng(2), whole.shape[:5])
 
     def difference(step):
-        ahead, behind = (expm(1j * s * direction) @ whole for s in (step, -step))
+        ahead, behind = (oracles.exponential(1j * s * direction) @ whole for s in (step, -step))
         return term.value(gauge_field(lattice, ahead)) - term.value(gauge_field(lattice, behind))
 
     slope = (8 * difference(5e-4) - difference(1e-3)) / 6e-3

@@ -4,7 +4,6 @@ import json
 
 import numpy as np
 import pytest
-from scipy.linalg import expm
 
 import prhmc
 from prhmc.domain.rng import Rng
@@ -166,7 +165,7 @@ def test_a_new_quark_action_needs_no_force_of_its_own(lattice):
         return np.vdot(phi, oracles.function_of(kernel, lambda k: r(k + 0.25)) @ phi).real
 
     direction = oracles.random_algebra(np.random.default_rng(2), whole.shape[:5])
-    ahead, behind = (action(expm(1j * s * direction) @ whole) for s in (1e-5, -1e-5))
+    ahead, behind = (action(oracles.exponential(1j * s * direction) @ whole) for s in (1e-5, -1e-5))
     found = -np.vdot(direction, gather_matrices(lattice, force)).real
     assert found == pytest.approx((ahead - behind) / 2e-5, rel=1e-6)
 

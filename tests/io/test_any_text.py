@@ -23,6 +23,7 @@ HEADERS = {"history": HISTORY.split(",")} | {
 kinds = st.sampled_from(list(HEADERS))
 encodings = st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
 line_ends = st.sampled_from(["\n", "\r\n", "\r"])
+characters = st.characters(exclude_categories=["Cs"])  # the default, but two seconds sooner
 junk = st.binary(max_size=8) | st.text('[]{}=.,;"\n\t-09einfa_ \0', max_size=8).map(str.encode)
 
 
@@ -88,7 +89,7 @@ def test_an_edit_of_a_table_spoils_no_other_line(folder, kind, at, cut, inserted
 
 
 @seeded
-@given(kinds, st.floats().map(str) | st.integers().map(str) | st.text(max_size=5))
+@given(kinds, st.floats().map(str) | st.integers().map(str) | st.text(characters, max_size=5))
 @example("history", "1e300")
 @example("flow", "8.5")
 @example("pion", "-8")

@@ -2,7 +2,6 @@ import json
 
 import numpy as np
 import pytest
-from scipy.linalg import expm
 
 from prhmc.measure.flow import energy_and_charge, gradient_flow
 from tests import improved, oracles
@@ -99,7 +98,7 @@ def test_a_step_of_an_improved_flow_matches_numpy(lattice, action):
     z = []
     for weights in [1 / 4], [-17 / 36, 8 / 9], [17 / 36, -8 / 9, 3 / 4]:  # as Lüscher writes it
         z.append(0.05 * numpy_flow_generator(whole, action))
-        whole = expm(np.tensordot(weights, z, 1)) @ whole
+        whole = oracles.exponential(np.tensordot(weights, z, 1)) @ whole
     assert np.abs(gather_matrices(lattice, links.data) - whole).max() < 1e-13
 
 

@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 import pytest
-from scipy.linalg import expm
 
 from prhmc.fields import programs
 from prhmc.paths.quarks import hisq
@@ -41,7 +40,8 @@ def test_a_walk_and_its_force_follow_the_path(lattice, path):
     programs.push(lattice, force, 1.0, None, [u, slopes])
     direction = oracles.random_algebra(np.random.default_rng(3), whole.shape[:5])
     ahead, behind = (
-        np.vdot(improved.walk(expm(1j * s * direction) @ whole, path), given) for s in (1e-5, -1e-5)
+        np.vdot(improved.walk(oracles.exponential(1j * s * direction) @ whole, path), given)
+        for s in (1e-5, -1e-5)
     )
     found = -np.vdot(direction, gather_matrices(lattice, force)).real
     assert found == pytest.approx((ahead - behind).real / 2e-5, rel=1e-7)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy.linalg import expm
 
 from prhmc.domain.rng import Rng
 from prhmc.fields.momenta import gaussian_momenta
@@ -31,7 +30,7 @@ def test_a_step_is_that_of_gottlieb_and_others(make_lattice, integrator):
     even, phis = oracles.parity_mask(start.shape, 0), []
     for index, quark in enumerate(QUARKS):
         time = (1 - quark["flavors"] / 4) * STEP / 2 if integrator == "r" else STEP / 2
-        d = oracles.dirac_matrix(expm(1j * time * momenta) @ start)
+        d = oracles.dirac_matrix(oracles.exponential(1j * time * momenta) @ start)
         noise = rng.sub("noise", 0, index, 0)
         eta = [dense_vector(space, space.gaussian(noise, p), p) for p in (0, 1)]
         phis.append(quark["mass"] * eta[0] + d[even][:, ~even] @ eta[1])
@@ -44,10 +43,12 @@ def test_a_step_is_that_of_gottlieb_and_others(make_lattice, integrator):
         return total
 
     # The second half of the step reveals the new momenta, and so the force at the midpoint.
-    middle = expm(0.5j * STEP * momenta) @ start
+    middle = oracles.exponential(0.5j * STEP * momenta) @ start
     values, vectors = np.linalg.eig(end @ oracles.dagger(middle))
     pushed = (vectors * np.angle(values)[..., None, :] * 2 / STEP) @ np.linalg.inv(vectors)
     direction = oracles.random_algebra(np.random.default_rng(2), start.shape[:5])
-    ahead, behind = (action(expm(1j * s * direction) @ middle) for s in (1e-5, -1e-5))
+    ahead, behind = (
+        action(oracles.exponential(1j * s * direction) @ middle) for s in (1e-5, -1e-5)
+    )
     force = (pushed - momenta) / STEP
     assert -np.vdot(direction, force).real == pytest.approx((ahead - behind) / 2e-5, rel=1e-6)

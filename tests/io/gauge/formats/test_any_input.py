@@ -24,7 +24,9 @@ FORMATS = "nersc", "milc", "ildg", "scidac", "hdf5", "small nersc", "small ildg"
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=70)
 places = st.integers(0, 700) | st.integers(-300, -1) | st.integers(0, 10**5)
-values = st.none() | st.text() | st.integers().map(str) | st.floats().map(str)
+# The default alphabet, which Hypothesis would take two seconds to find.
+text = st.text(st.characters(exclude_categories=["Cs"]))
+values = st.none() | text | st.integers().map(str) | st.floats().map(str)
 
 
 @pytest.fixture(scope="module")
