@@ -3,6 +3,7 @@
 All their times are processor time, without the start of the program.
 """
 
+import atexit
 import json
 import os
 import re
@@ -45,6 +46,7 @@ class Checkout:
             text=True,
             env=os.environ | {"PYTHONPATH": path},
         )
+        atexit.register(self._worker.communicate)
         if Path(self.ask("package")).parents[1] != folder:
             sys.exit(f"{folder} is no checkout of prhmc.")
 

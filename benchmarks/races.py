@@ -32,7 +32,7 @@ def _one_link(beta: float, flavors: int) -> dict[str, Any]:
 _LIKE_MILC = {"md": {"steps": 10}, "solver": {"force_tolerance": 1e-4, "action_tolerance": 1e-8}}
 _HISQ = {key: JOBS["production"][key] for key in ("lattice", "gauge", "fermions", "quarks")}
 _QEX = {"beta": 5.2, "adjFac": 0, "mass": 0.05, "tau": 1, "hmasses": 0.25}
-_QEX |= {"gsteps": 10, "fsteps": 10, "hfsteps": 10, "frsq": 1e-8, "arsq": 1e-14}
+_QEX |= {"gsteps": 10, "fsteps": 10, "hfsteps": 10, "frsq": 1e-7, "arsq": 1e-12}
 RACES = {
     "standard": Race(_one_link(5.4, 2) | _LIKE_MILC, 4, 2, milc_forces=20),
     "four-flavour": Race(_one_link(5.2, 4), 6, 3, qex=_QEX),
