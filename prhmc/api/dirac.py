@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from prhmc.api.arguments import as_count, as_keys
 from prhmc.api.box import Box, placed
-from prhmc.campaign.memory import PROGRAM, bytes_of_modes, require_room
+from prhmc.campaign.memory import FOR_A_PAIR, PROGRAM, bytes_of_modes, require_room
 from prhmc.domain import storage
 from prhmc.domain.memory import require_memory
 from prhmc.domain.ranks import on_all
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
 Quarks: TypeAlias = NDArray[np.complex128]
-_FOR_AN_EIGENMODE, _FOR_A_PAIR = 100, 150  # bytes: at a site, and in the small matrices
+_FOR_AN_EIGENMODE = 100  # bytes a site
 
 
 class Dirac(Box):
@@ -201,7 +201,7 @@ class Dirac(Box):
             raise InputError(
                 f"n = {n} is more than the {3 * lattice.volume} eigenvalues that there are."
             )
-        require_memory(lattice.comm, self._bytes(_FOR_AN_EIGENMODE * (n + 32), _FOR_A_PAIR * n * n))
+        require_memory(lattice.comm, self._bytes(_FOR_AN_EIGENMODE * (n + 32), FOR_A_PAIR * n * n))
         values, *halves = mode_pairs(
             self._dirac,
             (n + 1) // 2,
@@ -252,7 +252,8 @@ class Dirac(Box):
             return 0
 
         def need(has_room: bool) -> float:
-            return self._bytes(bytes_of_modes(count) * (has_room or asked != "auto"), arrays)
+            held = count if has_room or asked != "auto" else 0
+            return self._bytes(bytes_of_modes(held), arrays + FOR_A_PAIR * held**2)
 
         return asked if require_room(self._lattice.comm, need, warnings.warn) else 0
 

@@ -24,7 +24,8 @@ PROGRAM = 290e6  # Python, the libraries, the kernels, and links that are comple
 _MATRIX, _QUARK, _TABLES = 144, 24, 400  # bytes a site, in double precision
 _FLOWING = 14  # matrices a site, for the warm-up's flow in the middle of a trajectory
 _CORNERS = 33  # the same for the force of an action with parallelograms
-_BESIDE_MODES = 64  # vectors
+_BESIDE_MODES = 8  # vectors
+FOR_A_PAIR = 160  # bytes of the small matrices on rank 0, for each pair of modes
 
 
 def require_room(
@@ -57,7 +58,7 @@ def bytes_per_rank(
         held += 4 * _MATRIX
     factors = [factor for plan in plans for factor in plan.factors]
     held += _QUARK * sum(factor.pseudofermions for factor in factors)
-    work = _measuring(survey, size, has_room)
+    work = _measuring(survey, size, modes := _modes(survey, size, has_room))
     if tries_lengths(settings.request):
         work = max(work, _FLOWING * _MATRIX)
     one_loop = parameters.gauge.action == "symanzik" and parameters.gauge.coefficients != "tree"
@@ -67,14 +68,15 @@ def bytes_per_rank(
         sources = _sources(plans)
         vectors = [_vectors(r, sources) for f in factors for r in f.functions.values()]
         work = max(work, _updating(parameters, _QUARK * max(vectors, default=0)))
-    return _total(held, work, size, grid)
+    return _total(held, work, size, grid) + FOR_A_PAIR * modes**2
 
 
 def bytes_to_measure(
     survey: SurveyParameters, size: Sequence[int], grid: Sequence[int], has_room: bool = True
 ) -> float:
     """The same for a job that reads fields and measures them."""
-    return _total(4 * 4 * _MATRIX, _measuring(survey, size, has_room), size, grid)
+    work = _measuring(survey, size, modes := _modes(survey, size, has_room))
+    return _total(4 * 4 * _MATRIX, work, size, grid) + FOR_A_PAIR * modes**2
 
 
 def bytes_of_modes(count: int) -> float:
@@ -113,7 +115,7 @@ def _matrices(survey: SurveyParameters) -> _Matrices:
     return _Matrices(hops, hops * (13 / 18 if short else 1), count, starts, smearing, force)
 
 
-def _measuring(survey: SurveyParameters, size: Sequence[int], has_room: bool) -> float:
+def _measuring(survey: SurveyParameters, size: Sequence[int], modes: int) -> float:
     """The bytes a site that the hungriest measurement holds, or the making of an operator."""
     m, context = _matrices(survey), context_of(survey, size)
     each = Bytes(
@@ -131,13 +133,15 @@ def _measuring(survey: SurveyParameters, size: Sequence[int], has_room: bool) ->
         for one in survey.taken
     ]
     making = max(m.smearing, m.smeared + 8 + m.packed) if survey.quarks else 6
+    return max(_MATRIX * making, 0.0, *needs) + bytes_of_modes(modes)
+
+
+def _modes(survey: SurveyParameters, size: Sequence[int], has_room: bool) -> int:
+    """The most that its measurements may hold."""
     lightest = min((quark.mass for quark in survey.quarks), default=0.0)
-    counts = [
-        most_modes(one.modes, math.prod(size), lightest)
-        for one in survey.taken
-        if isinstance(one, UsesModes) and (has_room or one.modes != "auto")
-    ]
-    return max(_MATRIX * making, 0.0, *needs) + bytes_of_modes(max(counts, default=0))
+    asked = [one.modes for one in survey.taken if isinstance(one, UsesModes)]
+    each = (most_modes(n, math.prod(size), lightest) for n in asked if has_room or n != "auto")
+    return max(each, default=0)
 
 
 def _updating(parameters: Parameters, solving: float) -> float:

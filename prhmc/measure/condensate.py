@@ -62,12 +62,12 @@ def condensate_samples(
         for n, (noise, solutions) in enumerate(asked, start):
             traces[n] = [(space.dot(noise, x), space.dot(x, x)) for x in unstack(solutions())]
         if isinstance(solver, DeflatingSolver):
-            traces[start : start + len(noises)] -= _low_noise(solver.modes, rising**2, noises)
+            traces[start : start + len(noises)] -= low_noise(solver.modes, rising**2, noises)
     first, second = 2 * traces.transpose(2, 0, 1) / space.lattice.volume
     return (rising * first)[:, places], (first - 2 * rising**2 * second)[:, places]
 
 
-def _low_noise(modes: Modes, shifts: Reals, noises: Sequence[Field]) -> Reals:
+def low_noise(modes: Modes, shifts: Reals, noises: Sequence[Field]) -> Reals:
     """[source, shift, p − 1] of Σ (|v†η|² − |v|²) / (λ + shift)^p, over the modes v.
 
     Its mean is 0 for any vectors and values, and with true modes it is all of their noise.

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
 from prhmc.keytypes import Whole, lower_case
 from prhmc.observables.measurement import Measurement, setting
 
-_MOST, _MOST_UNASKED = 4096, 512
+_MOST, _MOST_UNASKED = 2048, 512
 _HEAVY = 0.1  # From this mass on, solves are too quick for the modes to pay.
 
 

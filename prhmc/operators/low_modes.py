@@ -26,6 +26,8 @@ from prhmc.solvers.subspace import Modes
 # take so much longer with them than without.
 _QUICKER, _LONGER = 4, 2
 _LONGEST_SKETCH = 500
+_CEILING, _LEAST = 7.0, 50  # K's spectrum ends below this, and each mode costs at least this.
+_TO_FIND, _TO_DEFLATE = 1e6, 5e4  # Python's overhead is like K on so many sites.
 
 
 class Demand(NamedTuple):
@@ -49,34 +51,42 @@ class LowModes:
         self, dirac: EvenOddDirac, solver: Solver, asked: ModeCount, work: Demand
     ) -> Solver:
         """`solver`, or one like it with the modes if they are asked for or pay. Collective."""
-        if not (count := most_modes(asked, dirac.space.lattice.volume, self._mass)):
-            return solver
-        if not self._sketch:
-            steps, shift = min(_LONGEST_SKETCH, round(1 / self._mass)), min(self._mass, 0.1) ** 2
-            self._sketch = sketch_spectrum(dirac, self._rng.sub("sketch"), steps, shift)
-        if asked == "auto" and not self._pay(self._sketch, count, work):
+        count = most_modes(asked, dirac.space.lattice.volume, self._mass)
+        # A trace decides for itself, so that its noise does not depend on what else is measured.
+        if asked == "auto" and self._found and not work.is_trace:
+            (count,) = self._found
+        elif not count or (asked == "auto" and not self._pay(dirac, count, work)):
             return solver
         if count not in self._found:
             self._found.clear()
-            self._found[count] = rough_modes(
-                dirac, count, self._mass**2, self._sketch, self._rng.sub("start")
-            )
+            sketch, rng = self._sketch_of(dirac), self._rng.sub("start")
+            self._found[count] = rough_modes(dirac, count, self._mass**2, sketch, rng)
         limits = solver.tolerance, solver.max_iterations, solver.precision
         return DeflatingSolver(*limits, modes=self._found[count])
 
-    def _pay(self, sketch: SpectrumSketch, count: int, work: Demand) -> bool:
-        """A trace ignores that they may be there already, so no other work changes its noise."""
-        plain = deflated = 0.0
+    def _sketch_of(self, dirac: EvenOddDirac) -> SpectrumSketch:
+        if not self._sketch:
+            steps, shift = min(_LONGEST_SKETCH, round(1 / self._mass)), min(self._mass, 0.1) ** 2
+            self._sketch = sketch_spectrum(dirac, self._rng.sub("sketch"), steps, shift)
+        return self._sketch
+
+    def _pay(self, dirac: EvenOddDirac, count: int, work: Demand) -> bool:
+        volume, longer = dirac.space.lattice.volume, _LONGER if work.is_trace else 1
+        slowest = sum(_digits(_CEILING, work.tolerance) / min(masses) for masses in work.masses)
+        if longer * work.sources * slowest < _LEAST * count + _TO_FIND / volume:
+            return False  # on any field
+        sketch, plain, deflated = self._sketch_of(dirac), 0.0, 0.0
         for masses in work.masses:
             shifts = np.unique(masses) ** 2
             alone = _iterations(sketch, shifts[0], work.tolerance)
             slowness = low_shifts(shifts, sketch.level(count))[1]
             plain += work.sources * alone
-            deflated += work.sources * min(alone, slowness * _digits(sketch, work.tolerance))
-        if count in self._found and not work.is_trace:
-            return deflated < plain
-        allowed = _LONGER * plain if work.is_trace and _QUICKER * deflated < plain else plain
-        return deflated + rough_cost(sketch, count) < allowed
+            deflated += work.sources * min(
+                alone, slowness * _digits(sketch.ceiling, work.tolerance)
+            )
+        overhead = (_TO_FIND + _TO_DEFLATE * work.sources) / volume
+        allowed = plain * (longer if _QUICKER * deflated < plain else 1)
+        return deflated + rough_cost(sketch, count) + overhead < allowed
 
 
 class _OnOddSites(Operator):
@@ -104,13 +114,13 @@ def mode_pairs(
     return np.maximum(values, 0), even.vectors, odd.vectors
 
 
-def _digits(sketch: SpectrumSketch, tolerance: float) -> float:
+def _digits(ceiling: float, tolerance: float) -> float:
     """CG's iterations if the lowest eigenvalue were 1."""
-    return math.sqrt(sketch.ceiling) / 2 * math.log(2 / tolerance)
+    return math.sqrt(ceiling) / 2 * math.log(2 / tolerance)
 
 
 def _iterations(sketch: SpectrumSketch, shift: float, tolerance: float) -> float:
     """Those of plain CG. It may first resolve the eigenvalues below a node, and is then faster."""
-    roots, digits = np.sqrt(sketch.nodes + shift), _digits(sketch, tolerance)
+    roots, digits = np.sqrt(sketch.nodes + shift), _digits(sketch.ceiling, tolerance)
     resolving = math.pi / 2 * math.sqrt(sketch.ceiling) * sketch.below / roots
     return min(digits / math.sqrt(shift), float(np.min(resolving + digits / roots)))

@@ -27,7 +27,7 @@ from prhmc.solvers.subspace import Modes, filled
 from tests import improved, oracles
 from tests.support import SMALL, fermions_on, gauge_field, history_rows, make_chain, unit_vectors
 
-RNG = Rng(1, 1)
+RNG, SIZE = Rng(1, 1), (6, 6, 4, 4)
 
 
 def measured(links, mass=0.01, **keys):
@@ -46,7 +46,6 @@ def searches(monkeypatch):
     return spy
 
 
-@pytest.mark.mpi
 @pytest.mark.parametrize("vectors", ["spoilt", pytest.param("rough", marks=pytest.mark.slow)])
 @pytest.mark.thorough
 def test_the_mean_over_all_noise_is_the_dense_trace_with_any_vectors(
@@ -136,7 +135,7 @@ def test_automatic_modes_give_the_same_bits_on_any_layout_and_beside_other_work(
     make_lattice, searches
 ):
     def results(comm, **others):
-        links = gauge_field(make_lattice((4, 4, 4, 4), comm), oracles.random_links((4,) * 4, 1, 1))
+        links = gauge_field(make_lattice(SIZE, comm), oracles.random_links(SIZE, 1, 1))
         return measured(links, density_every=1, density_sources=4, **others)
 
     first, second = (
@@ -149,18 +148,19 @@ def test_automatic_modes_give_the_same_bits_on_any_layout_and_beside_other_work(
 
 @pytest.mark.parametrize(
     ("roughness", "mass", "sources", "pay"),
-    [(1, 0.01, 8, True), (1, 0.01, 1, False), (1, 0.09, 4, False), (0.05, 0.01, 8, False)],
-    ids=["light", "one source", "heavy", "gap"],
+    [(1, 0.01, 16, True), (1, 0.01, 2, False), (1, 0.09, 16, False), (0.05, 0.01, 16, False)],
+    ids=["light", "few sources", "heavy", "gap"],
 )
+@pytest.mark.sampled
 def test_modes_turn_themselves_on_where_they_pay(
     make_lattice, searches, roughness, mass, sources, pay
 ):
-    whole = oracles.random_links((4, 4, 4, 4), 1, roughness=roughness)
-    measured(gauge_field(make_lattice((4, 4, 4, 4)), whole), mass, condensate_sources=sources)
+    whole = oracles.random_links(SIZE, 1, roughness=roughness)
+    measured(gauge_field(make_lattice(SIZE), whole), mass, condensate_sources=sources)
     assert searches.call_count == pay
 
 
-LIGHT = {"quarks": [{"mass": 0.01, "flavors": 2}], "lattice": {"size": [4, 4, 4, 4]}}
+LIGHT = {"quarks": [{"mass": 0.01, "flavors": 2}], "lattice": {"size": SIZE}}
 STILL = {"md": {"steps": 1, "length": 1e-3}, "accept": {"method": "metropolis"}}
 
 
@@ -168,15 +168,13 @@ STILL = {"md": {"steps": 1, "length": 1e-3}, "accept": {"method": "metropolis"}}
 def test_a_run_without_room_goes_without_and_says_so(make_lattice, monkeypatch, searches):
     tables = SMALL | LIGHT | STILL
     tables["run"] = {"thermalization": 0, "start": "hot"}
-    links = gauge_field(
-        make_lattice((4, 4, 4, 4)), oracles.random_links((4, 4, 4, 4), 1, roughness=1)
-    )
+    links = gauge_field(make_lattice(SIZE), oracles.random_links(SIZE, 1, roughness=1))
     tables["measure"] = {"density_every": 1, "density_sources": 4}
     chain = make_chain(links, **tables)
     least, most = (
         bytes_per_rank(chain.tuner.settings, chain.plans, (1,) * 4, x) for x in (False, True)
     )
-    assert most - least > 32 * 12 * 4**4
+    assert most - least > 48 * 12 * math.prod(SIZE)
     monkeypatch.setattr(memory, "memory_limits", lambda: {"the node": (least + most) / 2})
     with (
         pytest.warns(UserWarning, match="no room for the quarks' low modes"),
@@ -184,7 +182,12 @@ def test_a_run_without_room_goes_without_and_says_so(make_lattice, monkeypatch, 
     ):
         assert chain.step()["condensate_0"] > 0
     assert not searches.called
-    tables["measure"]["density_modes"] = 32
+    with monkeypatch.context() as patch:
+        patch.setattr(memory, "memory_limits", lambda: {"the node": most})
+        with prhmc.Chain(tables) as chain:
+            chain.step()
+    assert searches.called
+    tables["measure"]["density_modes"] = 48
     with pytest.raises(prhmc.InputError, match="of memory"):
         prhmc.Chain(tables)
 
