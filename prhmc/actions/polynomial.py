@@ -52,7 +52,9 @@ class PolynomialOfK:
         series = _inverse_root(self.r, interval)
         return lambda: self._series(batch, series, interval, dirac.space.gaussian(rng))
 
-    def derivative(self, batch: Batch[EvenOddDirac], phi: Field) -> Later[Bilinear]:
+    def derivative(
+        self, batch: Batch[EvenOddDirac], phi: Field, tolerance: float | None = None
+    ) -> Later[Bilinear]:
         """The bilinear that has the same first variation as φ† r(M) φ."""
         return lambda: self._derivative(batch.dirac, phi, batch.solver)
 

@@ -13,15 +13,19 @@ from prhmc.actions.factor import Factor
 from prhmc.actions.plan import QuarkPlan
 from prhmc.actions.polynomial import PolynomialOfK
 from prhmc.actions.rational import RationalOfK
+from prhmc.actions.term import Term
 from prhmc.approx import Approximation, Rational
 from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
 from prhmc.kernels.jit import Field
+from prhmc.operators.chebyshev import ChebyshevSolver
 from prhmc.operators.dirac import EvenOddDirac
 from prhmc.operators.force import Force
 from prhmc.operators.staggered import Fermions, Operators
 from prhmc.paths.quarks import Variant
 from prhmc.solvers.solver import Answer, Batch, Later, Solver
+
+_LOOSEST = 0.05  # No force's tolerance is eased beyond this.
 
 
 def _of_k(r: Approximation, factor: Factor, plan: QuarkPlan) -> RationalOfK | PolynomialOfK:
@@ -41,6 +45,16 @@ class Pseudofermion:
         self.action = _of_k(factor.action, factor, plan) if factor.action else self.force
         self.root = _of_k(factor.sampler, factor, plan) if factor.sampler else None
         self._drawn: tuple[weakref.ref[GaugeField], float] | None = None
+
+    @property
+    def ease(self) -> float:
+        """How much looser than the heaviest factor's its force's solve may be.
+
+        A regulator keeps the force small, and a light mass makes each digit dear. The power
+        minimises the iterations for a given error of the whole force (benchmarks/light.md).
+        """
+        heaviest = max(factor.mass for factor in self.plan.factors)
+        return 1.0 if sum(self.factor.alphas) else max(1.0, heaviest / self.factor.mass) ** 0.75
 
     def refresh(self, links: GaugeField, batch: Batch[EvenOddDirac], rng: Rng) -> Later[None]:
         """Draw φ with the covariance that belongs to the action.
@@ -72,10 +86,16 @@ class QuarkAction:
     precise: Solver
     rough: Solver  # for the force
     force_precision: Any = np.float64
+    shares: Sequence[float] = ()  # of a push's step that each field gets, if not the whole
+    ease: float = 1.0  # times the tolerance of `rough`
 
     def on_level(self, level: int) -> Self:
         """The part whose force belongs to one time scale."""
         return replace(self, fields=[field for field in self.fields if field.level == level])
+
+    def uncounted(self) -> Self:
+        """The same, but the forces' iterations do not count as the chain's."""
+        return replace(self, rough=self.rough.to(self.rough.tolerance))
 
     def refresh(self, links: GaugeField, rng: Rng) -> None:
         def ask(index: int, batch: Batch[EvenOddDirac]) -> Later[None]:
@@ -97,11 +117,13 @@ class QuarkAction:
     def push(self, momenta: Field, step: float, links: GaugeField) -> None:
         def ask(index: int, batch: Batch[EvenOddDirac]) -> Later[None]:
             field = self.fields[index]
-            derivative = field.force.derivative(batch, field.phi)
+            derivative = field.force.derivative(batch, field.phi, self.tolerance_of(field))
 
             def add() -> None:
                 with clock("force solves"):
                     term = derivative()
+                if self.shares:
+                    term = term._replace(weights=self.shares[index] * term.weights)
                 force.add(field.plan.variant, term)
 
             return add
@@ -111,6 +133,11 @@ class QuarkAction:
             force = Force(self.fermions, links, variants, self.force_precision)
             self.for_each_field(force, self.rough, ask)
             force.push(momenta, step)
+
+    def tolerance_of(self, field: Pseudofermion) -> float:
+        """That of its force. CG needs its digits to be reversible, so it treats all alike."""
+        ease = self.ease * (field.ease if isinstance(self.rough, ChebyshevSolver) else 1)
+        return max(self.rough.tolerance, min(_LOOSEST, ease * self.rough.tolerance))
 
     def for_each_field(
         self,
@@ -129,3 +156,14 @@ class QuarkAction:
             return [answer() for answer in [ask(index, batch) for index in groups[variant]]]
 
         return [answer for variant in groups for answer in answers(variant)]
+
+
+def joined(pushes: Sequence[tuple[Term, float]]) -> Sequence[tuple[Term, float]]:
+    """These terms and steps, with all parts of one quark action as one, which smears only once."""
+    parts = [(term, step) for term, step in pushes if isinstance(term, QuarkAction)]
+    if len(parts) < 2:
+        return pushes
+    fields = [field for part, _ in parts for field in part.fields]
+    shares = [step for part, step in parts for _ in part.fields]
+    others = [push for push in pushes if not isinstance(push[0], QuarkAction)]
+    return [(replace(parts[0][0], fields=fields, shares=shares), 1.0), *others]

@@ -66,9 +66,11 @@ class RationalOfK:
         from_odd = batch.partial_fractions(0.0, c, self.zeros, hopped)
         return lambda: space.combine(factor, from_even(), -factor, from_odd())
 
-    def derivative(self, batch: Batch[EvenOddDirac], phi: Field) -> Later[Bilinear]:
+    def derivative(
+        self, batch: Batch[EvenOddDirac], phi: Field, tolerance: float | None = None
+    ) -> Later[Bilinear]:
         """The bilinear that has the same first variation as φ† r φ."""
         # δ(φ† r φ) = −Σ a_k X_k† δK X_k with X_k = (K + p_k)⁻¹ φ, and K = D_oe† D_oe.
         # The larger shifts carry most of the force, and their accuracy costs no iterations.
-        solutions = batch.solve(self.poles, phi, others=0.01)
+        solutions = batch.solve(self.poles, phi, others=0.01, tolerance=tolerance)
         return lambda: Bilinear(-2 * self.residues, batch.dirac.d_oe(even := solutions()), even)

@@ -19,6 +19,7 @@ from prhmc.solvers.cg import basis_size
 from prhmc.solvers.solver import MOST_SOURCES
 from prhmc.tuning.settings import Settings
 from prhmc.tuning.warm_up import is_tuned, tries_lengths
+from prhmc.update.integrator import PROCESSED
 
 PROGRAM = 290e6  # Python, the libraries, the kernels, and links that are completed for the cache
 _MATRIX, _QUARK, _TABLES = 144, 24, 400  # bytes a site, in double precision
@@ -52,8 +53,8 @@ def bytes_per_rank(
     """An estimate of a run's peak. If it `has_room`, it may find low modes without being asked."""
     parameters = settings.parameters
     size, survey = parameters.lattice.size, SurveyParameters.of(parameters)
-    # Links and momenta at both ends of a trajectory.
-    held = 4 * _MATRIX * (4 + (parameters.md.integrator == "force-gradient"))
+    # Links and momenta at both ends of a trajectory, and links that the force has moved.
+    held = 4 * _MATRIX * (4 + (parameters.md.integrator in ("force-gradient", PROCESSED)))
     if parameters.quarks and is_tuned(parameters):  # The warm-up also runs some backwards.
         held += 4 * _MATRIX
     factors = [factor for plan in plans for factor in plan.factors]

@@ -22,10 +22,14 @@ def _length(value: Any) -> float | str:
 
 class MdTable(Table):
     integrator: Annotated[
-        Literal["leapfrog", "omelyan", "omelyan4", "force-gradient", "r", "r0"], AnyCase
+        Literal[
+            "leapfrog", "processed-leapfrog", "omelyan", "omelyan4", "force-gradient", "r", "r0"
+        ],
+        AnyCase,
     ] = _key(
         "omelyan",
         '`"r"` and `"r0"` are inexact, and need `accept.method = "none"`',
+        values_since={"processed-leapfrog": 4},
         tuned=True,
         affects=("step",),
     )

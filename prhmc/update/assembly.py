@@ -20,7 +20,8 @@ from prhmc.update.correction import Correction
 from prhmc.update.hamiltonian import Hamiltonian
 from prhmc.update.heatbath import Heatbath
 from prhmc.update.hybrid import HybridMd, NoisyForce
-from prhmc.update.integrator import SCHEMES, Integrator, TimeScale
+from prhmc.update.integrator import PROCESSED, SCHEMES, Integrator, TimeScale
+from prhmc.update.processed import ProcessedLeapfrog
 from prhmc.update.protocol import Update
 from prhmc.update.rhmc import Rhmc
 
@@ -76,6 +77,8 @@ def build_update(
     terms: dict[str, Term] = {"gauge": gauge, "quarks": quarks} if quarks else {"gauge": gauge}
     terms |= {f"term {number}": term for number, term in enumerate(own, start=len(terms))}
     integrator = Integrator(SCHEMES[md.integrator], scales, md.time)
+    if md.integrator == PROCESSED:
+        integrator = ProcessedLeapfrog(SCHEMES["force-gradient"], scales, md.time)
     return Rhmc(Hamiltonian(terms), integrator, _rule(parameters, quarks), quarks)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from prhmc.actions.term import Term
+from prhmc.domain import storage
 from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
 from prhmc.fields.momenta import gaussian_momenta, kinetic_energy
@@ -14,6 +15,9 @@ from prhmc.kernels.jit import Field
 class State:
     links: GaugeField
     momenta: Field
+
+    def copy(self) -> "State":
+        return State(self.links.copy(), storage.copy(self.momenta))
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,10 @@
 """Reversible, area-preserving integration of Hamilton's equations on nested time scales."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from prhmc.actions.quarks import QuarkAction, joined
 from prhmc.actions.term import Term
 from prhmc.domain import storage
 from prhmc.fields.gauge import GaugeField
@@ -42,8 +43,14 @@ class Scheme:
 _L = 0.1931833275037836
 _A, _B, _C, _D = 0.08398315262876693, 0.2539785108410595, 0.6822365335719091, -0.03230286765269967
 
+# The force that only moves the links may have so many times the tolerance. Its error reaches the
+# kick times (ω δτ)²/24, which is below a tenth for the frequencies ω of an accurate trajectory.
+_EASE = 10
+
+PROCESSED = "processed-leapfrog"
 SCHEMES = {
     "leapfrog": Scheme(2, [0.5, 1.0]),
+    PROCESSED: Scheme(2, [0.5, 1.0]),  # but for its ends, which are in `processed.py`
     "omelyan": Scheme(2, [_L, 0.5, 1 - 2 * _L]),
     "omelyan4": Scheme(4, [_A, _B, _C, _D, 0.5 - _A - _C, 1 - 2 * (_B + _D)]),
     "force-gradient": Scheme(4, [1 / 6, 0.5, 2 / 3], gradient=1 / 24),
@@ -80,13 +87,7 @@ class Integrator:
             step, within = divmod(number, (len(moves) - 1) // steps)
             wanted = not within and 0 < step < steps and observer.wants(step)
             before = storage.copy(momenta) if wanted else None
-            for level, time, lead in kicks:
-                if level == 0:
-                    observer.look()
-                terms = self.scales[level].terms
-                where = _moved_by_force(links, terms, lead) if lead and terms else links
-                for term in terms:
-                    term.push(momenta, time, where)
+            self._kick(kicks, State(links, momenta), observer)
             if before is not None:  # One step ends, and the next begins, halfway through the kicks.
                 before += momenta
                 before /= 2
@@ -100,14 +101,23 @@ class Integrator:
 
     def moves(self) -> Iterator[tuple[list[Kick], float]]:
         """Some kicks, and the time of the drift that follows them. After the last it is 0."""
-        # Kicks commute, so those between two drifts merge and each force is computed once.
-        owed: dict[tuple[int, float], float] = {}
-        for level, time, lead in [*self._nested(0, self.length), (len(self.scales), 0.0, 0.0)]:
-            if level < len(self.scales):
-                owed[level, lead] = owed.get((level, lead), 0.0) + time
+        return merged(self._nested(0, self.length), len(self.scales))
+
+    def _kick(self, kicks: Sequence[Kick], state: State, observer: Observer) -> None:
+        if any(kick.level == 0 for kick in kicks):
+            observer.look()
+        plain: list[tuple[Term, float]] = []
+        for level, time, lead in kicks:
+            terms = self.scales[level].terms
+            if lead and terms:
+                where = _moved_by_force(state.links, terms, lead)
+                for term in terms:
+                    term.push(state.momenta, time, where)
+                del where
             else:
-                yield [Kick(n, kick, shift) for (n, shift), kick in sorted(owed.items())], time
-                owed.clear()
+                plain += [(term, time) for term in terms]
+        for term, time in joined(plain):
+            term.push(state.momenta, time, state.links)
 
     def _nested(self, level: int, time: float) -> Iterator[tuple[int, float, float]]:
         if level == len(self.scales):
@@ -124,9 +134,24 @@ class Integrator:
                     yield level, fraction * step, is_middle * self.scheme.gradient * step**2
 
 
+def merged(
+    order: Iterable[tuple[int, float, float]], drifting: int
+) -> Iterator[tuple[list[Kick], float]]:
+    """Moves from a sequence of kicks, in which those of the level `drifting` stand for drifts."""
+    # Kicks commute, so those between two drifts merge and each force is computed once.
+    owed: dict[tuple[int, float], float] = {}
+    for level, time, lead in [*order, (drifting, 0.0, 0.0)]:
+        if level < drifting:
+            owed[level, lead] = owed.get((level, lead), 0.0) + time
+        else:
+            yield [Kick(n, kick, shift) for (n, shift), kick in sorted(owed.items())], time
+            owed.clear()
+
+
 def _moved_by_force(links: GaugeField, terms: Sequence[Term], lead: float) -> GaugeField:
     force = storage.zeros(*links.data.shape[:2])
     for term in terms:
-        term.push(force, 1.0, links)
+        rough = replace(term, ease=_EASE) if isinstance(term, QuarkAction) else term
+        rough.push(force, 1.0, links)
     links.drift(lead, force, out=force)
     return GaugeField(links.lattice, force)

@@ -27,6 +27,7 @@ def prepare(lattice, quarks=QUARKS, **md):
         ("omelyan", QUARKS),
         ("omelyan4", QUARKS),
         ("force-gradient", SPLIT),
+        ("processed-leapfrog", SPLIT),
         ("leapfrog", [{"mass": 0.1, "flavors": 2, "force": "polynomial", "degree": 128}]),
     ],
 )
@@ -83,7 +84,8 @@ def test_omelyan_beats_leapfrog_at_equal_cost(lattice):
 
 
 @pytest.mark.parametrize(
-    ("integrator", "kicks"), [("leapfrog", 4), ("omelyan", 7), ("omelyan4", 16)]
+    ("integrator", "kicks"),
+    [("leapfrog", 4), ("processed-leapfrog", 4), ("omelyan", 7), ("omelyan4", 16)],
 )
 def test_each_force_is_computed_once_between_drifts(lattice, integrator, kicks):
     class Clock:
