@@ -15,6 +15,7 @@ from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
 from prhmc.fields.momenta import gaussian_momenta
 from prhmc.solvers.solver import Solver
+from prhmc.tuning.force_solver import largest_eigenvalue
 from prhmc.tuning.tuner import TunedChain
 from prhmc.update.correction import Correction
 from prhmc.update.heatbath import Heatbath
@@ -42,6 +43,10 @@ def examine(chain: TunedChain) -> Iterator[Finding]:
     yield _force("gauge", chain.gauge, links, rng)
     if chain.quarks:
         yield from _approximations(chain, chain.quarks, rng)
+        if ceiling := chain.parameters.solver.force_ceiling:
+            largest = largest_eigenvalue(chain.quarks, links, rng)
+            remedy = f"CG repeats the forces. Raise solver.force_ceiling to {1.1 * largest:.2g}."
+            yield Finding("force_ceiling: largest eigenvalue of K", largest, ceiling, remedy)
         # The force is the gradient of the low-degree action, whichever action decides.
         guides = [
             Pseudofermion(field.plan, replace(field.factor, action=None, sampler=None))

@@ -85,5 +85,5 @@ def eased(request: Parameters, floor: float) -> Parameters:
             "solver": {"force_tolerance": 3e-3, "action_tolerance": 1e-4, "max_iterations": limit},
         }
     )
-    rough = filled(rough, Recipe.first(rough).keys(rough))
+    rough = filled(rough, Recipe.guess(rough).keys(rough))
     return rough.with_md(steps=cautious_steps(rough))

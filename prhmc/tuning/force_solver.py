@@ -14,7 +14,7 @@ from prhmc.solvers.eigenvalues import LARGEST, extreme_eigenvalues
 from prhmc.solvers.solver import Solver
 from prhmc.update.observer import Observer
 
-_TOLERANCES = 3e-3, 2e-3, 1e-3, 5e-4, 2e-4, 1e-4, 5e-5, 2e-5, 1e-5, 5e-6, 2e-6, 1e-6
+_TOLERANCES = [float(f"{digit}e-{n}") for n in (3, 4, 5, 6) for digit in (7, 5, 3, 2, 1.4, 1)][2:]
 _HEADROOM = 1.1  # over K's largest eigenvalue, which is a few percent larger in the confined phase
 _USUAL = 1e-5  # a tolerance at which CG is mostly just reversible
 _GAIN = 0.9  # Chebyshev's iteration must need less than this much of CG's iterations there.
@@ -45,7 +45,7 @@ def force_tolerance(
         error = norm(force(tolerance, -1.0, storage.copy(true)))
         if error <= allowed:
             break
-        aim = max(_TOLERANCES[-1], 1.3 * tolerance * allowed / error)
+        aim = max(_TOLERANCES[-1], 1.1 * tolerance * allowed / error)
         tolerance = max(t for t in _TOLERANCES if t < tolerance and t <= aim)
     return tolerance
 
@@ -57,12 +57,7 @@ def cheaper_than_cg(
 
     It loses where K has few low eigenvalues, as in a small box or in the plasma. CG notices that.
     """
-    rough, operators = quarks.rough, quarks.fermions.on(links)
-    largest = max(
-        extreme_eigenvalues(operators.dirac(variant), 1.0, rng, 1e-2, [LARGEST])[0] - 1
-        for variant in dict.fromkeys(field.plan.variant for field in quarks.fields)
-    )
-    del operators
+    rough, largest = quarks.rough, largest_eigenvalue(quarks, links, rng)
     ceiling = math.ceil(10 * _HEADROOM * largest) / 10
     quarks = _refreshed(quarks, links, rng)
 
@@ -72,14 +67,22 @@ def cheaper_than_cg(
         return solver.iterations
 
     to_beat = _GAIN * iterations(rough.to(min(rough.tolerance, _USUAL)))
-    shifts = (field.force.lowest_shift for field in quarks.fields)
-    if sum(degree(shift, _TOLERANCES[0], ceiling) for shift in shifts) >= to_beat:
+    solver = ChebyshevSolver(_TOLERANCES[0], rough.max_iterations, rough.precision, ceiling=ceiling)
+    smooth = replace(quarks, rough=solver)
+    fewest = (degree(f.force.lowest_shift, smooth.tolerance_of(f), ceiling) for f in quarks.fields)
+    if sum(fewest) >= to_beat:
         return None
-    solver = ChebyshevSolver(
-        rough.tolerance, rough.max_iterations, rough.precision, ceiling=ceiling
-    )
-    found = force_tolerance(replace(quarks, rough=solver), links, rng, length, observer)
+    found = force_tolerance(smooth, links, rng, length, observer)
     return solver.to(found) if iterations(solver.to(found)) < to_beat else None
+
+
+def largest_eigenvalue(quarks: QuarkAction, links: GaugeField, rng: Rng) -> float:
+    """Of any quark's K, to about a percent."""
+    operators = quarks.fermions.on(links)
+    return max(
+        extreme_eigenvalues(operators.dirac(variant), 1.0, rng, 1e-2, [LARGEST])[0] - 1
+        for variant in dict.fromkeys(field.plan.variant for field in quarks.fields)
+    )
 
 
 def _refreshed(quarks: QuarkAction, links: GaugeField, rng: Rng) -> QuarkAction:

@@ -6,7 +6,7 @@ from prhmc.parameters import FactorTable, Parameters
 from prhmc.parameters.keys import Keys, filled, given
 from prhmc.tuning.lengths import USUAL
 from prhmc.tuning.recipes import SMALL, Recipe
-from prhmc.update.integrator import SCHEMES
+from prhmc.update.integrator import PROCESSED, SCHEMES
 
 CAUTIOUS_TOLERANCE = 2e-6  # of a tuned force whose reversibility could not be tested
 
@@ -17,7 +17,7 @@ def guesses(request: Parameters) -> Keys:
     if request.uses_heatbath:
         return keys
     if request.volume > SMALL and request.accept.method != "none" and not request.md.steps:
-        keys |= Recipe.first(request).keys(request)
+        keys |= Recipe.guess(request).keys(request)
     parameters = filled(request, keys)
     return keys | {"md.steps": cautious_steps(parameters)} | noisy_rule(parameters)
 
@@ -40,7 +40,7 @@ def stable_rate(parameters: Parameters) -> float:
     # The integrator turns unstable at δτ ≈ 1.2/√stiffness. The powers of the mass and the factors
     # come from 4⁴ at β = 4.5, a hard case.
     rate = max(10, 1.4 * math.sqrt(sum(map(_stiffness, parameters.all_factors))))
-    shares = {"omelyan": 1, "omelyan4": 0.8, "force-gradient": 0.8}
+    shares = {"omelyan": 1, "omelyan4": 0.8, "force-gradient": 0.8, PROCESSED: 1.5}
     return rate * shares.get(parameters.md.integrator, 2)
 
 

@@ -105,7 +105,7 @@ def _splitting(lender: Parameters, request: Parameters) -> Keys:
         with suppress(ValueError):
             filled(request, keys)
             return keys
-    guess = Recipe.first(request)
+    guess = Recipe.guess(request)
     return guess.keys(request) if guess.applied(request) else {}
 
 

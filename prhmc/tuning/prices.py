@@ -13,12 +13,12 @@ from prhmc.paths.quarks import Staggered
 from prhmc.paths.schedule import Schedule, backwards, forwards, pushing
 from prhmc.update.integrator import Integrator
 
-_PRODUCT, _COPY, _FUNCTION = 7.5, 3.5, 150  # of a matrix, in single precision
-_DRIFT, _GAUGE_FORCE = 230, 100  # the latter without its loops
-_HOP_IN_FORCE, _HOP_A_POLE = 80, 12
-_PRECISE = 1.7  # a solve of the heatbath or the action, over one of a force
+_PRODUCT, _COPY, _FUNCTION = 4.2, 1.8, 100  # of a matrix, in single precision
+_DRIFT, _GAUGE_FORCE = 80, 50  # the latter without its loops
+_HOP_IN_FORCE, _HOP_A_POLE = 30, 6
+_PRECISE = 2.0  # a solve of the heatbath or the action, over one of a force
 # These nanoseconds are spent in Python, once for all sites.
-_CALL, _QUARK_CALL, _FIELD_CALL = 1e5, 5e5, 3e5
+_CALL, _QUARK_CALL, _FIELD_CALL = 1e5, 4e5, 4e5
 
 
 class Solves(NamedTuple):
@@ -57,12 +57,12 @@ def price(
 
 
 def _solves(quarks: QuarkAction, solves: Solves) -> float:
-    """A pass reads the links, of which those in SU(3) have two rows and come from the cache."""
+    """A pass reads the links, mostly behind the arithmetic. Those in SU(3) have two rows."""
     action = quarks.fermions.action
     short = action.special_unitary and not any(f.plan.variant.has_phases for f in quarks.fields)
     hops = 8 * len(action.lengths)
-    links = hops * (2.2 if short else 5.5)
-    return solves.passes * links + solves.iterations * (20 + 2 * hops)
+    links = hops * (0.4 if short else 1.0)
+    return solves.passes * links + solves.iterations * (2 + 1.3 * hops)
 
 
 def _quark_force(quarks: QuarkAction | None, level: int, volume: int) -> float:

@@ -8,11 +8,14 @@ from typing import Any, Self
 
 from prhmc.parameters import Parameters, QuarkTable
 from prhmc.parameters.keys import Keys, filled, given
+from prhmc.update.integrator import PROCESSED, SCHEMES
 
 _OWN_KEYS = {"pseudofermions", "force", "approximation", "degree", "spectrum"}
 _OWN_KEYS |= {"preconditioning", "levels"}
 SMALL = 8**4  # Up to this volume, steps of second order and no splitting are not far from the best.
-_TOP, _RUNG = 0.25, 8  # the heaviest regulator to begin with, and about the ratio of two
+_LARGE = 16**4  # Up to this one, the processed leapfrog beats the fourth order.
+_TOP, _RUNG = 0.25, 8  # the heaviest regulator of a guess, and about the ratio of two
+_CAP, _TO_CAP = 0.8, (2, 5)  # the cap's greatest mass, and the limits of its ratio to the next
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,7 @@ class Recipe:
 
     The determinant is split at regulator masses, which rise in equal ratios from the lightest
     quark's to `top`. Quarks with one K share the factors between them. The last factor holds the
-    largest force, and has the shortest solves.
+    largest force, and has the shortest solves. So one more regulator, the *cap*, costs little.
     """
 
     integrator: str
@@ -29,13 +32,14 @@ class Recipe:
     regulators: int = 0
     top: float = _TOP
     more_fields: int = 0  # pseudofermions for the last factor, beyond those that it needs
-    nested: bool = False  # whether the last factors have a finer time scale
+    nested: bool = False  # whether all factors but the lightest have a finer time scale
     inner_steps: int = 1  # of each such scale
     lent: Keys | None = None  # the splitting of another run, in place of all that
+    capped: bool = False
 
     @classmethod
-    def first(cls, request: Parameters) -> Self:
-        """What is usually good. Steps that the user gave were meant for the default integrator."""
+    def guess(cls, request: Parameters) -> Self:
+        """What is safe untried. Steps that the user gave were meant for the default integrator."""
         md, taken, lightest = request.md, given(request), _lightest(request)
         small = request.volume <= SMALL or {"md.integrator", "md.steps"} & taken
         return cls(
@@ -45,24 +49,50 @@ class Recipe:
             top=max(_TOP, 3 * lightest),
         )
 
+    @classmethod
+    def first(cls, request: Parameters) -> Self:
+        """What is usually best, and so begins a search."""
+        recipe = cls.guess(request)
+        if not request.quarks:
+            return recipe
+        if request.volume <= _LARGE and not {"md.integrator", "md.steps"} & given(request):
+            recipe = replace(recipe, integrator=PROCESSED)
+        # One more field in a short solve is cheap beside a smearing, and saves steps.
+        more = bool(request.fermions.staggered.smearing and _family(request))
+        return replace(recipe, top=0.8 * recipe.top, capped=True, more_fields=int(more))
+
+    @property
+    def forces(self) -> int:
+        """Those of the last factor in one step."""
+        scheme = SCHEMES[self.integrator]
+        return scheme.forces * (scheme.drifts * self.inner_steps if self.nested else 1)
+
     def variations(self, request: Parameters) -> dict[str, Self]:
         """Its neighbours, the most promising first. `x+` and `x-` undo each other."""
-        other = "omelyan" if self.integrator == "force-gradient" else "force-gradient"
+        second_order = PROCESSED if request.quarks else "omelyan"
+        other = second_order if self.integrator == "force-gradient" else "force-gradient"
+        # A step with only one drift needs two inner steps to give a finer scale.
+        inner = max(self.inner_steps, 2 // SCHEMES[self.integrator].drifts)
         found = {
             "integrator": replace(self, integrator=other),
+            "nested": replace(self, nested=True, inner_steps=inner),
+            "inner_steps+": replace(self, inner_steps=self.inner_steps + 1),
+            "fields+": replace(self, more_fields=self.more_fields + 1),
             "regulators+": replace(self, regulators=self.regulators + 1),
             "gauge_steps+": replace(self, gauge_steps=self.gauge_steps + 1),
-            "fields+": replace(self, more_fields=self.more_fields + 1),
-            "nested": replace(self, nested=True),
-            "inner_steps+": replace(self, inner_steps=self.inner_steps + 1),
             "regulators-": replace(self, regulators=max(0, self.regulators - 1)),
-            "top+": replace(self, top=2 * self.top),
-            "top-": replace(self, top=self.top / 2),
+            "top-": replace(self, top=self.top / 1.6),
+            "top+": replace(self, top=1.6 * self.top),
+            "uncapped": replace(self, capped=False),
             "gauge_steps-": replace(self, gauge_steps=max(1, self.gauge_steps - 1)),
             "omelyan4": replace(self, integrator="omelyan4"),
         }
         if self.integrator != "force-gradient":  # The second order has beaten the fourth.
             del found["omelyan4"]
+        if self.integrator == PROCESSED:  # Its gauge steps are of fourth order, and seldom matter.
+            found["gauge_steps+"] = found.pop("gauge_steps+")
+            if request.volume <= SMALL:
+                del found["integrator"]
         own = self.applied(request)
         return {name: r for name, r in found.items() if r.applied(request) not in (own, None)}
 
@@ -93,7 +123,8 @@ class Recipe:
                 regulators = list(quark.preconditioning)
             more = self.more_fields * (quark.mass == lightest)
             own = {"preconditioning": regulators, "pseudofermions": quark.fields + more}
-            own["levels"] = [*[0] * len(regulators), 1] if self.nested else [0]
+            levels = [int(quark.mass > lightest or not regulators), *[1] * len(regulators)]
+            own["levels"] = levels if self.nested else [0]
             keys |= {f"quarks[{index}].{key}": value for key, value in own.items()}
         if family:
             others = {quark.mass for k, quark in enumerate(request.quarks) if k not in family}
@@ -103,16 +134,20 @@ class Recipe:
         for number, factor in enumerate(factors):
             if sum(factor.flavors):
                 keys[f"factors[{number}].pseudofermions"] = factor.fields + self.more_fields
-                keys[f"factors[{number}].level"] = int(self.nested)
+            is_slow = min(factor.masses) == lightest and not sum(factor.flavors)
+            keys[f"factors[{number}].level"] = int(self.nested and not is_slow)
         if self.inner_steps > 1 and (levels := filled(request, keys).deepest_level):
             keys["md.inner_steps"] = [self.inner_steps] * levels
         return keys
 
     def _masses(self, request: Parameters) -> list[float]:
         lightest, count = _lightest(request), self.regulators
-        if not (count and 1.8**count * lightest < self.top <= 1.2):
-            return []
-        ladder = (lightest * (self.top / lightest) ** (n / count) for n in range(1, count + 1))
+        if not 1.8**count * lightest < self.top <= 1.2:
+            count = 0
+        ladder = [lightest * (self.top / lightest) ** (n / count) for n in range(1, count + 1)]
+        least, most = (ratio * max([lightest, *ladder]) for ratio in _TO_CAP)
+        if self.capped and least <= _CAP:
+            ladder.append(min(most, _CAP))
         return [float(f"{mass:.2g}") for mass in ladder]
 
 

@@ -29,7 +29,6 @@ from prhmc.tuning.lengths import LONGEST, USUAL, best_length, scaled
 from prhmc.tuning.recipes import Recipe
 from prhmc.tuning.steps import cost_of, most_steps, paced, revised, steps_for
 from prhmc.tuning.trials import Sample, Trial
-from prhmc.update.integrator import SCHEMES
 
 FEWEST = 60  # trajectories in which anything can be tuned
 _SETTLING = 10  # at least
@@ -239,7 +238,7 @@ class WarmUp:
         for move, other in recipe.variations(request).items():
             if move not in self.spent and number <= self.begun + budget:
                 # It starts with about as many forces.
-                ratio = SCHEMES[recipe.integrator].forces / SCHEMES[other.integrator].forces
+                ratio = recipe.forces / other.forces
                 trial = Trial(other, request.md.steps or math.ceil(ratio * steps))
                 return replace(self, trial=trial, move=move)
         tolerance = self.best.tolerance if self.cheap else None  # The settling finds none.

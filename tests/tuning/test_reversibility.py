@@ -52,6 +52,25 @@ def test_chebyshevs_iteration_is_reversible_where_cg_is_not(hot):
     assert failures(make_chain(hot, 4.0, md=MD, solver=solver, **JOB)) == []
 
 
+def test_check_reports_a_low_ceiling(hot):
+    solver = {"force_tolerance": 1e-3, "force_ceiling": 6}
+    findings = examine(make_chain(hot, 4.0, md=MD, solver=solver, **JOB))
+    finding = next(each for each in findings if "force_ceiling" in each.name)
+    assert (finding.passed, 6.5 < finding.value < 7.7) == (False, True)
+
+
+def test_only_chebyshevs_iteration_is_looser_for_light_ratios(hot):
+    def tolerances(**solver):
+        quarks = [{"mass": 0.05, "flavors": 4, "preconditioning": [0.8]}]
+        quarks += [{"mass": 0.01, "flavors": 4}]
+        action = make_chain(hot, 4.0, md=MD, solver=solver, quarks=quarks).quarks
+        return [action.tolerance_of(field) for field in action.fields]
+
+    assert tolerances(force_tolerance=1e-3) == [1e-3] * 3
+    assert tolerances(force_tolerance=1e-3, force_ceiling=8) == pytest.approx([8e-3, 1e-3, 1e-3])
+    assert tolerances(force_tolerance=0.02, force_ceiling=8) == [0.05, 0.02, 0.02]
+
+
 @pytest.mark.parametrize("start", ["hot", "cold"])
 def test_chebyshevs_iteration_is_chosen_only_if_there_are_low_modes(make_lattice, start):
     links = GaugeField.named(start, make_lattice((4, 4, 4, 4)), 1)
@@ -103,13 +122,13 @@ def test_a_warm_up_ends_with_a_ceiling_if_that_is_reversible(make_lattice, monke
     if not harmless:
         monkeypatch.setattr("prhmc.tuning.tuner.rounding_is_harmless", lambda *_: False)
     quarks = [{"mass": 0.25, "flavors": 4, "preconditioning": []}]
-    job = JOB | {"quarks": quarks, "md": {"gauge_steps": 1, "length": 0.5}}
+    job = JOB | {"quarks": quarks, "md": {"integrator": "omelyan", "gauge_steps": 1, "length": 0.5}}
     links = GaugeField.hot(make_lattice((4, 4, 4, 4)), Rng(1, 0))
     chain = make_chain(links, 3.0, run={"thermalization": 60}, **job)
     for _ in range(60):
         chain.step()
     records, solver = chain.tuner.settings.records(chain.plans), chain.parameters.solver
-    assert (solver.force_ceiling > 6, solver.force_tolerance > 5e-4) == (harmless, harmless)
+    assert (solver.force_ceiling > 6, solver.force_tolerance >= 1e-3) == (harmless, harmless)
     assert version_for(records) == (4 if harmless else 2)
     assert Settings.from_records(records).parameters.solver == solver
     assert failures(chain) == []

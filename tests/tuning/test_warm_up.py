@@ -21,8 +21,8 @@ JOB = {
 
 
 def spread(recipe, steps):
-    """Three regulators are best, and a second gauge step helps much. Long steps are unstable."""
-    rate = 14 * (1 + (recipe.regulators - 3) ** 2) ** 0.5 * (1 if recipe.gauge_steps > 1 else 1.6)
+    """Three regulators are best, and one more field helps much. Long steps are unstable."""
+    rate = 14 * (1 + (recipe.regulators - 3) ** 2) ** 0.5 * (1 if recipe.more_fields else 1.6)
     scheme = SCHEMES[recipe.integrator]
     return 0.4 * (rate / steps) ** scheme.order if steps > 0.7 * rate else 300
 
@@ -59,8 +59,8 @@ def warm_up(seed, relaxation=1.0, run=None, quarks_relax=None, **tables):
 @pytest.mark.thorough
 def test_it_finds_nearly_the_best_settings_in_a_hundred_trajectories():
     least = min(
-        cost(Recipe(name, 2, 3), steps)
-        for name in ("omelyan", "force-gradient")
+        cost(Recipe(name, 1, 3, more_fields=1), steps)
+        for name in ("processed-leapfrog", "force-gradient")
         for steps in range(5, 50)
     )
     runs = [warm_up(seed) for seed in range(12)]
