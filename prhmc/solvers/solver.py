@@ -1,15 +1,7 @@
 """Asking for solves, which are then done several at a time and in mixed precision.
 
-Single precision halves the bytes that a solve must read, and the time of its arithmetic. An
-operator that has a `rounding` uses it in one of two ways, whichever is cheaper.
-
-- The solve is in single precision throughout, and renews its residual (see `cg`). Any higher shifts
-  are then finished one by one, so this suits few of them.
-- It begins in double precision, and rounds its links and its basis for the later steps. These add
-  less and less to the solution, so their errors count less and less (Simoncini and Szyld, 2003).
-
-A force's links are in single precision from the start, and so is all of a loose solve on them.
-The true residual is always computed in double precision, and a solve that has missed is finished.
+`mixing` chooses the precisions. The true residual is then computed in double precision, and a solve
+that has missed is finished.
 """
 
 import math
@@ -17,7 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +20,7 @@ from prhmc.fields.quark import stack
 from prhmc.kernels.algebra import add_weighted
 from prhmc.kernels.jit import Field, Reals
 from prhmc.solvers.cg import Solution, System, multishift
+from prhmc.solvers.mixing import Mixture, mixture
 from prhmc.solvers.operator import Operator
 from prhmc.solvers.quadrature import Form, quadratures
 
@@ -44,11 +37,6 @@ Later: TypeAlias = Callable[[], Answer]  # Calling it, which is collective, give
 
 MOST_SOURCES = 8  # in one pass
 REVERSIBLE_TOLERANCE = 1e-6  # Below it a force by CG has mostly the errors of single precision.
-# Shares of the tolerance for the recurrence and for rounding errors. They add up in quadrature.
-_RECURRENCE, _ROUNDING = 0.9, 0.4
-_COARSEST = 0.03  # Where rounding leaves a larger residual, it also spoils the convergence.
-_SMALL_BOX = 15  # the dimension times the mass
-_IN_FORCES = 0.25  # of the latter, because all rounding errors spoil the reversibility
 
 
 @dataclass
@@ -73,27 +61,11 @@ class Solver:
         return Batch(self, operator)
 
     def solve_all(self, operator: Operator, systems: Sequence[System]) -> list[Field]:
-        rounding = operator.rounding
-        if self.precision != "mixed" or not rounding:
-            dtype = operator.dtype if self.precision == "single" else np.float64
-            return [solution.x for solution in self._cg(operator, systems, dtype)]
-        ends = [_ROUNDING * s.goal / rounding.residual(s.shifts[0]) for s in systems]
-        dtype, in_force = np.dtype(np.float64), operator.dtype == np.float32
-        if in_force and min(ends) >= 1:
-            dtype, ends = operator.dtype, [-1.0] * len(ends)
-        elif in_force:
-            ends = [_IN_FORCES * end for end in ends]
-        elif not all(_fits_single(operator, system.source) for system in systems):
-            ends = [-1.0] * len(ends)
-        renewing = min(ends) > 0 and _renewing_pays(operator, systems)
-        tighter = [
-            s._replace(
-                goal=_RECURRENCE * s.goal, others_goal=_RECURRENCE * s.others_goal, round_at=end
-            )
-            for s, end in zip(systems, ends, strict=True)
-        ]
-        solutions = self._cg(operator, tighter, dtype, renewing)
-        return self._checked(operator, systems, solutions, renewing)
+        if self.precision != "mixed" or not operator.rounding:
+            dtype = operator.dtype if self.precision == "single" else np.dtype(np.float64)
+            return [solution.x for solution in self._cg(operator, Mixture(systems, dtype))]
+        mixed = mixture(operator, systems)
+        return self._checked(operator, systems, self._cg(operator, mixed), mixed.renewing)
 
     def integrate_all(self, operator: Operator, forms: Sequence[Form]) -> list[float]:
         limits = self.tolerance, self.max_iterations
@@ -103,9 +75,8 @@ class Solver:
             self._account(integral.iterations, form.shift, integral.residual, integral.goal)
         return [integral.value for integral in integrals]
 
-    def _cg(
-        self, operator: Operator, systems: Sequence[System], dtype: Any, renewing: bool = False
-    ) -> list[Solution]:
+    def _cg(self, operator: Operator, mixed: Mixture) -> list[Solution]:
+        systems, dtype, renewing = mixed
         solutions = multishift(operator, systems, self.max_iterations, dtype, renewing)
         if renewing and any(a.residual > b.goal for a, b in zip(solutions, systems, strict=True)):
             in_double = [s._replace(round_at=-1.0) for s in systems]  # It needs fewer iterations.
@@ -170,25 +141,6 @@ def _finished(batch: "Batch", system: System, rough: Field, allowed: float) -> L
         if not norm <= allowed:
             changes[n] = batch.solve(system.shifts[n : n + 1], residual, tolerance=allowed / norm)
     return lambda: stack([x + changes[n]() if n in changes else x for n, x in enumerate(solutions)])
-
-
-def _fits_single(operator: Operator, source: Field) -> bool:
-    """Its squares, and those of its residuals, must lie within the range. Collective."""
-    square = operator.space.dot(source, source)
-    return square == 0 or 1e-20 < square < 1e20
-
-
-def _renewing_pays(operator: Operator, systems: Sequence[System]) -> bool:
-    """Steps in double precision cost about as much extra as finishing the lowest shift would."""
-    assert operator.rounding
-    least = min(system.shifts[0] for system in systems)
-    if operator.rounding.residual(least) > _COARSEST:
-        return False
-    # In a small box CG finds the few low modes and is then fast. Rounding makes it lose them.
-    if operator.space.dimension * math.sqrt(least) < _SMALL_BOX:
-        return False
-    lowest = sum(system.shifts[0] ** -0.5 for system in systems)
-    return bool(sum(np.sum(system.shifts[1:] ** -0.5) for system in systems) < lowest)
 
 
 class Batch(Generic[K]):
