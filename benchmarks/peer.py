@@ -61,7 +61,8 @@ def speed_over(ours: Entrant, other: Entrant) -> str:
 
 
 def print_costs(job: str, entrants: list[Entrant]) -> None:
-    print("| Job | Code | Seconds each | Accepts | Of | Seconds for an accepted one | Over ours |")
+    heads = "Seconds each | Accepts | From so many δH | Seconds for an accepted one | Over ours"
+    print(f"| Job | Code | {heads} |")
     print("|---|---|--:|--:|--:|--:|--:|")
     for each in entrants:
         seconds = statistics.median(turn.seconds for turn in each.turns)
@@ -73,13 +74,14 @@ def print_costs(job: str, entrants: list[Entrant]) -> None:
         )
 
 
-def print_profiles(entrants: list[Entrant]) -> None:
+def print_profiles(job: str, entrants: list[Entrant]) -> None:
     profiles = {each.name: Counter[str]() for each in entrants if each.turns[0].activities}
     for each in entrants:
         for turn in each.turns if each.name in profiles else ():
             profiles[each.name].update(turn.activities)
     if profiles:
-        print(f"\n| Share of the time | {' | '.join(profiles)} |\n|---|{'--:|' * len(profiles)}")
+        print(f"\n| {job.capitalize()} job | {' | '.join(profiles)} |")
+        print(f"|---|{'--:|' * len(profiles)}")
     for activity, _ in sum(profiles.values(), Counter()).most_common():
         shares = (f"{profile[activity] / profile.total():.0%}" for profile in profiles.values())
         print(f"| {activity} | {' | '.join(shares)} |")
@@ -137,7 +139,7 @@ def main() -> None:
         for each in entrants:
             each.take_turn()
     print_costs(options.job, entrants)
-    print_profiles(entrants)
+    print_profiles(options.job, entrants)
 
 
 if __name__ == "__main__":

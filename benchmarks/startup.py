@@ -1,6 +1,7 @@
-"""The wall time of a job that runs no trajectory, with an empty kernel cache and a warm one."""
+"""The time of a job that runs no trajectory, with an empty kernel cache and a warm one."""
 
 import os
+import resource
 import statistics
 import subprocess
 import tempfile
@@ -27,7 +28,9 @@ def seconds(method: str, ranks: int) -> float:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as os.environ["PRHMC_CACHE_DIR"]:
-        print(f"First start, with nothing compiled: {seconds('noisy', 1):.1f} s")
+        first, usage = seconds("noisy", 1), resource.getrusage(resource.RUSAGE_CHILDREN)
+        used = usage.ru_utime + usage.ru_stime
+        print(f"First start, with nothing compiled: {first:.1f} s, processor time {used:.1f} s")
         print("Start-up on 8^4, with Remez and one checkpoint")
         for method in "noisy", "metropolis":
             for ranks in 1, 2:
