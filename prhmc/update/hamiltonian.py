@@ -30,6 +30,7 @@ class Hamiltonian:
         """Draw the momenta and the pseudofermions from exp(−H). Collective."""
         for name, term in self.terms.items():
             term.refresh(links, rng.sub(name))
+        links.remembered.clear()  # Freed later, it would leave a hole that no force can use.
         return State(links, self.momenta(links, rng))
 
     def momenta(self, links: GaugeField, rng: Rng) -> Field:
