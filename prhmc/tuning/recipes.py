@@ -15,6 +15,7 @@ _OWN_KEYS |= {"preconditioning", "levels"}
 SMALL = 8**4  # Up to this volume, steps of second order and no splitting are not far from the best.
 _LARGE = 16**4  # Up to this one, the processed leapfrog beats the fourth order.
 _TOP, _RUNG = 0.25, 8  # the heaviest regulator of a guess, and about the ratio of two
+_FIRST_RUNG = 6  # With long steps, the lowest modes of a wider ratio make a trajectory unstable.
 _CAP, _TO_CAP = 0.8, (2, 5)  # the cap's greatest mass, and the limits of its ratio to the next
 
 
@@ -45,7 +46,7 @@ class Recipe:
         return cls(
             md.integrator if small else "force-gradient",
             md.gauge_steps if {"md.gauge_steps", "md.steps"} & taken else 1,
-            regulators=min(4, max(0, round(math.log(_TOP / lightest, _RUNG)))),
+            regulators=_rungs(request, _TOP, _RUNG),
             top=max(_TOP, 3 * lightest),
         )
 
@@ -59,7 +60,9 @@ class Recipe:
             recipe = replace(recipe, integrator=PROCESSED)
         # One more field in a short solve is cheap beside a smearing, and saves steps.
         more = bool(request.fermions.staggered.smearing and _family(request))
-        return replace(recipe, top=0.8 * recipe.top, capped=True, more_fields=int(more))
+        top = 0.8 * recipe.top
+        count = _rungs(request, top, _FIRST_RUNG)
+        return replace(recipe, regulators=count, top=top, capped=True, more_fields=int(more))
 
     @property
     def forces(self) -> int:
@@ -155,6 +158,10 @@ def _lightest(request: Parameters) -> float:
     return min((quark.mass for quark in request.quarks), default=1.0)
 
 
+def _rungs(request: Parameters, top: float, ratio: float) -> int:
+    return min(4, max(0, round(math.log(min(top, _TOP) / _lightest(request), ratio))))
+
+
 def _family(request: Parameters) -> list[int]:
     """The quarks that can share factors with the lightest, if it has any such company."""
     taken, quarks = given(request), request.species
@@ -179,7 +186,7 @@ def shared_factors(quarks: Sequence[QuarkTable], regulators: Sequence[float]) ->
     factors = []
     for regulator in regulators:
         # A quark's mass that is nearly the same serves as well, and makes a simpler factor.
-        regulator = next((m for m in flavors if 0.8 < m / regulator < 1.25), regulator)
+        regulator = next((m for m in flavors if 0.75 < m / regulator < 1.33), regulator)
         below = {mass: flavors.pop(mass) for mass in sorted(flavors) if mass < regulator}
         if below:
             factors.append(below | {regulator: -sum(below.values())})
