@@ -18,13 +18,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from prhmc.domain import storage
 from prhmc.domain.sites import EVEN, ODD
-from prhmc.fields.quark import stack
 from prhmc.kernels.algebra import WEIGHTS, add_from_basis
 from prhmc.kernels.jit import (
     BYTES,
@@ -65,7 +65,7 @@ class ChebyshevSolver(Solver):
             self.passes += max(degrees)
             self.iterations += sum(degrees)
             series = [_series(*each, self.ceiling) for each in zip(systems, degrees, strict=True)]
-            in_double = max(self._steps_in_double(operator, system) for system in systems)
+            in_double = [self._steps_in_double(operator, system) for system in systems]
             sources = [system.source for system in systems]
             if solutions := _summed(operator, self.ceiling, series, sources, in_double):
                 self.misses = 0
@@ -117,43 +117,68 @@ def _summed(
     ceiling: float,
     series: Sequence[Reals],
     sources: Sequence[Field],
-    in_double: int,
+    in_double: Sequence[int],
 ) -> list[Field] | None:
     """Σ series[k] T_k(t) b for each source, or None if T_n(t) b has outgrown b. Collective.
 
-    The sources share their steps, and each drops out at the end of its series. After `in_double`
-    steps the vectors have the links' precision. The sums stay in double, as D x is far below x.
+    Each takes its first steps `in_double`, and the others in the links' precision. Those that have
+    steps of one precision left share them. The sums stay in double, as D x is far below x.
     """
-    space, order = dirac.space, sorted(range(len(series)), key=lambda n: -len(series[n]))
-    ends, counts = zip(*(series[number].shape for number in order), strict=True)
-    weights = np.hstack([np.pad(series[n], ((0, ends[0] - len(series[n])), (0, 0))) for n in order])
-    vectors, columns = np.repeat(range(len(order)), counts), np.cumsum([0, *counts])
-    even = stack([sources[number] for number in order])
-    odd, x = storage.zeros(*even.shape[:2]), storage.zeros(len(even), space.width * columns[-1])
-    for first, last in pairwise(sorted({0, min(in_double, ends[0]), *ends})):
-        going = sum(end > first for end in ends)
-        dtype = np.float64 if first < in_double else dirac.dtype
-        with np.errstate(over="ignore", invalid="ignore"):  # above the ceiling
-            even, odd = (space.vectors_of(each, 0, going, dtype) for each in (even, odd))
-        ring = basis_size(columns[going] / going, going)
-        evens = storage.empty(ring, *even.shape[:2], dtype=dtype)
-        evens[first % ring] = even
-        even, factors = evens[last % ring], np.tile([0.0, 1.0, 0.0], (going, 1))
-        adder = entry_point(add_from_basis, PRECISIONS.index((even.itemsize, x.itemsize)))
-        work = np.empty((len(vectors), 2, ring)), np.empty_like(vectors), vectors, factors
-        fields = x.view(np.uint8), evens.view(np.uint8), odd.view(np.uint8)
-        _leap(dirac.hops(even), adder, weights, *work, *fields, NO_TALLIES, ceiling, first, last)
-        for place in (place for place, end in enumerate(ends) if end == last):
-            b, t_b = sources[order[place]], space.vectors_of(even, place, place + 1)
-            if not space.dot(t_b, t_b) <= _SLACK * space.dot(b, b):
-                return None
-    return [space.vectors_of(x, *columns[place : place + 2]) for place in np.argsort(order)]
+    space, columns = dirac.space, [0, *accumulate(each.shape[1] for each in series)]
+    x = storage.zeros(len(sources[0]), space.width * columns[-1])
+    waves, done = [(b, np.zeros_like(b)) for b in sources], [0] * len(sources)
+    lasts = [len(each) for each in series]
+    for dtype, ends in (np.float64, list(map(min, in_double, lasts))), (dirac.dtype, lasts):
+        while going := [n for n, end in enumerate(ends) if done[n] < end]:
+            steps, begun = min(ends[n] - done[n] for n in going), any(done)
+            terms, vectors = np.zeros((steps, columns[-1])), np.zeros(columns[-1], np.int64)
+            for place, n in enumerate(going):
+                own, done[n] = slice(*columns[n : n + 2]), done[n] + steps
+                terms[:, own], vectors[own] = series[n][done[n] - steps : done[n]], place
+            moved = _moved(
+                dirac, ceiling, [waves[n] for n in going], dtype, begun, x, terms, vectors
+            )
+            for n, wave in zip(going, moved, strict=True):
+                waves[n] = wave
+    for b, (t_b, _) in zip(sources, waves, strict=True):
+        if not space.dot(t_b, t_b) <= _SLACK * space.dot(b, b):
+            return None
+    return [space.vectors_of(x, first, end) for first, end in pairwise(columns)]
+
+
+def _moved(
+    dirac: EvenOddDirac,
+    ceiling: float,
+    waves: Sequence[tuple[Field, Field]],
+    dtype: DTypeLike,
+    begun: bool,
+    x: Field,
+    terms: Reals,
+    vectors: Integers,
+) -> list[tuple[Field, Field]]:
+    """The even and odd parts of the waves after a step for each row of terms. Collective.
+
+    On the way, vector n of x gains each of `terms[:, n]` times the wave `vectors[n]`.
+    """
+    space, ring = dirac.space, basis_size(len(vectors) / len(waves), len(waves))
+    fields = storage.empty(ring + 1, len(x), space.width * len(waves), dtype=dtype)
+    evens, odd = fields[:-1], fields[-1]
+    with np.errstate(over="ignore", invalid="ignore"):  # above the ceiling
+        for parts, out in zip(zip(*waves, strict=True), (evens[0], odd), strict=True):
+            np.concatenate(parts, axis=1, out=out)
+    adder = entry_point(add_from_basis, PRECISIONS.index((odd.itemsize, x.itemsize)))
+    adding = adder, terms, np.empty((len(vectors), 2, ring)), np.empty_like(vectors), vectors
+    factors = np.array([[0.0, 1.0, 0.0]] * len(waves))
+    raw = x.view(np.uint8), evens.view(np.uint8), odd.view(np.uint8)
+    _leap(dirac.hops(odd), *adding, factors, *raw, NO_TALLIES, ceiling, int(begun))
+    ends = (space.unstack(storage.copy(each)) for each in (evens[len(terms) % ring], odd))
+    return list(zip(*ends, strict=True))
 
 
 _ADDING = INT, TABLE, WEIGHTS, INTEGERS, INTEGERS
 
 
-@kernel(HOPS, *_ADDING, TABLE, BYTES, BYTES_LIST, BYTES, TALLIES, REAL, INT, INT)
+@kernel(HOPS, *_ADDING, TABLE, BYTES, BYTES_LIST, BYTES, TALLIES, REAL, INT)
 def _leap(
     hops: Hops,
     adder: int,
@@ -167,19 +192,18 @@ def _leap(
     odd: Field,
     tallies: Integers,
     ceiling: float,
-    first: int,
-    last: int,
+    begun: int,
 ) -> None:
     """Leapfrog steps of the wave equation ψ′ = Dψ, after k of which `evens[k]` is T_k(t) b.
 
     That index wraps round, and x takes its terms from several steps at once.
     """
-    ring = len(evens)
-    for start in range(first, last, ring - 1):
+    ring, last = len(evens), len(series)
+    for start in range(0, last, ring - 1):
         counts[:] = 0
         for k in range(start, min(last, start + ring - 1)):
             even = evens[k % ring]
-            factors[:, 0] = (2 if k else 1) / math.sqrt(ceiling)
+            factors[:, 0] = (2 if k or begun else 1) / math.sqrt(ceiling)
             apply_hops(hops, ODD, tallies, odd, factors, even, odd, odd)
             factors[:, 0] = 2 / math.sqrt(ceiling)
             apply_hops(hops, EVEN, tallies, evens[(k + 1) % ring], factors, odd, even, even)

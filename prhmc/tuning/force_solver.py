@@ -17,7 +17,7 @@ from prhmc.update.observer import Observer
 _TOLERANCES = [float(f"{digit}e-{n}") for n in (3, 4, 5, 6) for digit in (7, 5, 3, 2, 1.4, 1)][2:]
 _HEADROOM = 1.1  # over K's largest eigenvalue, which is a few percent larger in the confined phase
 _USUAL = 1e-5  # a tolerance at which CG is mostly just reversible
-_GAIN = 0.9  # Chebyshev's iteration must need less than this much of CG's iterations there.
+_GAIN = 0.85  # Chebyshev's iteration must need less than this much of CG's iterations there.
 
 
 def force_tolerance(
