@@ -43,7 +43,8 @@ def drift(out: Field, links: Field, step: float, momenta: Field) -> None:
             size = max(size, largest(squared_norm(q)))
         for turn in range(8 * _parts(u)):
             slot, k = divmod(turn, _parts(u))
-            prefetch(skip(p, MATRIX * (slot + 8) + 9 * k), 9)
+            for half in range(k, 2, _parts(u)):
+                prefetch(skip(p, MATRIX * (slot + 8) + 9 * half), 9)
             angle = step * _load_part(_part(p, k), slot)
             if size <= 1:
                 rotation = polynomial(_load_row(_part(rows, k), slot), angle)
