@@ -83,7 +83,7 @@ def _plan(
         size = timed_size(header.size, request.lattice.size, ranks, comm.size)
         timed = parameters.model_copy(update={"lattice": LatticeTable(size=size)})
         grid = choose_grid(size, comm.size, None)
-        require_memory(comm, bytes_per_rank(Settings(timed, {}), plans, grid, has_room=False))
+        require_memory(comm, bytes_per_rank(Settings(timed, {}), plans, grid))
         report.say(f"Timing a few steps and each measurement on {spell(size)} sites.")
         with Lattice(size, comm) as large:
             timings = time_in_turns(
