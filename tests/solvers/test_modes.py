@@ -61,6 +61,7 @@ def test_dependent_vectors_drop_out():
 
 @pytest.mark.mpi
 @pytest.mark.parametrize(("coarse", "fine"), [("f4", "f8"), ("f8", "f8"), ("f4", "f4")])
+@pytest.mark.sampled
 def test_products_of_many_vectors_are_right_and_have_the_same_bits_on_any_layout(
     make_lattice, coarse, fine
 ):
@@ -81,7 +82,7 @@ def test_products_of_many_vectors_are_right_and_have_the_same_bits_on_any_layout
 
 
 @pytest.mark.mpi
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_modes_of_spinors_are_the_dense_ones_on_any_layout(make_lattice):
     def results(comm):
         spinors = Spinors(make_lattice(SIZE, comm))
@@ -92,6 +93,25 @@ def test_the_modes_of_spinors_are_the_dense_ones_on_any_layout(make_lattice):
     assert_are_the_lowest(hopping()[1], values, vectors, 1e-6)
     if MPI.COMM_WORLD.size > 1:
         assert vectors.tobytes() == results(MPI.COMM_SELF)[1].tobytes()
+
+
+@pytest.mark.mpi
+@pytest.mark.thorough
+def test_spins_and_both_parities_are_told_apart(make_lattice):
+    class Levels(Spinors):
+        diagonal = np.linspace(0, 1, 64 * 12) ** 0.25
+
+        def apply(self, field):
+            rows = self.diagonal.reshape(64, 12)[self.space.global_index()]
+            return field * np.tile(
+                self.space.from_rows(rows * (1 + 1j)), (1, self.space.count(field), 1)
+            )
+
+    levels = Levels(make_lattice(SIZE))
+    values, basis = lowest_modes(levels, 14, RNG, 1e-9)
+    vectors = np.array([*map(levels.dense, levels.space.unstack(basis.vectors))])
+    assert values == pytest.approx(levels.diagonal[:14], abs=1e-12)
+    assert np.abs(abs(vectors) - np.eye(14, 64 * 12)).max() < 1e-6
 
 
 @pytest.mark.parametrize(
