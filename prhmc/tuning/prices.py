@@ -5,6 +5,7 @@ nanoseconds a site on the core of docs/results.md, and only their ratios matter.
 """
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 from prhmc.actions.gauge import GaugeAction
@@ -13,12 +14,12 @@ from prhmc.paths.quarks import Staggered
 from prhmc.paths.schedule import Schedule, backwards, forwards, pushing
 from prhmc.update.integrator import Integrator
 
-_PRODUCT, _COPY, _FUNCTION = 4.2, 1.8, 100  # of a matrix, in single precision
-_DRIFT, _GAUGE_FORCE = 80, 50  # the latter without its loops
-_HOP_IN_FORCE, _HOP_A_POLE = 30, 6
+_PRODUCT, _COPY, _FUNCTION = 3.7, 2.3, 110  # of a matrix, in single precision
+_DRIFT, _GAUGE_FORCE = 85, 60  # the latter without its loops
+_HOP_IN_FORCE, _HOP_A_POLE = 30, 3
 _PRECISE = 2.0  # a solve of the heatbath or the action, over one of a force
 # These nanoseconds are spent in Python, once for all sites.
-_CALL, _QUARK_CALL, _FIELD_CALL = 1e5, 4e5, 4e5
+_CALL, _QUARK_CALL, _FIELD_CALL = 2e4, 3e5, 3e5
 
 
 class Solves(NamedTuple):
@@ -40,17 +41,24 @@ def price(
     rough: Solves,
 ) -> Price:
     """Of a trajectory that needed these solves."""
-    forces = [_quark_force(quarks, level, volume) for level in range(len(integrator.scales) - 1)]
-    forces.append(_GAUGE_FORCE + _sweeps(pushing(gauge.quick_loops)) + _CALL / volume)
+    finest = len(integrator.scales) - 1
+    gauge_force = _GAUGE_FORCE + _sweeps(pushing(gauge.quick_loops)) + _CALL / volume
+
+    @cache
+    def force(*levels: int) -> float:
+        return _quark_force(quarks, levels, volume) + gauge_force * (finest in levels)
+
     dynamics = sum(
-        _DRIFT + sum(2 * forces[k.level] + _DRIFT if k.lead else forces[k.level] for k in kicks)
+        _DRIFT
+        + force(*(kick.level for kick in kicks if not kick.lead))
+        + sum(2 * force(kick.level) + _DRIFT for kick in kicks if kick.lead)
         for kicks, _ in integrator.moves()
     )
-    ends = 4 * forces[-1]
+    ends = 4 * gauge_force
     if quarks:
         action = quarks.fermions.action
         smearing = sum(_sweeps(forward) for forward, _ in _stages(action))
-        ends += 4 * smearing + _PRECISE * _solves(quarks, precise)
+        ends += 2 * smearing + _PRECISE * _solves(quarks, precise)
         ends += 4 * len(quarks.fields) * _FIELD_CALL / volume
         dynamics += _solves(quarks, rough)
     return Price(ends, dynamics)
@@ -65,9 +73,9 @@ def _solves(quarks: QuarkAction, solves: Solves) -> float:
     return solves.passes * links + solves.iterations * (2 + 1.3 * hops)
 
 
-def _quark_force(quarks: QuarkAction | None, level: int, volume: int) -> float:
-    """Without its solves."""
-    if not (quarks and (fields := quarks.on_level(level).fields)):
+def _quark_force(quarks: QuarkAction | None, levels: Sequence[int], volume: int) -> float:
+    """Without its solves. Time scales that kick together share the smearing."""
+    if not (quarks and (fields := [field for field in quarks.fields if field.level in levels])):
         return 0.0
     action = quarks.fermions.action
     poles = sum(max(field.factor.force.degree) for field in fields)
