@@ -139,8 +139,8 @@ class Recipe:
                 keys[f"factors[{number}].pseudofermions"] = factor.fields + self.more_fields
             is_slow = min(factor.masses) == lightest and not sum(factor.flavors)
             keys[f"factors[{number}].level"] = int(self.nested and not is_slow)
-        if self.inner_steps > 1 and (levels := filled(request, keys).deepest_level):
-            keys["md.inner_steps"] = [self.inner_steps] * levels
+        if self.inner_steps > 1 and (depth := filled(request, keys).deepest_level):
+            keys["md.inner_steps"] = [self.inner_steps] * depth
         return keys
 
     def _masses(self, request: Parameters) -> list[float]:
