@@ -13,7 +13,10 @@ class Observer:
         """Called before each costly operation, such as the forces of the coarsest scale."""
 
     def wants(self, step: int) -> bool:
-        """Whether to `see` the state after so many steps of the coarsest scale."""
+        """Whether to `see` the state after so many steps of the coarsest scale.
+
+        It is asked only when about that much of the work is done, so it may also time the steps.
+        """
         return False
 
     def see(self, step: int, state: State) -> None:

@@ -13,10 +13,10 @@ there, or *processing* (Blanes, Calvo, Casas and Sanz-Serna, arXiv:2011.04401). 
 for any c. The moves read the same backwards, so the trajectory stays reversible.
 """
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import accumulate, pairwise
 from operator import mul
 from typing import Self, TypeAlias
 
@@ -45,11 +45,11 @@ class ProcessedLeapfrog(Integrator):
         whole, done = self._deeds(steps), 0
         if observer.wants(0):
             observer.see(0, start)
-        for step in filter(observer.wants, range(1, steps)):
-            shorter = self._deeds(step)
-            fork = next(n for n, deed in enumerate(shorter) if deed != whole[n])
+        for step, fork in zip(range(1, steps), self._forks(), strict=False):
             self._do(whole[done:fork], state, observer)
-            observer.see(step, self._uncounted()._do(shorter[fork:], state.copy(), observer))
+            if observer.wants(step):
+                ending = self._deeds(step)[fork:]
+                observer.see(step, self._uncounted()._do(ending, state.copy(), observer))
             done = fork
         self._do(whole[done:], state, observer).links.reunitarise()
         if observer.wants(steps):
@@ -60,13 +60,13 @@ class ProcessedLeapfrog(Integrator):
         """Those of the whole trajectory, or of one that ends after some of its steps."""
         grid, finest = self._grid(steps or self.scales[0].steps), len(self.scales) - 1
         order: list[tuple[int, float, float]] = []
-        for now, then in pairwise(sorted(grid)):
+        for now, then in itertools.pairwise(sorted(grid)):
             order += [*grid[now], *self._nested(finest, then - now)]
         return merged(order, len(self.scales))
 
     def _grid(self, steps: int) -> dict[float, list[Kick]]:
         """The kicks at each time. The two ends are there too, and have none."""
-        counts = list(accumulate((scale.steps for scale in self.scales[:-1]), mul))
+        counts = list(itertools.accumulate((scale.steps for scale in self.scales[:-1]), mul))
         tick = self.length / (counts[-1] + 2 * _MARGIN)  # the finest step
         ticks = counts[-1] // counts[0] * steps
         end = (ticks + 2 * _MARGIN) * tick
@@ -88,6 +88,12 @@ class ProcessedLeapfrog(Integrator):
         for kicks, drift in self.moves(steps):
             deeds += [kicks[:-1], kicks[-1:], drift]
         return deeds
+
+    def _forks(self) -> Iterator[int]:
+        """How many deeds the trajectories of 1, 2, … steps share with any longer one."""
+        one, two = self._deeds(1), self._deeds(2)
+        shared = next(n for n, deed in enumerate(one) if deed != two[n])
+        return itertools.count(shared, len(two) - len(one))
 
     def _do(self, deeds: Sequence[Deed], state: State, observer: Observer) -> State:
         for deed in deeds:

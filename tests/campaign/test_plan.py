@@ -154,7 +154,9 @@ def test_a_long_warm_up_of_the_pilots_only_widens_the_range(pilot, seen, likely)
     assert found.high > seen
 
 
-@pytest.mark.parametrize("integrator", ["leapfrog", "omelyan", "force-gradient"])
+@pytest.mark.parametrize(
+    "integrator", ["processed-leapfrog", "leapfrog", "omelyan", "force-gradient"]
+)
 @pytest.mark.sampled
 def test_a_few_steps_tell_the_work_of_all(make_lattice, monkeypatch, integrator):
     def counted(*arguments, push=QuarkAction.push):

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 from prhmc.domain.rng import Rng
+from prhmc.fields.gauge import GaugeField
 from prhmc.update.hamiltonian import State
+from prhmc.update.integrator import SCHEMES
+from prhmc.update.observer import Observer
 from tests import oracles
 from tests.support import gauge_field, make_chain
 
@@ -104,3 +107,25 @@ def test_each_force_is_computed_once_between_drifts(lattice, integrator, kicks):
     chain.update.integrator.evolve(start)
     assert len(clock.steps) == kicks
     assert sum(clock.steps) == pytest.approx(0.7)
+
+
+@pytest.mark.parametrize("integrator", ["omelyan", "force-gradient", "processed-leapfrog"])
+def test_an_observer_is_asked_about_each_step_as_its_work_is_done(make_lattice, integrator):
+    """`prhmc plan` times the steps by that, and a run reports its progress."""
+
+    class Tally(Observer):
+        forces, asked = 0, ()
+
+        def push(self, momenta, step, links):
+            self.forces += 1
+
+        def wants(self, step):
+            self.asked += (self.forces,)
+
+    links = GaugeField.cold(make_lattice((2, 2, 2, 2)))
+    chain, tally = make_chain(links, md={"integrator": integrator, "steps": 4}), Tally()
+    start = chain.update.hamiltonian.refresh(links, Rng(1, 1))
+    chain.add_term(tally)
+    chain.update.integrator.evolve(start, tally)
+    each = SCHEMES[integrator].forces
+    assert tally.asked == (0, each, 2 * each, 3 * each, 4 * each + 1)

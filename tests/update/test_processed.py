@@ -38,6 +38,24 @@ def test_its_error_is_that_of_the_shadow_hamiltonian(inner):
     )
 
 
+@pytest.mark.parametrize("inner", [(), (1,), (2,), (9,), (2, 3), (3, 1)], ids=str)
+def test_the_moves_read_the_same_backwards_however_few_the_steps(inner):
+    for steps in 1, 2, 5:
+        scales = [TimeScale([], n) for n in (steps, *inner, 1)]
+        integrator = ProcessedLeapfrog(SCHEMES["force-gradient"], scales, 0.7)
+        kicks, drifts = zip(*integrator.moves(), strict=True)
+        times = np.zeros((len(kicks), len(scales), 2))
+        for number, level, time, lead in ((n, *k) for n, each in enumerate(kicks) for k in each):
+            times[number, level] += time, lead
+        assert np.abs(times - times[::-1]).max() < 1e-14
+        assert drifts[:-1] == pytest.approx(drifts[-2::-1], abs=1e-14)
+        assert [*times[..., 0].sum(axis=0), sum(drifts)] == pytest.approx([0.7] * (len(inner) + 3))
+        whole = integrator._deeds(steps)
+        for step, fork in zip(range(1, steps), integrator._forks(), strict=False):
+            shorter = integrator._deeds(step)
+            assert (shorter[:fork] == whole[:fork], shorter[fork] == whole[fork]) == (True, False)
+
+
 @pytest.mark.thorough
 def test_delta_h_falls_as_the_square_of_the_step(make_lattice):
     md = MD | {"inner_steps": [], "length": 0.3}
