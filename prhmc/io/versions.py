@@ -35,7 +35,11 @@ def storable(parameters: Table, oldest: int = _OLDEST_OF_A_RUN) -> dict[str, Any
 
 def version_for(records: Mapping[str, Any]) -> int:
     """The oldest format that can hold these settings, so that older releases open what they can."""
-    return max(_version(records.get(name, {})) for name in ("requested", "parameters"))
+    tables = [records.get(name, {}) for name in ("requested", "parameters")]
+    # A warm-up may go back to its best recipe. In `run.json` it is only noted as true or false.
+    if isinstance(warm_up := records.get("warm_up"), Mapping) and warm_up["best"]:
+        tables.append({"md": {"integrator": warm_up["best"]["recipe"]["integrator"]}})
+    return max(map(_version, tables))
 
 
 def _version(tables: Mapping[str, Any]) -> int:

@@ -7,8 +7,10 @@ import pytest
 
 from prhmc.analysis.health.equilibrium import unthermalized
 from prhmc.io.runfile import validate
+from prhmc.io.versions import version_for
 from prhmc.statistics.transients import has_trend, start_of_equilibrium
 from prhmc.tuning.recipes import Recipe
+from prhmc.tuning.settings import Settings
 from prhmc.tuning.trials import Sample, Trial
 from prhmc.tuning.warm_up import WarmUp
 from prhmc.update.integrator import SCHEMES
@@ -106,6 +108,14 @@ def test_a_walk_with_large_steps_is_no_trend_but_a_relaxation_is():
     assert line[-1] - line[0] > 2.5 * np.std(walk - line)
     assert not has_trend(walk.tolist())
     assert has_trend((walk - 20 * 0.88 ** np.arange(13)).tolist())
+
+
+@pytest.mark.parametrize(("best", "version"), [("omelyan", 2), ("processed-leapfrog", 4)])
+def test_a_checkpoints_version_covers_the_recipe_to_which_the_search_may_return(best, version):
+    request = validate(JOB | {"quarks": []})
+    trials = Trial(Recipe("force-gradient", 1), 5), Trial(Recipe(best, 1), 9)
+    state = WarmUp(trials[0], "searching", best=trials[1])
+    assert version_for(Settings.during(request, state).records([])) == version
 
 
 def test_an_end_that_is_quiet_by_chance_does_not_prolong_it():
