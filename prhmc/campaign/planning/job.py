@@ -11,7 +11,7 @@ from typing import TypeVar
 from mpi4py import MPI
 
 from prhmc.actions.plan import plan_quarks
-from prhmc.campaign.memory import bytes_per_rank
+from prhmc.campaign.memory import bytes_per_rank, require_room
 from prhmc.campaign.planning.forecast import Forecast, forecast
 from prhmc.campaign.planning.pilot import Pilot, read_pilot
 from prhmc.campaign.planning.settings import expected_settings, needs_refitting, refitted
@@ -21,7 +21,6 @@ from prhmc.campaign.runs.loop import run_campaign
 from prhmc.campaign.stopping import Lookout
 from prhmc.domain.grid import choose_grid, largest_group, spell
 from prhmc.domain.lattice import Lattice
-from prhmc.domain.memory import require_memory
 from prhmc.domain.ranks import on_all, on_root
 from prhmc.domain.sharing import require_shared_folder
 from prhmc.fields.tiling import tiled
@@ -83,12 +82,13 @@ def _plan(
         size = timed_size(header.size, request.lattice.size, ranks, comm.size)
         timed = parameters.model_copy(update={"lattice": LatticeTable(size=size)})
         grid = choose_grid(size, comm.size, None)
-        require_memory(comm, bytes_per_rank(Settings(timed, {}), plans, grid))
+        need = partial(bytes_per_rank, Settings(timed, {}), plans, grid)
+        has_room = require_room(comm, need, report.warn)
         report.say(f"Timing a few steps and each measurement on {spell(size)} sites.")
         with Lattice(size, comm) as large:
             timings = time_in_turns(
-                Rehearsal(parameters, plans, tiled(links, large), scratch),
-                Rehearsal(pilot.parameters, pilot.plans, links),
+                Rehearsal(parameters, plans, tiled(links, large), scratch, has_room),
+                Rehearsal(pilot.parameters, pilot.plans, links, has_room=has_room),
             )
     return on_root(comm, lambda: forecast(settings, plans, ranks, pilot, *timings))
 

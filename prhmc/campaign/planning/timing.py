@@ -91,15 +91,16 @@ class Rehearsal:
         plans: Sequence[QuarkPlan],
         links: GaugeField,
         scratch: Path | None = None,
+        has_room: bool = True,
     ) -> None:
-        """With a `scratch` folder it also writes checkpoints."""
+        """With a `scratch` folder it also writes checkpoints. `has_room` is as for a chain."""
         self._lattice, self._parameters = links.lattice, parameters
         here = parameters.model_copy(update={"lattice": LatticeTable(size=links.lattice.size)})
         self._chain = MarkovChain(Tuner(Settings(_shortened(here), {})), plans, links)
         self._times = defaultdict[int | str, list[float]](list)
         self._tasks: dict[int | str, Callable[[], float]] = {"update": self._update}
 
-        request, groups = requested(here), defaultdict[int, list[Measurement]](list)
+        request, groups = requested(here, has_room), defaultdict[int, list[Measurement]](list)
         for each in request.measurements:
             groups[each.every].append(each)
         fermions = self._chain.quarks.fermions if self._chain.quarks else None
