@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
-from itertools import groupby
+from itertools import groupby, product
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -22,7 +22,7 @@ from prhmc.campaign.scans.tempering import Tempering
 from prhmc.campaign.scans.variation import Task
 from prhmc.campaign.stopping import Stopped
 from prhmc.domain.grid import choose_grid, spell
-from prhmc.domain.memory import require_memory
+from prhmc.domain.memory import has_memory
 from prhmc.domain.ranks import on_all, on_root, prepare_kernels
 from prhmc.domain.sharing import require_shared_folder
 from prhmc.errors import InputError, RunError
@@ -178,23 +178,20 @@ def _need(
 
 
 def _ranks_for_a_chain(work: Work, comm: MPI.Intracomm, grid: Sequence[int] | None) -> int:
-    def with_enough_memory(ranks: int) -> int:
-        require_memory(comm, _need(work, comm, grid, ranks, has_room=False))
-        return ranks
-
+    """The best number with room for low modes, or else with room at all, or else the largest."""
     if grid:
         if math.prod(grid) > comm.size:
             raise InputError(
                 f"The grid {spell(grid)} needs {math.prod(grid)} ranks for each chain, but the "
                 f"job has {comm.size}."
             )
-        return with_enough_memory(math.prod(grid))
+        return math.prod(grid)
     sizes = [task.point.lattice.size for ladder in work for task, *_ in ladder]
-    *smaller, largest = group_sizes(sizes, len(sizes), comm.size)
-    for ranks in smaller:
-        with suppress(InputError):
-            return with_enough_memory(ranks)
-    return with_enough_memory(largest)
+    choices = group_sizes(sizes, len(sizes), comm.size)
+    for has_room, ranks in product([True, False], choices):
+        if has_memory(comm, _need(work, comm, grid, ranks, has_room)):
+            return ranks
+    return choices[-1]
 
 
 def _open(tasks: Sequence[Task], folder: ScanFolder, lock: FolderLock) -> Notes:
