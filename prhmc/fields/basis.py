@@ -16,7 +16,7 @@ from prhmc.kernels.exact import TALLY_SIZE
 from prhmc.kernels.jit import Complexes, Field, Reals
 from prhmc.kernels.simd import LANES
 
-PANEL = LANES  # So many vectors are treated together.
+HANDFUL = LANES  # So many vectors are treated together.
 _BLOCKS_AT_ONCE = 16
 
 
@@ -33,13 +33,13 @@ class Basis:
     def __len__(self) -> int:
         return self.space.count(self.vectors)
 
-    def panels(
+    def handfuls(
         self, first: int = 0, end: int | None = None, dtype: DTypeLike | None = None
     ) -> Iterator[tuple[slice, Field]]:
         """Copies of these vectors, a few at a time, with their numbers."""
         end, width = len(self) if end is None else end, self.space.width
-        for start in range(first, end, PANEL):
-            stop = min(end, start + PANEL)
+        for start in range(first, end, HANDFUL):
+            stop = min(end, start + HANDFUL)
             yield (
                 slice(start, stop),
                 storage.copy(self.vectors[:, width * start : width * stop], dtype),
@@ -51,11 +51,11 @@ class Basis:
         factors = np.repeat(1 / np.where(lengths > 0, lengths, 1), width).astype(field.dtype)
         self.vectors[:, width * numbers.start : width * numbers.stop] = field * factors[:, None]
 
-    def products(self, panel: Field, count: int | None = None) -> Complexes:
-        """V† y for up to `PANEL` vectors y, as columns. `count` takes only the first rows."""
-        lengths, blocks = norms(self.space, panel), len(panel)
-        turned = storage.zeros(blocks, self.space.width * LANES, dtype=panel.dtype)
-        parts = panel.reshape(blocks, len(lengths), -1, 2, LANES)  # the last two: re or im, site
+    def products(self, handful: Field, count: int | None = None) -> Complexes:
+        """V† y for up to `HANDFUL` vectors y, as columns. `count` takes only the first rows."""
+        lengths, blocks = norms(self.space, handful), len(handful)
+        turned = storage.zeros(blocks, self.space.width * LANES, dtype=handful.dtype)
+        parts = handful.reshape(blocks, len(lengths), -1, 2, LANES)  # the last two: re or im, site
         turned.reshape(blocks, -1, LANES, 2, LANES)[..., : len(lengths)] = parts.transpose(
             0, 2, 4, 3, 1
         )

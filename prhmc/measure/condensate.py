@@ -73,7 +73,7 @@ def low_noise(modes: Modes, shifts: Reals, noises: Sequence[Field]) -> Reals:
     Its mean is 0 for any vectors and values, and with true modes it is all of their noise.
     """
     basis, inverses = modes.basis, 1 / (modes.values + shifts[:, None])
-    lengths = np.concatenate([norms(basis.space, v) for _, v in basis.panels(dtype=np.float64)])
+    lengths = np.concatenate([norms(basis.space, v) for _, v in basis.handfuls(dtype=np.float64)])
     amplitudes = basis.products(stack(noises)).T
     excess = amplitudes.real**2 + amplitudes.imag**2 - lengths**2
     weights = np.stack([inverses, inverses * inverses], axis=1)

@@ -29,7 +29,7 @@ class LowDensity:
         self._matrices = np.empty((orders, len(self._roots), len(self._roots)), np.complex128)
         for k, matrix in enumerate(self._matrices, 1):  # V† D_k U
             derivative = operators.mu_derivative(variant, k)
-            for numbers, v in self._basis.panels(dtype=np.float64):
+            for numbers, v in self._basis.handfuls(dtype=np.float64):
                 products = self._basis.products(derivative.d_eo(self._dirac.d_oe(v)))
                 matrix[:, numbers] = products / (math.factorial(k) * self._roots[numbers, 0])
             del derivative

@@ -16,7 +16,7 @@ import numpy as np
 from prhmc.domain import storage
 from prhmc.domain.rng import Rng
 from prhmc.errors import BlowUp
-from prhmc.fields.basis import PANEL, norms
+from prhmc.fields.basis import HANDFUL, norms
 from prhmc.fields.quark import stack
 from prhmc.kernels.jit import Field, Reals
 from prhmc.solvers.cg import System
@@ -80,7 +80,7 @@ def _filters(sketch: SpectrumSketch, count: int) -> list[Filter]:
 
 
 def _polished(count: int) -> int:
-    return PANEL * math.ceil(_POLISHED * count / PANEL)
+    return HANDFUL * math.ceil(_POLISHED * count / HANDFUL)
 
 
 @dataclass
@@ -96,7 +96,7 @@ class DeflatingSolver(Solver):
         pairs = list(zip(systems, counts, strict=True))
         low = [s._replace(shifts=s.shifts[k : k + 1]) for s, count in pairs for k in range(count)]
         high = [s._replace(shifts=s.shifts[count:]) for s, count in pairs if count < len(s.shifts)]
-        groups = (low[first : first + PANEL] for first in range(0, len(low), PANEL))
+        groups = (low[first : first + HANDFUL] for first in range(0, len(low), HANDFUL))
         lows = iter([x for group in groups for x in self._in_cycles(operator, group)])
         highs = iter(super().solve_all(operator, high) if high else [])
         solutions = []

@@ -12,7 +12,7 @@ import numpy as np
 from prhmc.domain import storage
 from prhmc.domain.rng import Rng
 from prhmc.errors import RunError
-from prhmc.fields.basis import PANEL, Basis
+from prhmc.fields.basis import HANDFUL, Basis
 from prhmc.fields.quark import QuarkSpace
 from prhmc.kernels.jit import Field, Reals
 from prhmc.solvers.operator import Operator
@@ -44,7 +44,7 @@ def lowest_modes(
     """
     space, sketch = operator.space, sketch_spectrum(operator, rng.sub("sketch"), 100, 1e-3)
     size, steering, steps = _with_spares(space, count), _Steering(sketch, count, tolerance), 0
-    most = min(space.dimension, 4 * size + 16 * PANEL)
+    most = min(space.dimension, 4 * size + 16 * HANDFUL)
     single = bool(operator.rounding) and start is None and size < space.dimension
     basis = filled(space, size, rng, np.float32 if single else np.float64, start)
     while True:
@@ -106,7 +106,7 @@ class _Steering:
 
 
 def _with_spares(space: QuarkSpace, count: int) -> int:
-    return min(space.dimension, PANEL * math.ceil(max(1.5 * count, count + PANEL) / PANEL))
+    return min(space.dimension, HANDFUL * math.ceil(max(1.5 * count, count + HANDFUL) / HANDFUL))
 
 
 def _stuck(worst: float, tolerance: float, is_rounding: bool, size: int) -> str:

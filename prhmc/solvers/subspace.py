@@ -17,7 +17,7 @@ from prhmc.domain import storage
 from prhmc.domain.ranks import on_root
 from prhmc.domain.rng import Rng
 from prhmc.errors import RunError
-from prhmc.fields.basis import PANEL, Basis
+from prhmc.fields.basis import HANDFUL, Basis
 from prhmc.fields.quark import QuarkSpace, stack
 from prhmc.kernels.jit import Complexes, Field, Reals
 from prhmc.solvers.dense import diagonalise, orthonormaliser, product
@@ -67,10 +67,10 @@ def filled(
     basis = Basis(space, storage.empty(blocks, size * space.width, dtype=dtype))
     if start is not None:
         given = space.count(start)
-        for numbers, panel in Basis(space, start).panels():
-            basis.put(numbers, panel)
-    for first in range(given, size, PANEL):
-        numbers = slice(first, min(size, first + PANEL))
+        for numbers, handful in Basis(space, start).handfuls():
+            basis.put(numbers, handful)
+    for first in range(given, size, HANDFUL):
+        numbers = slice(first, min(size, first + HANDFUL))
         basis.put(numbers, stack([_noise(space, rng.sub(n)) for n in range(size)[numbers]]))
     return basis
 
@@ -88,18 +88,18 @@ def filter_vectors(
     end: int | None = None,
 ) -> None:
     """Pass these vectors of the basis through each filter."""
-    for numbers, panel in basis.panels(first, end):
+    for numbers, handful in basis.handfuls(first, end):
         for each in filters:
-            panel = each.apply(operator, panel)
-        basis.put(numbers, panel)
+            handful = each.apply(operator, handful)
+        basis.put(numbers, handful)
 
 
 def rayleigh_ritz(operator: Operator, basis: Basis) -> Reals:
     """Turn the basis into `Modes`, and give their values. Dependent vectors drop out."""
     gram, projected = np.zeros((2, len(basis), len(basis)), np.complex128)
-    for numbers, panel in basis.panels():
-        gram[: numbers.stop, numbers] = basis.products(panel, numbers.stop)
-        projected[: numbers.stop, numbers] = basis.products(operator.apply(panel), numbers.stop)
+    for numbers, handful in basis.handfuls():
+        gram[: numbers.stop, numbers] = basis.products(handful, numbers.stop)
+        projected[: numbers.stop, numbers] = basis.products(operator.apply(handful), numbers.stop)
     if not np.isfinite(projected).all():
         raise RunError(NOT_FINITE)
     least = 1e-5 if basis.vectors.dtype == np.float32 else 1e-10
@@ -123,5 +123,5 @@ def _hermitian(upper: Complexes) -> Complexes:
 
 def residuals_of(operator: Operator, modes: Modes) -> Reals:
     """|K v − λ v| for each of the values."""
-    each = modes.basis.panels(0, len(modes.values))
+    each = modes.basis.handfuls(0, len(modes.values))
     return np.concatenate([operator.residuals(-modes.values[n], v, 0 * v)[1] for n, v in each])
