@@ -136,7 +136,7 @@ class QuarkAction:
 
     def tolerance_of(self, field: Pseudofermion) -> float:
         """That of its force. CG needs its digits to be reversible, so it treats all alike."""
-        ease = self.ease * (field.ease if isinstance(self.rough, ChebyshevSolver) else 1)
+        ease = self.ease * field.ease if isinstance(self.rough, ChebyshevSolver) else 1
         return max(self.rough.tolerance, min(_LOOSEST, ease * self.rough.tolerance))
 
     def for_each_field(

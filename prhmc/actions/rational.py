@@ -46,7 +46,10 @@ class RationalOfK:
         return matrix.partial_fractions(self.constant, self.residues, self.poles, v)
 
     def expectation(self, batch: Batch, phi: Field) -> Later[float]:
-        """φ† r φ."""
+        """φ† r φ. With one pole a solve is faster, as it can be in single precision throughout."""
+        if len(self.poles) == 1:
+            pole = batch.simple_pole(float(self.residues[0]), self.lowest_shift, phi)
+            return lambda: self.constant * batch.operator.space.dot(phi, phi) + pole()
         return batch.expectation(Form(self.projected, self.lowest_shift, phi))
 
     def sample(self, batch: Batch[EvenOddDirac], rng: Rng) -> Later[Field]:

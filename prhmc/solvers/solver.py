@@ -184,6 +184,22 @@ class Batch(Generic[K]):
 
         return result
 
+    def simple_pole(self, residue: float, shift: float, source: Field) -> Later[float]:
+        """source† residue / (K + shift) source, as accurate as `expectation` and in a solve's time.
+
+        With a solution x and its residual r, it lacks only residue × r† (K + shift)⁻¹ r.
+        """
+        operator, tolerance = self.operator, self.solver.tolerance
+        error = max(1e-15, tolerance / operator.space.dimension)
+        weight = max(1.0, abs(residue) / (operator.lower_bound + shift))
+        solution = self.solve([shift], source, tolerance=math.sqrt(min(1e-4, error) / weight))
+
+        def result() -> float:
+            residual, _ = operator.residuals(np.array([shift]), x := solution(), source)
+            return residue * (operator.space.dot(source, x) + operator.space.dot(residual, x))
+
+        return result
+
     def expectation(self, form: Form) -> Later[float]:
         """source† f(K) source."""
         return self._forms.ask(form)

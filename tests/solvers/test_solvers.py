@@ -79,6 +79,18 @@ def test_the_quadrature_reaches_the_tolerance_and_for_a_simple_pole_beats_a_solv
     assert quadrature.iterations < cg.iterations or power > 1
 
 
+@pytest.mark.parametrize("shift", [0.01, 1e-5, 3.0])
+@pytest.mark.parametrize("tolerance", [1e-8, 1e-5])
+@pytest.mark.sampled
+def test_a_simple_pole_is_as_accurate_from_a_solve_of_half_the_digits(problem, shift, tolerance):
+    dirac, source, kernel = problem
+    b, half, whole = dense_vector(dirac.space, source), *(Solver(tolerance, 9999) for _ in "ab")
+    exact = 0.03 * np.vdot(b, np.linalg.solve(kernel + shift * np.eye(len(b)), b)).real
+    assert abs(half.on(dirac).simple_pole(0.03, shift, source)() - exact) < tolerance
+    whole.on(dirac).solve([shift], source, tolerance=tolerance / len(b))()
+    assert half.iterations < whole.iterations
+
+
 SHIFTS = [[1e-5, 0.01], [0.3], [0.02, 0.1, 5.0]]
 
 

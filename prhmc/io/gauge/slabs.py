@@ -64,6 +64,7 @@ class Slab:
     def put(self, links: GaugeField, array: Complexes) -> None:
         """The reverse of `take`."""
         rows = array.reshape(-1, 4, 3, 3)[self._places()]
+        links.remembered.pop(links, None)
         links.data[self.blocks] = storage.from_rows(rows, len(rows) // 16)
 
     def _places(self) -> Integers:

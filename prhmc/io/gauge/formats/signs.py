@@ -56,6 +56,7 @@ class Signs:
     def multiply(self, links: GaugeField, rows: int = 3) -> None:
         """Put the signs into the first rows of each link. Doing so again takes them out."""
         lattice = links.lattice
+        links.remembered.pop(links, None)
         for slab in slabs(lattice):
             signs = self.at(lattice.sites.coordinates[slab.sites] + lattice.origin)
             in_lanes = signs.reshape(-1, LANES, 4).swapaxes(1, 2).astype(np.float64)
