@@ -30,7 +30,8 @@ from prhmc.measure.agenda import agenda_on
 from prhmc.measure.condensate import low_noise
 from prhmc.measure.density import derivative_samples
 from prhmc.measure.low_density import LowDensity
-from prhmc.operators.low_modes import Demand, LowModes
+from prhmc.observables.low_modes import Demand
+from prhmc.operators.low_modes import LowModes
 from prhmc.operators.staggered import Fermions
 from prhmc.parameters import Species
 from prhmc.parameters.survey import SurveyParameters

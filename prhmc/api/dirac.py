@@ -21,8 +21,8 @@ from prhmc.domain.sites import lexicographic
 from prhmc.errors import InputError, RunError
 from prhmc.fields.gauge import as_numbers
 from prhmc.io.gauge.formats import restore_unitarity
-from prhmc.observables.low_modes import ModeCount, most_modes
-from prhmc.operators.low_modes import Demand, LowModes, mode_pairs
+from prhmc.observables.low_modes import Demand, ModeCount, most_modes
+from prhmc.operators.low_modes import LowModes, mode_pairs
 from prhmc.operators.propagator import Halves, propagate
 from prhmc.operators.staggered import Fermions
 from prhmc.parameters import flux_cautions
@@ -146,7 +146,7 @@ class Dirac(Box):
         work = Demand(
             len(each) * min(len(masses), 2), [masses.tolist()], solver.tolerance * min(1, masses[0])
         )
-        asked = self._affordable(modes, each.nbytes + solutions.nbytes)
+        asked = self._affordable(modes, work, each.nbytes + solutions.nbytes)
         batch = self._low_modes.deflate(self._dirac, solver, asked, work).on(self._dirac)
         for first in range(0, len(each), MOST_SOURCES):
             group = {n: self._scale(each[n]) for n in range(len(each))[first:][:MOST_SOURCES]}
@@ -245,11 +245,12 @@ class Dirac(Box):
             )
         return results
 
-    def _affordable(self, modes: Any, arrays: int) -> ModeCount:
+    def _affordable(self, modes: Any, work: Demand, arrays: int) -> ModeCount:
         """The modes that are asked for, or 0 if there is no room for automatic ones."""
         asked = as_keys({"measure": {"pion_modes": modes}}, "pion_").measure.pion_modes
-        if not (count := most_modes(asked, self._lattice.volume, self._mass)):
-            return 0
+        count = most_modes(asked, volume := self._lattice.volume, self._mass)
+        if not count or (asked == "auto" and not work.may_repay(count, volume)):
+            return asked  # It will find none, but may use those that are kept.
 
         def need(has_room: bool) -> float:
             held = count if has_room or asked != "auto" else 0

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -139,10 +139,15 @@ def _measuring(survey: SurveyParameters, size: Sequence[int], modes: int) -> flo
 
 def _modes(survey: SurveyParameters, size: Sequence[int], has_room: bool) -> int:
     """The most that its measurements may hold."""
-    lightest = min((quark.mass for quark in survey.quarks), default=0.0)
-    asked = [one.modes for one in survey.taken if isinstance(one, UsesModes)]
-    each = (most_modes(n, math.prod(size), lightest) for n in asked if has_room or n != "auto")
-    return max(each, default=0)
+    volume, most = math.prod(size), 0
+    users = [one for one in survey.taken if isinstance(one, UsesModes)]
+    for one, variant in product(users, {quark.variant for quark in survey.species}):
+        masses = [quark.mass for quark in survey.species if quark.variant == variant]
+        count = most_modes(one.modes, volume, min(masses))
+        work = one.demand(masses, survey.solver.action_tolerance)
+        if one.modes != "auto" or (has_room and work.may_repay(count, volume)):
+            most = max(most, count)
+    return most
 
 
 def _updating(parameters: Parameters, solving: float) -> float:

@@ -14,7 +14,6 @@ from prhmc.measure.subject import Subject
 from prhmc.observables.condensate import POWERS, Condensate
 from prhmc.observables.measurement import Arrays, mean_and_error
 from prhmc.operators.dirac import EvenOddDirac
-from prhmc.operators.low_modes import Demand
 from prhmc.solvers.deflation import DeflatingSolver
 from prhmc.solvers.solver import MOST_SOURCES, Solver
 from prhmc.solvers.subspace import Modes
@@ -26,10 +25,9 @@ def take(measurement: Condensate, subject: Subject, rng: Rng) -> Arrays:
     # Quarks with the same operator share their solves.
     for variant in sorted({quark.variant for quark in quarks}):
         masses = {index: q.mass for index, q in enumerate(quarks) if q.variant == variant}
-        work = Demand(measurement.sources, [[*masses.values()]], subject.solver.tolerance, True)
-        solver = subject.solver_for(variant, measurement, work)
+        solver = subject.solver_for(variant, measurement, [*masses.values()])
         found = condensate_samples(
-            subject.operators.dirac(variant), work.masses[0], work.sources, solver, rng
+            subject.operators.dirac(variant), [*masses.values()], measurement.sources, solver, rng
         )
         del solver  # with its modes, before the next are found
         for index, samples, slopes in zip(masses, *(x.T for x in found), strict=True):

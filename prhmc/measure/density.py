@@ -21,7 +21,6 @@ from prhmc.measure.low_density import LowDensity
 from prhmc.measure.subject import Subject
 from prhmc.observables.density import Density
 from prhmc.observables.measurement import Arrays
-from prhmc.operators.low_modes import Demand
 from prhmc.operators.staggered import Operators
 from prhmc.parameters import Species
 from prhmc.solvers.deflation import DeflatingSolver
@@ -45,9 +44,7 @@ def _of_one_operator(
 ) -> Reals:
     """The samples [quark, source, n − 1]."""
     operators, variant, sources = subject.operators, quarks[0].variant, measurement.sources
-    masses = [[quark.mass] for quark in quarks]
-    work = Demand(len(ORDERS) * sources, masses, subject.solver.tolerance, is_trace=True)
-    solver, low = subject.solver_for(variant, measurement, work), None
+    solver, low = subject.solver_for(variant, measurement, [quark.mass for quark in quarks]), None
     if isinstance(solver, DeflatingSolver):
         low = LowDensity(operators, variant, solver.modes, len(ORDERS))
     found, space = np.empty((len(quarks), sources, len(ORDERS))), operators.dirac(variant).space

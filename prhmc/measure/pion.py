@@ -9,22 +9,17 @@ from prhmc.domain.rng import Rng
 from prhmc.domain.sites import EVEN
 from prhmc.measure.subject import Subject
 from prhmc.observables.measurement import Arrays
-from prhmc.observables.pion import Pion
+from prhmc.observables.pion import TOLERANCE, Pion
 from prhmc.operators.dirac import EvenOddDirac
-from prhmc.operators.low_modes import Demand
 from prhmc.parameters import Species
 from prhmc.solvers.solver import Solver
-
-TOLERANCE = 1e-16  # The correlator falls by many orders of magnitude.
 
 
 def take(measurement: Pion, subject: Subject, rng: Rng) -> Arrays:
     source = subject.source or random_even_site(subject.links.lattice.size, rng)
 
     def correlator(quark: Species) -> list[float]:
-        solver = subject.solver_for(
-            quark.variant, measurement, Demand(3, [[quark.mass]], TOLERANCE)
-        )
+        solver = subject.solver_for(quark.variant, measurement, [quark.mass])
         return pion_correlator(subject.operators.dirac(quark.variant), quark.mass, solver, source)
 
     return {"correlator": [correlator(quark) for quark in subject.quarks]}

@@ -10,7 +10,7 @@ from prhmc.fields.gauge import GaugeField
 from prhmc.fields.smearing import smear_spatial_links
 from prhmc.observables.low_modes import UsesModes, most_modes
 from prhmc.observables.measurement import Context
-from prhmc.operators.low_modes import Demand, LowModes
+from prhmc.operators.low_modes import LowModes
 from prhmc.operators.staggered import Fermions, Operators
 from prhmc.parameters import Species
 from prhmc.paths.quarks import Variant
@@ -45,8 +45,11 @@ class Subject:
         assert self.fermions
         return self.fermions.on(self.links)
 
-    def solver_for(self, variant: Variant, measurement: UsesModes, work: Demand) -> Solver:
-        """For this work on one operator. It has the low modes, if they are asked for or pay."""
+    def solver_for(
+        self, variant: Variant, measurement: UsesModes, masses: Sequence[float]
+    ) -> Solver:
+        """For these quarks of one operator. It has the low modes, if they are asked for or pay."""
+        work = measurement.demand(masses, self.solver.tolerance)
         solver = self.solver.to(work.tolerance)
         mass = min(quark.mass for quark in self.quarks if quark.variant == variant)
         is_allowed = self.has_room or measurement.modes != "auto"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from prhmc.keytypes import Whole
-from prhmc.observables.low_modes import UsesModes
+from prhmc.observables.low_modes import Demand, UsesModes
 from prhmc.observables.measurement import (
     Axes,
     Bytes,
@@ -47,6 +47,9 @@ class Condensate(UsesModes):
 
     def axes(self, context: Context) -> Axes:
         return (context.quarks,)
+
+    def demand(self, masses: Sequence[float], tolerance: float) -> Demand:
+        return Demand(self.sources, [masses], tolerance, is_trace=True)
 
     def memory(self, context: Context, each: Bytes) -> float:
         return each.operator + each.solves(self.sources, len(context.quarks))

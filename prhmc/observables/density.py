@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from prhmc.keytypes import Whole
-from prhmc.observables.low_modes import UsesModes
+from prhmc.observables.low_modes import Demand, UsesModes
 from prhmc.observables.measurement import (
     Axes,
     Bytes,
@@ -50,6 +50,11 @@ class Density(UsesModes):
 
     def axes(self, context: Context) -> Axes:
         return context.quarks, tuple(range(self.sources))
+
+    def demand(self, masses: Sequence[float], tolerance: float) -> Demand:
+        return Demand(
+            len(self.arrays) * self.sources, [[m] for m in masses], tolerance, is_trace=True
+        )
 
     def memory(self, context: Context, each: Bytes) -> float:
         """It holds D and one derivative, and four orders of two vectors for each source."""

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from prhmc.observables.low_modes import UsesModes
+from prhmc.observables.low_modes import Demand, UsesModes
 from prhmc.observables.measurement import Axes, Bytes, Context, Released, Samples
 from prhmc.observables.panels import CurvePanel, Mark, Panel
 from prhmc.statistics.estimates import Estimate, Quantity
 
+TOLERANCE = 1e-16  # The correlator falls by many orders of magnitude.
 _ROUNDING = 1e-28  # A correlator that has fallen by this much is rounding error.
 
 
@@ -26,6 +27,9 @@ class Pion(UsesModes):
 
     def axes(self, context: Context) -> Axes:
         return context.quarks, tuple(range(context.size[3]))
+
+    def demand(self, masses: Sequence[float], tolerance: float) -> Demand:
+        return Demand(3, [[mass] for mass in masses], TOLERANCE)
 
     def memory(self, context: Context, each: Bytes) -> float:
         return each.operator + each.solves(3, 1)

@@ -4,8 +4,6 @@ The rule counts how often K is applied to a vector. It looks at no clock, and no
 """
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +11,7 @@ from prhmc.domain.rng import Rng
 from prhmc.domain.sites import ODD
 from prhmc.fields.quark import QuarkSpace
 from prhmc.kernels.jit import Field, Reals
-from prhmc.observables.low_modes import ModeCount, most_modes
+from prhmc.observables.low_modes import TO_FIND, Demand, ModeCount, most_modes
 from prhmc.operators.dirac import EvenOddDirac
 from prhmc.solvers.deflation import DeflatingSolver, low_shifts, rough_cost, rough_modes
 from prhmc.solvers.modes import lowest_modes
@@ -22,21 +20,9 @@ from prhmc.solvers.sketch import SpectrumSketch, sketch_spectrum
 from prhmc.solvers.solver import Solver
 from prhmc.solvers.subspace import Modes
 
-# If the modes make solves so much quicker, they also carry most of a trace's noise. It may then
-# take so much longer with them than without.
-_QUICKER, _LONGER = 4, 2
+_QUICKER = 4  # If the modes make solves so much quicker, they also carry most of a trace's noise.
 _LONGEST_SKETCH = 500
-_CEILING, _LEAST = 7.0, 50  # K's spectrum ends below this, and each mode costs at least this.
-_TO_FIND, _TO_DEFLATE = 1e6, 5e4  # Python's overhead is like K on so many sites.
-
-
-class Demand(NamedTuple):
-    """The solves that are to come: for so many sources, each with every one of these lists."""
-
-    sources: int
-    masses: Sequence[Sequence[float]]  # Those in one list can share a solve.
-    tolerance: float
-    is_trace: bool = False
+_TO_DEFLATE = 5e4  # like `TO_FIND`, for each source
 
 
 class LowModes:
@@ -71,21 +57,17 @@ class LowModes:
         return self._sketch
 
     def _pay(self, dirac: EvenOddDirac, count: int, work: Demand) -> bool:
-        volume, longer = dirac.space.lattice.volume, _LONGER if work.is_trace else 1
-        slowest = sum(_digits(_CEILING, work.tolerance) / min(masses) for masses in work.masses)
-        if longer * work.sources * slowest < _LEAST * count + _TO_FIND / volume:
-            return False  # on any field
+        if not work.may_repay(count, volume := dirac.space.lattice.volume):
+            return False
         sketch, plain, deflated = self._sketch_of(dirac), 0.0, 0.0
         for masses in work.masses:
             shifts = np.unique(masses) ** 2
-            alone = _iterations(sketch, shifts[0], work.tolerance)
+            alone = _iterations(sketch, shifts[0], work)
             slowness = low_shifts(shifts, sketch.level(count))[1]
             plain += work.sources * alone
-            deflated += work.sources * min(
-                alone, slowness * _digits(sketch.ceiling, work.tolerance)
-            )
-        overhead = (_TO_FIND + _TO_DEFLATE * work.sources) / volume
-        allowed = plain * (longer if _QUICKER * deflated < plain else 1)
+            deflated += work.sources * min(alone, slowness * work.iterations(sketch.ceiling))
+        overhead = (TO_FIND + _TO_DEFLATE * work.sources) / volume
+        allowed = plain * (work.patience if _QUICKER * deflated < plain else 1)
         return deflated + rough_cost(sketch, count) + overhead < allowed
 
 
@@ -114,13 +96,8 @@ def mode_pairs(
     return np.maximum(values, 0), even.vectors, odd.vectors
 
 
-def _digits(ceiling: float, tolerance: float) -> float:
-    """CG's iterations if the lowest eigenvalue were 1."""
-    return math.sqrt(ceiling) / 2 * math.log(2 / tolerance)
-
-
-def _iterations(sketch: SpectrumSketch, shift: float, tolerance: float) -> float:
+def _iterations(sketch: SpectrumSketch, shift: float, work: Demand) -> float:
     """Those of plain CG. It may first resolve the eigenvalues below a node, and is then faster."""
-    roots, digits = np.sqrt(sketch.nodes + shift), _digits(sketch.ceiling, tolerance)
+    roots, digits = np.sqrt(sketch.nodes + shift), work.iterations(sketch.ceiling)
     resolving = math.pi / 2 * math.sqrt(sketch.ceiling) * sketch.below / roots
     return min(digits / math.sqrt(shift), float(np.min(resolving + digits / roots)))
