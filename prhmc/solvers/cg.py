@@ -103,12 +103,12 @@ def multishift(
     advance = partial(_advance, shifts, norms, x, p, work)
     ends = {}
     for source in lanczos.due(advance):
-        number, residual = source["number"], abs(source["residual"])
-        ends[number] = lanczos.steps, residual
-        if residual > systems[number].goal and lanczos.steps < max_iterations:
+        number = source["number"]
+        if abs(source["residual"]) > systems[number].goal and lanczos.steps < max_iterations:
             _renew(operator, lanczos, systems, x, lowest)
             going = lanczos.krylov.sources
             shifts["residual"][[lowest[n] for n in going["number"]]] = going["residual"]
+        ends[number] = lanczos.steps, abs(source["residual"])
     del lanczos, advance, p
     return [
         Solution(space.vectors_of(x, lowest[n], lowest[n + 1]), *ends[n], norm)
