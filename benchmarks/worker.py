@@ -62,13 +62,10 @@ class Worker:
         seconds = []
         for _ in range(_REPEATS):
             solver, began = Solver(_TOLERANCE, 10**4, precision), time.process_time()
-            solver.on(dirac).partial_fractions(
-                1.0, np.ones(len(shifts)), np.array(shifts), source
-            )()
+            solver.on(dirac).solve(shifts, source, others=0.0)()
             seconds.append(time.process_time() - began)
-        return 1e9 * float(
-            np.median(seconds)
-        ) / solver.iterations / lattice.volume, solver.iterations
+        each = float(np.median(seconds)) / solver.iterations
+        return 1e9 * each / lattice.volume, solver.iterations
 
 
 if __name__ == "__main__":
