@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.codes import HERE, Checkout, Code, Milc, Prhmc, Qex, Turn
-from benchmarks.races import RACES, Race, started
+from benchmarks.races import OUR_TURN, RACES, Race, started
 
 
 @dataclass
@@ -108,7 +108,7 @@ def enter(race: Race, options: argparse.Namespace) -> list[Entrant]:
         if folder:
             checkout = Checkout(folder)
             settings = tuned(checkout, job, out / name) if race.is_tuned else job
-            add(name, Prhmc(checkout, settings), race.our_turn)
+            add(name, Prhmc(checkout, settings), OUR_TURN)
     for forces in (options.forces or [race.milc_forces]) if options.milc else ():
         program, its_job = options.milc
         add(f"MILC, {forces} forces", Milc(program, its_job, forces), race.their_turn)

@@ -10,12 +10,13 @@ from benchmarks.jobs import JOBS, sample_field
 from prhmc.io.folders.run import RunFolder
 from prhmc.io.runfile import validate, write_run_file
 
+OUR_TURN = 10  # Then each turn holds one of the default measurements of the eigenvalues.
+
 
 @dataclass(frozen=True)
 class Race:
     job: dict[str, Any]  # All have the default measurements and acceptance rule.
-    our_turn: int  # in trajectories
-    their_turn: int
+    their_turn: int  # in trajectories
     milc_forces: int = 0
     qex: dict[str, Any] = field(default_factory=dict)
 
@@ -34,9 +35,9 @@ _HISQ = {key: JOBS["production"][key] for key in ("lattice", "gauge", "fermions"
 _QEX = {"beta": 5.2, "adjFac": 0, "mass": 0.05, "tau": 1, "hmasses": 0.25}
 _QEX |= {"gsteps": 10, "fsteps": 10, "hfsteps": 10, "frsq": 1e-7, "arsq": 1e-12}
 RACES = {
-    "standard": Race(_one_link(5.4, 2) | _LIKE_MILC, 4, 2, milc_forces=20),
-    "four-flavour": Race(_one_link(5.2, 4), 6, 3, qex=_QEX),
-    "production": Race(_HISQ, 4, 1, milc_forces=8),
+    "standard": Race(_one_link(5.4, 2) | _LIKE_MILC, 2, milc_forces=20),
+    "four-flavour": Race(_one_link(5.2, 4), 4, qex=_QEX),
+    "production": Race(_HISQ, 1, milc_forces=8),
 }
 
 

@@ -7,6 +7,8 @@ line of its output. It may use only what all the compared releases have.
 import json
 import sys
 import time
+from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -69,6 +71,9 @@ class Worker:
 
 
 if __name__ == "__main__":
+    # Set the process up as the commands do, which also keeps freed memory for the next force.
+    has_moved = Path(prhmc.__file__).with_name("job").is_dir()
+    import_module("prhmc.job.world" if has_moved else "prhmc.cli.job").world()
     worker = Worker()
     for line in sys.stdin:
         method, *arguments = json.loads(line)
