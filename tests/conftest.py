@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from prhmc.cli import main
 from prhmc.domain.lattice import Lattice
-from tests.support import SMALL, write_run_file  # This also declares all the kernels.
+from tests.support import SMALL, write_run_file  # This also declares the usual kernels.
 
 
 def pytest_addoption(parser):

@@ -1,9 +1,8 @@
 """Compiles the kernels once, before several test processes would each do so."""
 
-import gc
+import prhmc.kernels.bases
+import prhmc.update.heatbath  # noqa: F401 (Jobs declare these kernels only when they need them.)
+import tests.support  # noqa: F401 (declares the others)
+from prhmc.domain.ranks import compile_kernels
 
-import tests.support  # noqa: F401 (declares all the kernels)
-from prhmc.kernels.jit import load_kernels
-
-gc.set_threshold(100_000)  # Collecting as often as usual takes 6% of the time.
-load_kernels()
+compile_kernels()

@@ -18,7 +18,6 @@ from prhmc.solvers.solver import Solver
 from prhmc.update.acceptance import AlwaysAccept, KennedyKuti, Metropolis, Rule
 from prhmc.update.correction import Correction
 from prhmc.update.hamiltonian import Hamiltonian
-from prhmc.update.heatbath import Heatbath
 from prhmc.update.hybrid import HybridMd, NoisyForce
 from prhmc.update.integrator import PROCESSED, SCHEMES, Integrator, TimeScale
 from prhmc.update.processed import ProcessedLeapfrog
@@ -82,7 +81,9 @@ def build_update(
     return Rhmc(Hamiltonian(terms), integrator, _rule(parameters, quarks), quarks)
 
 
-def _heatbath(parameters: Parameters, gauge: GaugeAction, own: Sequence[Term]) -> Heatbath:
+def _heatbath(parameters: Parameters, gauge: GaugeAction, own: Sequence[Term]) -> Update:
+    from prhmc.update.heatbath import Heatbath  # Only a job that uses its kernels compiles them.
+
     if own:
         raise InputError(
             "The heatbath knows only the gauge action's loops, so it cannot include a term of "

@@ -8,6 +8,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 from prhmc.actions.plan import QuarkPlan
 from prhmc.actions.term import Term
+from prhmc.domain.ranks import prepare_kernels
 from prhmc.domain.rng import Rng
 from prhmc.fields.gauge import GaugeField
 from prhmc.measure.agenda import Agenda, Reading, requested
@@ -57,7 +58,7 @@ class MarkovChain(Generic[_Tuner]):
         warn: Callable[[str], None] = warnings.warn,
         has_room: bool = True,
     ) -> None:
-        """Only if it `has_room` may its measurements find low modes without being asked."""
+        """Collective. Only if it `has_room` may its measurements find low modes unasked."""
         self._has_room = has_room
         self.tuner, self.links, self.trajectory, self.warn = tuner, links, trajectory, warn
         self.reading = Reading()  # what was measured after the last trajectory
@@ -69,6 +70,7 @@ class MarkovChain(Generic[_Tuner]):
         self._guard: SpectrumGuard | None = None
         self._has_warned = False  # of a low ceiling
         self.adopt(tuner.parameters, plans)
+        prepare_kernels(links.lattice.comm)  # The update may have brought its own.
 
     def adopt(self, parameters: Parameters, plans: Sequence[QuarkPlan]) -> None:
         """Go on with other settings for the same physics."""

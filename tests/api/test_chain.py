@@ -31,7 +31,10 @@ def test_the_public_names():
 
 @pytest.mark.parametrize(
     ("module", "absent"),
-    [("prhmc.cli", {"mpi4py", "numba"}), ("prhmc.campaign.runs.loop", {"pyerrors", "matplotlib"})],
+    [
+        ("prhmc.cli", {"mpi4py", "numba"}),
+        ("prhmc.campaign.runs.loop", {"pyerrors", "matplotlib", "prhmc.kernels.heatbath"}),
+    ],
 )
 @pytest.mark.sampled
 def test_heavy_libraries_are_imported_only_where_needed(module, absent):
