@@ -13,7 +13,7 @@ from prhmc.domain.wire import WIRE, add_integers, nanoseconds
 from prhmc.kernels.blocks import address_of
 from prhmc.kernels.copying import copy_bytes
 from prhmc.kernels.exact import TALLY_SIZE, carry
-from prhmc.kernels.jit import TALLIES, Field, Integers, Record, Records, inline, kernel
+from prhmc.kernels.jit import TALLIES, Field, Integers, Record, Records, inline, kernel, pasted
 
 _FIRST, _CELLS = 26, 11  # They hold all bits of the numbers from 1e-57 to 1e33.
 _EXCERPT = _CELLS + 1
@@ -94,7 +94,7 @@ def add_over_ranks(wire: Record, mailbox: Records, tallies: Integers) -> None:
     wire.in_sums += nanoseconds(wire) - start
 
 
-@inline
+@pasted
 def add_with_halo(
     transfer: HaloTransfer, field: Field, halo: Field, mailbox: Records, tallies: Integers
 ) -> None:

@@ -154,8 +154,8 @@ def dslash(
             a, b, c, index = factors[n, 0], factors[n, 1], factors[n, 2], order[k]
             for time in range(turns):
                 early = address_of(packed) + (number + 1) * row_bytes + (n * turns + time) * share
-                where = span, neighbours[k], parity, n, time
-                result = a * sum_of_hops(block(packed, number), short, *where, early, stride)
+                links, ends = block(packed, number), neighbours[k]
+                result = a * sum_of_hops(links, short, span, ends, parity, n, time, early, stride)
                 if b != 0 or c != 0:
                     result = add_multiple(result, load_part(part(block(x, index), time), n), b)
                     result = add_multiple(result, load_part(part(block(y, index), time), n), c)

@@ -30,7 +30,7 @@ from prhmc.kernels.blocks import (
     splitter,
 )
 from prhmc.kernels.colour import Matrix, add_product, dagger, from_rows, third_row
-from prhmc.kernels.jit import Indices, inline
+from prhmc.kernels.jit import Indices, inline, pasted
 from prhmc.kernels.simd import (
     LANES,
     Tile,
@@ -134,7 +134,7 @@ def _ends(span: Span, neighbours: Indices, first: int, parity: int, time: int) -
     return across + (end(6 + time, later), end(7, 0))  # noqa: RUF005 - Numba cannot unpack it.
 
 
-@inline
+@pasted
 def sum_of_hops(
     links: Block,
     short: bool,

@@ -73,6 +73,11 @@ def inline(function: Function) -> Function:
     )
 
 
+def pasted(function: Function) -> Function:
+    """The same for a long helper with few callers. It is not also compiled by itself."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
 @intrinsic
 def _forbid_inlining(_context: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, _values: Any) -> Any:
