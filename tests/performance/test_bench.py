@@ -40,4 +40,5 @@ def test_bench_refuses_a_size_that_cannot_be(cli):
 def test_bench_times_the_messages_of_several_ranks():
     output = prhmc("bench", "--size", "4x4x4x4", "--rounds", 1, "--json", ranks=2).stdout
     cg = json.loads(output)["parts"]["cg single, 1 shift"]
-    assert 0 < cg["halo_share"] < cg["halo_share"] + cg["sum_share"] < 1
+    assert 0 < cg["halo_share"] < 1
+    assert cg["sum_share"] == 0  # On two ranks the sums travel in the halos' messages.
