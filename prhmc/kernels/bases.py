@@ -19,7 +19,7 @@ from prhmc.kernels.blocks import (
 )
 from prhmc.kernels.colour import add_product, times_i
 from prhmc.kernels.jit import COARSER, FIELD, FINER, INT, Field, kernel
-from prhmc.kernels.simd import LANES, Tile, as_precise_as, formula, zero_like
+from prhmc.kernels.simd import LANES, Tile, add_multiple, as_precise_as, formula, zero_like
 
 _load_complex = loader(2)
 
@@ -27,11 +27,6 @@ _load_complex = loader(2)
 @formula
 def _in_all_lanes(_like: Tile, number: Tile) -> Tile:
     return number
-
-
-@formula
-def _add_multiple(total: Tile, x: Tile, factor: Tile) -> Tile:
-    return total + x * factor
 
 
 @formula
@@ -56,8 +51,8 @@ def add_inner_products(sums: Field, rounder: Field, basis: Field, turned: Field)
             for colour in range(numbers // LANES):
                 for site in range(LANES):
                     z, at = _load_complex(y, LANES * colour + site), 2 * LANES * colour + site
-                    by_real = _add_multiple(by_real, z, _in_all_lanes(z, v[at]))
-                    by_imaginary = _add_multiple(by_imaginary, z, _in_all_lanes(z, v[at + LANES]))
+                    by_real = add_multiple(by_real, z, _in_all_lanes(z, v[at]))
+                    by_imaginary = add_multiple(by_imaginary, z, _in_all_lanes(z, v[at + LANES]))
             product = as_precise_as(by_real - times_i(by_imaginary), large)
             store(block(sums, i), 0, _load_complex(block(sums, i), 0) + ((product + large) - large))
 

@@ -11,6 +11,7 @@ from prhmc.keytypes import Whole, lower_case
 from prhmc.observables.measurement import Measurement, setting
 
 _MOST, _MOST_UNASKED = 2048, 512
+_COUNT = TypeAdapter[int](Annotated[Whole, Field(ge=0, le=_MOST)])
 _HEAVY = 0.1  # From this mass on, solves are too quick for the modes to pay.
 _CEILING, _LEAST = 7.0, 50  # K's spectrum ends below this, and each mode costs at least this.
 TO_FIND = 1e6  # Python's overhead in finding modes is like K on so many sites.
@@ -20,7 +21,7 @@ def _modes(value: Any) -> int | str:
     if lower_case(value) == "auto":
         return "auto"
     with suppress(ValidationError):
-        return TypeAdapter[int](Annotated[Whole, Field(ge=0, le=_MOST)]).validate_python(value)
+        return _COUNT.validate_python(value)
     raise ValueError(f'must be "auto", or a whole number from 0 to {_MOST}')
 
 

@@ -11,6 +11,7 @@ from prhmc.domain.rng import Rng
 from prhmc.errors import RunError
 from prhmc.solvers.lanczos import MAX_STEPS, SOURCE, Lanczos
 from prhmc.solvers.operator import Operator
+from prhmc.solvers.sketch import NOT_FINITE
 from prhmc.solvers.tridiagonal import Tridiagonal
 
 SMALLEST, LARGEST = 0, -1
@@ -37,7 +38,7 @@ def extreme_eigenvalues(
     for source in lanczos.due():
         steps, missing = lanczos.steps, [end for end in ends if end not in found]
         if not math.isfinite(last := lanczos.betas[0, steps]):
-            raise RunError("The eigenvalue solver met a NaN or an infinity in the links.")
+            raise RunError(NOT_FINITE)
         look = partial(_converged, lanczos.projection(0), last, shift, missing, tolerance)
         found |= on_root(operator.space.lattice.comm, look)
         if all(end in found for end in ends):
